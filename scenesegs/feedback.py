@@ -1,0 +1,37 @@
+"""How a computation speaks to whoever runs it: notes, warnings and counted steps."""
+
+import logging
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+
+from scenesegs.errors import ScenesegsWarning
+
+Advance = Callable[[], None]
+Display = Callable[[str, int | None], AbstractContextManager[Advance]]
+
+logger = logging.getLogger("scenesegs")
+_display: Display | None = None
+
+
+def note(message: str) -> None:
+    logger.info(message)
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ScenesegsWarning, stacklevel=3)
+
+
+def show_progress_with(display: Display | None) -> None:
+    global _display
+    _display = display
+
+
+@contextmanager
+def progress(title: str | None, total: int | None = None) -> Iterator[Advance]:
+    """Yield a function to call after each step. Without a title nothing is shown."""
+    if _display is None or title is None:
+        yield lambda: None
+    else:
+        with _display(title, total) as advance:
+            yield advance

@@ -1,0 +1,1 @@
+"""Scenes, samples and results, as files and as lazy arrays."""

@@ -1,0 +1,122 @@
+"""Windowed reading of raster files through GDAL."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from rasterio.errors import NodataShadowWarning, NotGeoreferencedWarning, RasterioError
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.tiling.windows import Window
+
+PathLike = str | os.PathLike[str]
+CLASSES_TAG = "SCENESEGS_CLASSES"  # marks a class map, and holds its names
+
+# Rasters with no place on the ground are welcome. A filter for one call would not be thread-safe.
+warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
+warnings.filterwarnings("ignore", category=NodataShadowWarning)
+
+
+def gdal_settings() -> rasterio.Env:
+    # GDAL's default block cache, 5% of the machine, would dwarf all that we hold.
+    return rasterio.Env(GDAL_CACHEMAX=128 << 20)
+
+
+def locate(path: PathLike) -> str:
+    """A name that still finds the file from another folder, as a worker's may be."""
+    name = os.fspath(path)
+    local = Path(name).expanduser()
+    return str(local.absolute()) if local.exists() else name
+
+
+def deepest_cause(error: BaseException) -> str:
+    while error.__cause__ is not None:
+        error = error.__cause__
+    return str(error).strip().rstrip(".")
+
+
+@contextmanager
+def opened(path: str) -> Iterator[Any]:
+    with gdal_settings():
+        try:
+            dataset = rasterio.open(path)
+        except RasterioError as error:
+            if ":" not in path and not path.startswith("/vsi") and not Path(path).exists():
+                raise ScenesegsError(f"{path} does not exist. Check the path.") from error
+            raise ScenesegsError(
+                f"Cannot open {path} as a raster: {deepest_cause(error)}. "
+                "Check that gdalinfo reads it."
+            ) from error
+        try:
+            with dataset:
+                yield dataset
+        except RasterioError as error:
+            raise ScenesegsError(
+                f"Cannot read {path}: {deepest_cause(error)}. The file is corrupt or incomplete; "
+                "copy or export it again."
+            ) from error
+
+
+def failure_to_open(paths: list[str]) -> str | None:
+    try:
+        for path in paths:
+            with opened(path):
+                pass
+    except ScenesegsError as error:
+        return str(error)
+    return None
+
+
+def _bounds(window: Window) -> tuple[tuple[int, int], tuple[int, int]]:
+    return (window.top, window.bottom), (window.left, window.right)
+
+
+@dataclass(frozen=True)
+class FileBands:
+    """Bands of one or more files. Each read opens them anew, so threads share no handle."""
+
+    sources: tuple[tuple[str, tuple[int, ...]], ...]  # a path and its bands, counted from 1
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    striped: bool = False  # a window costs as much as the rows that it is in
+    palette: tuple[tuple[int, ...], ...] = ()  # the colour of each value of a single band
+
+    @property
+    def paths(self) -> list[str]:
+        return [path for path, _ in self.sources]
+
+    def read(self, window: Window) -> np.ndarray:
+        parts = []
+        for path, indexes in self.sources:
+            with opened(path) as dataset:
+                if len({dataset.dtypes[index - 1] for index in indexes}) == 1:
+                    parts.append(dataset.read(indexes, window=_bounds(window)))
+                else:
+                    parts += [dataset.read([index], window=_bounds(window)) for index in indexes]
+        values = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        if self.palette:
+            values = np.array(self.palette, self.dtype).T.take(values[0], axis=1, mode="clip")
+        return values.astype(self.dtype, copy=False).reshape(*self.shape[:-2], *window.shape)
+
+
+@dataclass(frozen=True)
+class FileMask:
+    """Which pixels are valid by every one of some files' alpha bands and masks."""
+
+    sources: tuple[tuple[str, int, bool], ...]  # a path, a band, and whether that band is alpha
+    shape: tuple[int, ...]
+    dtype = np.dtype(bool)
+
+    def read(self, window: Window) -> np.ndarray:
+        valid = np.ones(window.shape, bool)
+        for path, index, is_alpha in self.sources:
+            with opened(path) as dataset:
+                read = dataset.read if is_alpha else dataset.read_masks
+                valid &= read(index, window=_bounds(window)) > 0
+        return valid

@@ -1,0 +1,122 @@
+"""Writing rasters: tiled, compressed GeoTIFFs, streamed under a temporary name."""
+
+import json
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import rasterio
+import rasterio.shutil
+import xarray as xr
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import RasterioError
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import progress
+from scenesegs.io.files import CLASSES_TAG, PathLike, deepest_cause, gdal_settings
+from scenesegs.io.grid import Grid, with_spatial_dims_last
+from scenesegs.io.lazy import window_of
+from scenesegs.io.outputs import cannot_write, check_output, drafted
+from scenesegs.io.pixels import declared_nodata
+from scenesegs.tiling.runner import Job, Runner
+from scenesegs.tiling.windows import Tiling
+
+_BLOCK_SIZE = 512
+
+
+def check_raster_output(path: PathLike, overwrite: bool, inputs: Any = ()) -> Path:
+    target = check_output(path, overwrite, inputs)
+    if target.suffix.lower() not in (".tif", ".tiff", ".gtiff", ".cog"):
+        raise ScenesegsError(f"Rasters are written as GeoTIFF, so {target} should end in .tif.")
+    return target
+
+
+def write_raster(
+    array: xr.DataArray,
+    path: PathLike,
+    *,
+    cog: bool = False,
+    overwrite: bool = False,
+    workers: int | None = None,
+) -> None:
+    """Write a DataArray (y, x) or (band, y, x) as a tiled, compressed GeoTIFF, window by window.
+
+    With ``cog`` it is a Cloud Optimized GeoTIFF, whose overviews pick pixels and never average
+    them. A class map gets its colours, and its names in a ``.aux.xml`` file beside it.
+    """
+    if not isinstance(array, xr.DataArray) or array.ndim not in (2, 3):
+        raise ScenesegsError("write_raster takes a DataArray (y, x) or (band, y, x).")
+    target = check_raster_output(path, overwrite, array.encoding.get("files", ()))
+    array, runner = with_spatial_dims_last(array), Runner(workers)
+    if array.dtype == bool:
+        array = array.astype(np.uint8)
+    options = {
+        "compress": "deflate",
+        "predictor": 2 if array.dtype.kind in "iu" else 3,
+        "bigtiff": "if_safer",
+        "num_threads": runner.threads,
+    }
+    with gdal_settings(), drafted(target) as draft:
+        try:
+            if cog:
+                plain = draft.with_name(f"{draft.name}.plain")
+                _stream(array, plain, options, runner)
+                with progress("Adding overviews"):
+                    cog_options = options | {"predictor": "yes", "resampling": "nearest", "level": 1}
+                    rasterio.shutil.copy(plain, draft, driver="COG", **cog_options)
+            else:
+                _stream(array, draft, options, runner)
+            _check_complete(draft, target)
+        except (RasterioError, CPLE_BaseError) as error:
+            raise cannot_write(target, deepest_cause(error)) from error
+    for stale in (".aux.xml", ".ovr", ".msk"):  # they would describe the file that was replaced
+        target.with_name(target.name + stale).unlink(missing_ok=True)
+    if "classes" in array.attrs:
+        _write_class_names(target, array.attrs["classes"])
+
+
+def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], runner: Runner) -> None:
+    grid, count = Grid.of(array), 1 if array.ndim == 2 else len(array)
+    windows = Tiling.of(grid.shape, None).tiles
+    jobs = [Job(np.asarray, window_of(array.data, window)) for window in windows]
+    classes = array.attrs.get("classes")
+    with (
+        rasterio.open(
+            path, "w", driver="GTiff", count=count, dtype=array.dtype, nodata=declared_nodata(array),
+            photometric="palette" if classes else "minisblack", zlevel=1,
+            tiled=True, blockxsize=_BLOCK_SIZE, blockysize=_BLOCK_SIZE, **options, **grid.profile(),
+        ) as dataset,
+        closing(runner.stream(jobs, "Writing")) as blocks,
+    ):  # fmt: skip
+        if classes:
+            dataset.update_tags(**{CLASSES_TAG: json.dumps(classes)})
+            dataset.write_colormap(1, {0: (0, 0, 0, 0)} | array.attrs["colours"])
+        for window, values in zip(windows, blocks):
+            bounds = (window.top, window.bottom), (window.left, window.right)
+            dataset.write(values.reshape(count, *window.shape), window=bounds)
+
+
+def _check_complete(draft: Path, target: Path) -> None:
+    """GDAL only logs a write that fails in a compression thread or while the file closes."""
+    size = draft.stat().st_size
+    with rasterio.open(draft) as dataset:
+        for (row, column), _ in dataset.block_windows(1):
+            offset, length = (
+                int(dataset.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", 1) or 0)
+                for item in ("OFFSET", "SIZE")
+            )
+            if not length or offset + length > size:
+                raise cannot_write(target, "part of it could not be stored")
+
+
+def _write_class_names(target: Path, classes: dict[int, str]) -> None:
+    """GeoTIFF has no place for category names; GDAL and QGIS look for them in this file."""
+    root = ElementTree.Element("PAMDataset")
+    band = ElementTree.SubElement(root, "PAMRasterBand", band="1")
+    names = ElementTree.SubElement(band, "CategoryNames")
+    for code in range(max(classes) + 1):
+        ElementTree.SubElement(names, "Category").text = classes.get(code, "")
+    with drafted(target.with_name(f"{target.name}.aux.xml")) as draft:
+        draft.write_text(ElementTree.tostring(root, encoding="unicode"), encoding="utf-8")

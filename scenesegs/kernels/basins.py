@@ -1,0 +1,224 @@
+"""From pixels to labelled pieces (basins or patches), and the edges between the pieces.
+
+Pixels are ordered by (relief, position), and the edges between 4-neighbours by (higher pixel,
+lower pixel). A *pass* is such an edge as one sortable integer: the higher pixel's relief bits, its
+position, and the lower pixel's rank among that pixel's four neighbours. Nodata is labelled -1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scenesegs.kernels.compile import kernel
+from scenesegs.kernels.sets import find
+
+UP, LEFT, RIGHT, DOWN = range(4)
+MOST_PIXELS = 1 << 30
+STRENGTH_SCALE = 1024.0
+_RECENT = 1 << 14
+
+
+class Basins(NamedTuple):
+    labels: np.ndarray  # (row, column)
+    floors: np.ndarray  # lowest relief of each basin
+    ranks: np.ndarray  # (row, column): two bits a direction, the neighbour's rank among the four
+
+
+def find_basins(framed_relief: np.ndarray) -> Basins:
+    """Follow each pixel down to its lowest neighbour.
+
+    The relief has a frame one pixel wide, which is only looked at: a pixel that drains into it
+    starts a basin. Nodata and what lies outside the scene are inf.
+    """
+    shape = (framed_relief.shape[0] - 2, framed_relief.shape[1] - 2)
+    lower, ranks = np.empty(shape, np.uint32), np.empty(shape, np.uint8)
+    _descend(framed_relief, lower, ranks)
+    labels, floors = np.empty(shape, np.int32), np.empty(lower.size + 1, np.float32)
+    count = _label_outlets(framed_relief, lower.ravel(), labels.ravel(), floors)
+    return Basins(labels, floors[:count].copy(), ranks)
+
+
+@kernel
+def _descend(relief: np.ndarray, lower: np.ndarray, ranks: np.ndarray) -> None:
+    height, width = lower.shape
+    for row in range(height):
+        above, line, below = relief[row], relief[row + 1], relief[row + 2]
+        targets, packed = lower[row], ranks[row]
+        up_step, down_step = -width if row > 0 else 0, width if row < height - 1 else 0
+        for column in range(width):
+            up, left, here = above[column + 1], line[column], line[column + 1]
+            right, down = line[column + 2], below[column + 1]
+            packed[column] = (
+                ((left < up) + (right < up) + (down < up))
+                | ((up <= left) + (right < left) + (down < left)) << 2
+                | ((up <= right) + (left <= right) + (down < right)) << 4
+                | ((up <= down) + (left <= down) + (right <= down)) << 6
+            )
+            least, step = up, up_step
+            if left < least:
+                least, step = left, -1 if column > 0 else 0
+            if here < least:
+                least, step = here, 0
+            if right < least:
+                least, step = right, 1 if column < width - 1 else 0
+            if down < least:
+                step = down_step
+            targets[column] = row * width + column + (step if here < np.inf else 0)
+
+
+@kernel
+def _label_outlets(
+    relief: np.ndarray, lower: np.ndarray, labels: np.ndarray, floors: np.ndarray
+) -> int:
+    height, width = relief.shape[0] - 2, relief.shape[1] - 2
+    count = 0
+    for row in range(height):
+        line = relief[row + 1, 1:]
+        for column in range(width):
+            pixel = np.uint32(row * width + column)
+            is_outlet = (lower[pixel] == pixel) & (line[column] < np.inf)
+            labels[pixel] = count if is_outlet else -1
+            floors[np.uint32(count)] = line[column]
+            count += is_outlet
+    # Pointer jumping, to and fro: a few branch-free sweeps beat walking each path.
+    last, moved = len(lower) - 1, True
+    while moved:
+        for pixel in range(len(lower)):
+            lower[pixel] = lower[lower[pixel]]
+        moved = False
+        for back in range(len(lower)):
+            pixel = np.uint32(last - back)
+            target = lower[lower[pixel]]
+            lower[pixel] = target
+            moved |= lower[target] != target
+    for pixel in range(len(lower)):
+        labels[pixel] = labels[lower[pixel]]
+    return count
+
+
+def find_patches(values: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, int]:
+    """Label the 4-connected patches of equal value, in the order of their first pixels."""
+    labels = np.empty(values.shape, np.int32)
+    values, valid = np.ascontiguousarray(values, np.int64), np.ascontiguousarray(valid)
+    return labels, _label_patches(values, valid, labels.ravel())
+
+
+@kernel
+def _label_patches(values: np.ndarray, valid: np.ndarray, parent: np.ndarray) -> int:
+    height, width = values.shape
+    for row in range(height):
+        for column in range(width):
+            pixel, value = row * width + column, values[row, column]
+            if not valid[row, column]:
+                parent[pixel] = -1
+                continue
+            joins_left = column > 0 and valid[row, column - 1] and values[row, column - 1] == value
+            parent[pixel] = parent[pixel - 1] if joins_left else pixel
+            if row > 0 and valid[row - 1, column] and values[row - 1, column] == value:
+                a, b = find(parent, pixel), find(parent, pixel - width)
+                parent[max(a, b)] = min(a, b)
+    count = 0
+    for pixel in range(len(parent)):
+        if parent[pixel] == pixel:
+            parent[pixel] = count
+            count += 1
+        elif parent[pixel] >= 0:
+            parent[pixel] = parent[parent[pixel]]
+    return count
+
+
+class Adjacency(NamedTuple):
+    """Pairs of touching pieces. A pair may be listed more than once."""
+
+    edges: np.ndarray  # (edge, 2)
+    contacts: np.ndarray  # (edge, 0 to 2): length in pixel sides, then the relief summed along it
+    passes: np.ndarray  # the lowest pass of each edge
+
+
+def find_edges(
+    labels: np.ndarray,
+    contact_columns: int,
+    framed_relief: np.ndarray | None = None,
+    ranks: np.ndarray | None = None,
+) -> Adjacency:
+    """List the pieces that touch. Passes and strengths need the relief and its ranks."""
+    if framed_relief is None or ranks is None:
+        framed_relief, ranks = np.empty((0, 0), np.float32), np.empty((0, 0), np.uint8)
+    most = 2 * labels.size + 1  # untouched pages cost nothing
+    pairs, passes = np.zeros(most, np.int64), np.zeros(most, np.int64)
+    contacts = np.zeros((most, contact_columns), np.int64)
+    count = _scan_edges(labels, framed_relief.view(np.int32), ranks, pairs, contacts, passes)
+    return Adjacency(pairs[:count].view(np.int32).reshape(-1, 2), contacts[:count], ~passes[:count])
+
+
+@kernel
+def _scan_edges(
+    labels: np.ndarray,
+    relief_bits: np.ndarray,
+    ranks: np.ndarray,
+    pairs: np.ndarray,
+    contacts: np.ndarray,
+    inverted_passes: np.ndarray,
+) -> int:
+    height, width = labels.shape
+    # A small table of recent pairs catches nearly all repeats, and stays in the cache.
+    recent = np.zeros(_RECENT, np.uint32)
+    row_pairs, row_passes = np.empty(width, np.int64), np.zeros(width, np.int64)
+    columns = np.empty(width + 1, np.uint32)
+    bits = np.empty(1, np.int32)
+    level = bits.view(np.float32)
+    count = 0
+    for row in range(height):
+        for down in range(2 if row < height - 1 else 1):
+            here, there = labels[row], labels[row + down, 1 - down :]
+            for column in range(len(there)):
+                low, high = min(here[column], there[column]), max(here[column], there[column])
+                row_pairs[column] = np.int64(high) << 32 | low if 0 <= low < high else 0
+            if ranks.size:
+                _row_passes(relief_bits, ranks, row, down, row_passes)
+            found = 0
+            for column in range(len(there)):
+                columns[np.uint32(found)] = column
+                found += row_pairs[column] != 0
+            for index in range(found):
+                pair, lowest = row_pairs[columns[index]], row_passes[columns[index]]
+                slot = np.uint64(pair) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(50)
+                is_new = np.int64(pairs[recent[slot]] != pair)
+                edge = np.uint32(recent[slot] + is_new * (count - recent[slot]))
+                count += is_new
+                recent[slot], pairs[edge] = edge, pair
+                inverted_passes[edge] = max(np.uint64(inverted_passes[edge]), ~np.uint64(lowest))
+                if contacts.shape[1] > 0:
+                    contacts[edge, 0] += 1
+                if contacts.shape[1] > 1:
+                    bits[0] = lowest >> 32
+                    contacts[edge, 1] += np.int64(min(level[0] * STRENGTH_SCALE, 2.0**31))
+    return count
+
+
+@kernel
+def _row_passes(
+    relief_bits: np.ndarray, ranks: np.ndarray, row: int, down: int, passes: np.ndarray
+) -> None:
+    """The pass between each pixel of a row and its neighbour below, or else to the right."""
+    width = ranks.shape[1]
+    here, there = relief_bits[row + 1, 1:], relief_bits[row + 1 + down, 2 - down :]
+    ranks_here, ranks_there = ranks[row], ranks[row + down, 1 - down :]
+    forth, back = (2 * DOWN, 2 * UP) if down else (2 * RIGHT, 2 * LEFT)
+    step = width if down else 1
+    for column in range(len(ranks_there)):
+        position = row * width + column
+        from_here = np.int64(here[column]) << 32 | position << 2 | ranks_here[column] >> forth & 3
+        from_there = (
+            np.int64(there[column]) << 32 | (position + step) << 2 | ranks_there[column] >> back & 3
+        )
+        passes[column] = max(from_here, from_there)
+
+
+def pass_levels(passes: np.ndarray) -> np.ndarray:
+    return (passes >> 32).astype(np.int32).view(np.float32)
+
+
+def strengths(levels: np.ndarray) -> np.ndarray:
+    """Relief in the fixed point that contacts sum it in."""
+    return np.minimum(levels.astype(np.float64) * STRENGTH_SCALE, 2.0**31).astype(np.int64)

@@ -1,0 +1,92 @@
+"""The region adjacency graph, and its contraction."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from scenesegs.kernels.compile import kernel
+from scenesegs.kernels.regions import Layout, combine
+
+
+class Graph(NamedTuple):
+    regions: np.ndarray  # int64 (region, column), as a Layout describes
+    edges: np.ndarray  # int32 (edge, 2)
+    contacts: np.ndarray  # int64 (edge, column): sums along the shared boundary
+
+    def keep_edges(self, mask: np.ndarray) -> "Graph":
+        return Graph(
+            self.regions, self.edges.compress(mask, axis=0), self.contacts.compress(mask, axis=0)
+        )
+
+    def add_edges(self, edges: Sequence[np.ndarray], contacts: Sequence[np.ndarray]) -> "Graph":
+        return Graph(
+            self.regions,
+            np.concatenate([self.edges, *edges], dtype=np.int32),
+            np.concatenate([self.contacts, *contacts]),
+        )
+
+
+def contract(graph: Graph, groups: np.ndarray, count: int, layout: Layout) -> Graph:
+    """Make one region of each group, and one edge of each pair of groups that touch."""
+    regions = combine(graph.regions, groups, count, layout)
+    edges, contacts = np.empty_like(graph.edges), np.zeros(graph.contacts.shape, np.int64)
+    bucketed = np.empty(graph.edges.shape, np.uint32)
+    found = _contract_edges(
+        graph.edges, graph.contacts, groups, regions, layout.perimeter_column,
+        bucketed, edges, contacts,
+    )  # fmt: skip
+    return Graph(regions, edges[:found], contacts[:found])
+
+
+def without_repeats(graph: Graph, layout: Layout) -> Graph:
+    """The same graph with each edge listed once."""
+    count = len(graph.regions)
+    return contract(graph, np.arange(count, dtype=np.int32), count, layout)
+
+
+@kernel
+def _contract_edges(
+    old_edges: np.ndarray,
+    old_contacts: np.ndarray,
+    groups: np.ndarray,
+    regions: np.ndarray,
+    perimeter: int,
+    bucketed: np.ndarray,
+    edges: np.ndarray,
+    contacts: np.ndarray,
+) -> int:
+    count = len(regions)
+    # Bucket the edges by their lower end; those inside a group go to an extra bucket.
+    ends = np.zeros(count + 2, np.uint32)
+    for edge in range(len(old_edges)):
+        a, b = groups[np.uint32(old_edges[edge, 0])], groups[np.uint32(old_edges[edge, 1])]
+        low = min(a, b) + (a == b) * (count - a)
+        edges[edge, 0], edges[edge, 1] = low, max(a, b)
+        ends[np.uint32(low + 1)] += 1
+    for region in range(count + 1):
+        ends[region + 1] += ends[region]
+    for edge in range(len(old_edges)):
+        low = np.uint32(edges[edge, 0])
+        bucketed[ends[low], 0], bucketed[ends[low], 1] = low, edge
+        ends[low] += 1
+    between = ends[count - 1] if count else 0
+    for place in range(len(old_edges)):
+        edge = bucketed[place, 1]
+        if place < between:
+            bucketed[place, 0] = edges[edge, 1]
+        elif perimeter >= 0:
+            regions[edges[edge, 1], perimeter] -= 2 * old_contacts[edge, 0]
+    latest = np.full(count, -1, np.int32)  # the last new edge made to each higher end
+    found, low, first_of_low = 0, 0, 0
+    for place in range(between):
+        while place >= ends[low]:
+            low, first_of_low = low + 1, found
+        high = bucketed[place, 0]
+        is_new = np.int64(latest[high] < first_of_low)
+        edge = np.uint32(latest[high] + is_new * (found - latest[high]))
+        found += is_new
+        latest[high], edges[edge, 0], edges[edge, 1] = edge, low, high
+        for column in range(contacts.shape[1]):
+            contacts[edge, column] += old_contacts[bucketed[place, 1], column]
+    return found

@@ -1,0 +1,135 @@
+"""Region merging in rounds: who picks whom, and the whole procedure on a graph held in memory."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from itertools import count as count_up
+
+import numpy as np
+
+from scenesegs.kernels.compile import kernel
+from scenesegs.kernels.graph import Graph, contract
+from scenesegs.kernels.regions import FIRST, SIZE, Layout
+from scenesegs.kernels.sets import connect
+
+Cost = Callable[[Graph, Layout], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Merging:
+    """One stage of merging. In a round, each region picks its cheapest edge under the threshold.
+
+    ``cost`` gives a float64 for each edge, from that edge's contact and two regions alone, the same
+    whichever end comes first. A cost that reads the perimeter needs mutual pairing throughout.
+    """
+
+    cost: Cost
+    threshold: float = np.inf
+    mutual: bool = False  # join only the regions that pick each other
+    smaller_than: int | None = None  # only regions under this size pick
+    most_rounds: int | None = None  # otherwise until nothing joins
+
+    def rounds(self) -> Iterable[int]:
+        return count_up() if self.most_rounds is None else range(self.most_rounds)
+
+    def pick(
+        self, regions: np.ndarray, edges: np.ndarray, costs: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The neighbour that each region picks and the edge to it, or -1 for both."""
+        picks, picked_edges = _pick(regions, edges, costs, float(self.threshold), self.mutual)
+        if self.smaller_than is not None:
+            large = regions[:, SIZE] >= self.smaller_than
+            picks[large] = picked_edges[large] = -1
+        return picks, picked_edges
+
+    def movers(self, picks: np.ndarray) -> np.ndarray:
+        """The regions that join the neighbour they picked."""
+        pickers = np.flatnonzero(picks >= 0)
+        return pickers[picks[picks[pickers]] == pickers] if self.mutual else pickers
+
+
+@kernel
+def _scramble(a: int, b: int) -> np.uint64:
+    mixed = np.uint64(min(a, b)) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(max(a, b))
+    mixed = (mixed ^ mixed >> np.uint64(32)) * np.uint64(0xD6E8FEB86659FD93)
+    return mixed ^ mixed >> np.uint64(32)
+
+
+@kernel
+def _wins_tie(regions: np.ndarray, picker: int, new: int, old: int, mutual: bool) -> bool:
+    """Ties go to the neighbour that starts first in the scene.
+
+    Under mutual pairing that would let one pair merge per round on flat ground, so the smaller
+    neighbour, and then a hash of the two positions, come before it.
+    """
+    if mutual:
+        if regions[new, SIZE] != regions[old, SIZE]:
+            return regions[new, SIZE] < regions[old, SIZE]
+        new_hash = _scramble(regions[picker, FIRST], regions[new, FIRST])
+        old_hash = _scramble(regions[picker, FIRST], regions[old, FIRST])
+        if new_hash != old_hash:
+            return new_hash < old_hash
+    return regions[new, FIRST] < regions[old, FIRST]
+
+
+@kernel
+def _pick(
+    regions: np.ndarray, edges: np.ndarray, costs: np.ndarray, threshold: float, mutual: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    least = np.full(len(regions), threshold)
+    for edge in range(len(edges)):
+        for end in range(2):
+            region = np.uint32(edges[edge, end])
+            least[region] = min(least[region], costs[edge])
+    # Listing the cheapest ends first keeps the unpredictable branch out of the long loop.
+    cheapest, found = np.empty(2 * len(edges) + 1, np.uint32), 0
+    for edge in range(len(edges)):
+        for end in range(2):
+            cheapest[np.uint32(found)] = 2 * edge + end
+            found += (costs[edge] == least[np.uint32(edges[edge, end])]) & (costs[edge] < threshold)
+    picks, picked_edges = np.full(len(regions), -1, np.int32), np.full(len(regions), -1, np.int32)
+    for index in range(found):
+        edge, end = cheapest[index] >> 1, cheapest[index] & 1
+        picker, other = edges[edge, end], edges[edge, 1 - end]
+        if picks[picker] < 0 or _wins_tie(regions, picker, other, picks[picker], mutual):
+            picks[picker], picked_edges[picker] = other, edge
+    return picks, picked_edges
+
+
+@kernel
+def spread_doubt(
+    doubtful: np.ndarray, edges: np.ndarray, picks: np.ndarray, groups: np.ndarray, count: int
+) -> np.ndarray:
+    """Which regions are in doubt after a mutual round, given those that were before it.
+
+    A pick is in doubt beside a doubtful region, and an outcome if either of its two picks is.
+    """
+    pick_in_doubt = doubtful.copy()
+    for edge in range(len(edges)):
+        a, b = np.uint32(edges[edge, 0]), np.uint32(edges[edge, 1])
+        if doubtful[a] | doubtful[b]:
+            pick_in_doubt[a] = pick_in_doubt[b] = True
+    result = np.zeros(count, np.bool_)
+    for region in range(len(picks)):
+        if pick_in_doubt[region] | (pick_in_doubt[picks[region]] & (picks[region] >= 0)):
+            result[groups[region]] = True
+    return result
+
+
+def merge_whole(
+    graph: Graph, stages: Iterable[Merging], layout: Layout
+) -> tuple[np.ndarray, Graph]:
+    """Run the stages on a graph with no seam. Returns each region's segment and their graph."""
+    steps = []
+    for stage in stages:
+        for _ in stage.rounds():
+            picks, _ = stage.pick(graph.regions, graph.edges, stage.cost(graph, layout))
+            movers = stage.movers(picks)
+            if not len(movers):
+                break
+            groups, count = connect(len(picks), movers, picks[movers])
+            graph = contract(graph, groups, count, layout)
+            steps.append(groups)
+    segments = np.arange(len(graph.regions), dtype=np.int32)
+    for groups in reversed(steps):
+        segments = segments.take(groups)
+    return segments, graph

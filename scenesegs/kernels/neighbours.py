@@ -1,0 +1,315 @@
+"""Exact 5-nearest-neighbour memberships, searched for a box of similar pixels at a time.
+
+Pixels are sorted along a Z-order curve through band space, so that each range of the order is a
+small box. Going down the tree of ranges, a box keeps only the samples that can be among the five
+nearest of some point in it. The bounds use the same float32 operations as the distances, and
+rounding is monotonic, so the pruning never changes a result.
+"""
+
+import numpy as np
+
+from scenesegs.kernels.compile import kernel
+from scenesegs.kernels.sorting import sort_by_bits
+
+NEIGHBOURS = 5
+_LEAF = 96
+_INDEX_BITS = 22
+_CODE_BITS = 64 - _INDEX_BITS
+_INDEX_MASK = (1 << _INDEX_BITS) - 1
+_DEEPEST = _CODE_BITS + _INDEX_BITS + 2
+_LEVEL_BITS = 8
+
+
+def memberships(
+    bands: np.ndarray, samples: np.ndarray, sample_classes: np.ndarray, class_count: int
+) -> np.ndarray:
+    """Inverse-distance memberships (class, ...) of finite pixels (band, ...), as float32.
+
+    ``samples`` is (sample, band), with classes counted from 0. Among equally distant samples the
+    earlier one is nearer. Neighbours at distance 0 share all the weight.
+    """
+    pixels = np.ascontiguousarray(bands).reshape(len(bands), -1)
+    by_band = np.ascontiguousarray(samples.T, np.float32)
+    classes = np.ascontiguousarray(sample_classes, np.int32)
+    result = np.empty((class_count, pixels.shape[1]), np.float32)
+    batches = -(-pixels.shape[1] >> _INDEX_BITS)
+    for batch in range(batches):
+        start, stop = (pixels.shape[1] * end // batches for end in (batch, batch + 1))
+        keys = _sorted_keys(pixels, start, stop)
+        points = np.empty((len(pixels), len(keys)), np.float32)
+        point_of = np.empty(len(keys), np.int32)
+        interleaved = np.empty((len(keys), len(pixels)), pixels.dtype)
+        count = _distinct_points(pixels, start, keys, interleaved, points, point_of)
+        votes = np.zeros((count, class_count), np.float32)
+        nodes = _split_ranges(keys, count)
+        _search(points, nodes, _bound_boxes(points, nodes), by_band, classes, votes)
+        _spread(votes, point_of, start, result)
+    return result.reshape(class_count, *bands.shape[1:])
+
+
+def _sorted_keys(pixels: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """Each pixel's place on the curve, above its index. Only speed depends on the curve."""
+    part = pixels[:_CODE_BITS, start:stop]
+    bits = min(_CODE_BITS // len(part), _LEVEL_BITS)
+    low = part.min(axis=1).astype(np.float64)
+    span = float((part.max(axis=1) - low).max())
+    scale = 2.0 ** (bits - np.frexp(span)[1])
+    levels = np.arange(1 << bits, dtype=np.uint64)
+    spaced = np.zeros_like(levels)
+    for bit in range(bits):
+        spaced |= (levels >> bit & 1) << (bit * len(part) + _INDEX_BITS)
+    keys = np.arange(stop - start, dtype=np.uint64)
+    for index in range(len(part)):
+        _add_band_to_keys(pixels[index, start:stop], low[index], scale, spaced << index, keys)
+    return sort_by_bits(keys, _INDEX_BITS, _INDEX_BITS + bits * len(part))
+
+
+@kernel
+def _add_band_to_keys(
+    band: np.ndarray, low: float, scale: float, spaced: np.ndarray, keys: np.ndarray
+) -> None:
+    for index in range(len(keys)):
+        keys[index] |= spaced[np.uint32((band[index] - low) * scale)]
+
+
+@kernel
+def _distinct_points(
+    pixels: np.ndarray,
+    start: int,
+    keys: np.ndarray,
+    interleaved: np.ndarray,
+    points: np.ndarray,
+    point_of: np.ndarray,
+) -> int:
+    """Gather the pixels in curve order, skipping repeats; ``keys`` is packed to match."""
+    band_count = len(pixels)
+    for band in range(band_count):  # so that a pixel costs one cache miss, not one a band
+        source = pixels[band, start:]
+        for index in range(len(keys)):
+            interleaved[index, band] = source[index]
+    for band in range(band_count):
+        target = points[band]
+        for place in range(len(keys)):
+            target[place] = interleaved[keys[place] & np.uint64(_INDEX_MASK), band]
+    is_new = np.zeros(len(keys), np.uint8)
+    is_new[0] = 1
+    for band in range(band_count):
+        before, after, flags = points[band], points[band, 1:], is_new[1:]
+        for place in range(len(flags)):
+            flags[place] |= before[place] != after[place]
+    count = 0
+    for place in range(len(keys)):
+        count += is_new[place]
+        key, last = keys[place], np.uint64(count - 1)
+        point_of[key & np.uint64(_INDEX_MASK)] = last
+        keys[last] = key >> np.uint64(_INDEX_BITS)
+        for band in range(band_count):
+            points[band, last] = points[band, place]
+    return count
+
+
+@kernel
+def _split_ranges(codes: np.ndarray, count: int) -> np.ndarray:
+    """The tree in preorder, a row a node: start, stop, depth and parent."""
+    nodes = np.empty((2 * count, 4), np.int32)
+    stack = np.empty((_DEEPEST + 1, 4), np.int32)
+    stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = 0, count, 0, -1
+    waiting, made = 1, 0
+    while waiting:
+        waiting -= 1
+        for field in range(4):
+            nodes[made, field] = stack[waiting, field]
+        start, stop, depth = nodes[made, 0], nodes[made, 1], nodes[made, 2]
+        if stop - start > _LEAF:
+            middle = _first_of_upper_half(codes, start, stop)
+            for first, last in ((middle, np.int64(stop)), (np.int64(start), middle)):
+                stack[waiting, 0], stack[waiting, 1] = first, last
+                stack[waiting, 2], stack[waiting, 3] = depth + 1, made
+                waiting += 1
+        made += 1
+    return nodes[:made]
+
+
+@kernel
+def _first_of_upper_half(codes: np.ndarray, start: int, stop: int) -> int:
+    first = np.int64(codes[start])
+    difference = first ^ np.int64(codes[stop - 1])
+    low, high = np.int64(start), np.int64(stop - 1)
+    if difference == 0:
+        return (low + high + 1) // 2
+    bit = 0
+    while difference >> (bit + 1):
+        bit += 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        if np.int64(codes[middle]) >> bit == first >> bit:
+            low = middle
+        else:
+            high = middle
+    return high
+
+
+@kernel
+def _bound_boxes(points: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    boxes = np.empty((len(nodes), len(points), 2), np.float32)
+    for node in range(len(nodes)):
+        for band in range(len(points)):
+            boxes[node, band, 0], boxes[node, band, 1] = np.inf, -np.inf
+    for node in range(len(nodes) - 1, -1, -1):
+        start, stop, parent = nodes[node, 0], nodes[node, 1], nodes[node, 3]
+        for band in range(len(points)):
+            low, high = boxes[node, band, 0], boxes[node, band, 1]
+            if stop - start <= _LEAF:
+                for value in points[band, start:stop]:
+                    low, high = min(low, value), max(high, value)
+                boxes[node, band, 0], boxes[node, band, 1] = low, high
+            if parent >= 0:
+                boxes[parent, band, 0] = min(boxes[parent, band, 0], low)
+                boxes[parent, band, 1] = max(boxes[parent, band, 1], high)
+    return boxes
+
+
+@kernel
+def _search(
+    points: np.ndarray,
+    nodes: np.ndarray,
+    boxes: np.ndarray,
+    samples: np.ndarray,
+    classes: np.ndarray,
+    votes: np.ndarray,
+) -> None:
+    band_count, sample_count = samples.shape
+    # Level d + 1 holds the samples kept by the node last visited at depth d.
+    kept = np.empty((_DEEPEST + 1, band_count, sample_count), np.float32)
+    kept_classes = np.empty((_DEEPEST + 1, sample_count), np.int32)
+    kept_count = np.empty(_DEEPEST + 1, np.int64)
+    kept_count[0] = sample_count
+    for sample in range(sample_count):
+        kept_classes[0, sample] = classes[sample]
+        for band in range(band_count):
+            kept[0, band, sample] = samples[band, sample]
+    nearest, farthest = np.empty(sample_count, np.float32), np.empty(sample_count, np.float32)
+    chosen = np.empty(sample_count, np.uint32)
+    lanes = np.zeros((band_count, _LEAF), np.float32)
+    distances, labels = np.empty(6 * _LEAF, np.float32), np.empty(5 * _LEAF, np.int32)
+    for node in range(len(nodes)):
+        start, stop, depth = nodes[node, 0], nodes[node, 1], nodes[node, 2]
+        before, after = kept[depth], kept[depth + 1]
+        count = _prune(before, kept_count[depth], boxes[node], nearest, farthest, chosen)
+        kept_count[depth + 1] = count
+        for index in range(count):
+            kept_classes[depth + 1, index] = kept_classes[depth, chosen[index]]
+        for band in range(band_count):
+            for index in range(count):
+                after[band, index] = before[band, chosen[index]]
+        if stop - start <= _LEAF:
+            for band in range(band_count):
+                source = points[band, start:stop]
+                for lane in range(len(source)):
+                    lanes[band, lane] = source[lane]
+            _five_nearest(
+                lanes, stop - start, after, kept_classes[depth + 1], count, distances, labels
+            )
+            _vote(distances, labels, votes[start:stop])
+
+
+@kernel
+def _prune(
+    samples: np.ndarray,
+    count: int,
+    box: np.ndarray,
+    nearest: np.ndarray,
+    farthest: np.ndarray,
+    chosen: np.ndarray,
+) -> int:
+    """List the samples no farther from the box than the fifth smallest greatest distance."""
+    zero = np.float32(0)
+    for index in range(count):
+        nearest[index] = farthest[index] = zero
+    for band in range(len(samples)):
+        low, high = box[band, 0], box[band, 1]
+        for index in range(count):
+            under, over = low - samples[band, index], samples[band, index] - high
+            gap, reach = max(under, over, zero), min(under, over)
+            nearest[index] += gap * gap
+            farthest[index] += reach * reach
+    d0 = d1 = d2 = d3 = d4 = np.float32(np.inf)
+    for index in range(count):
+        d = farthest[index]
+        d4 = min(d4, max(d3, d))
+        d3 = min(d3, max(d2, d))
+        d2 = min(d2, max(d1, d))
+        d1 = min(d1, max(d0, d))
+        d0 = min(d0, d)
+    found = 0
+    for index in range(count):
+        chosen[np.uint32(found)] = index
+        found += nearest[index] <= d4
+    return found
+
+
+@kernel
+def _five_nearest(
+    lanes: np.ndarray,
+    used: int,
+    samples: np.ndarray,
+    classes: np.ndarray,
+    count: int,
+    distances: np.ndarray,
+    labels: np.ndarray,
+) -> None:
+    """Branch-free insertion, a pixel a lane. Rank r of a lane is at ``r * _LEAF + lane``."""
+    width = (used + 31) & ~31  # whole vectors: no scalar tail
+    for place in range(5 * _LEAF):
+        distances[place], labels[place] = np.inf, 0
+    for sample in range(count):
+        for lane in range(width):
+            distances[5 * _LEAF + lane] = 0
+        for band in range(len(lanes)):
+            value = samples[band, sample]
+            for lane in range(width):
+                step = lanes[band, lane] - value
+                distances[5 * _LEAF + lane] += step * step
+        label = classes[sample]
+        for lane in range(width):
+            d = distances[5 * _LEAF + lane]
+            d0, d1, d2 = distances[lane], distances[_LEAF + lane], distances[2 * _LEAF + lane]
+            d3, d4 = distances[3 * _LEAF + lane], distances[4 * _LEAF + lane]
+            l0, l1, l2 = labels[lane], labels[_LEAF + lane], labels[2 * _LEAF + lane]
+            l3, l4 = labels[3 * _LEAF + lane], labels[4 * _LEAF + lane]
+            distances[lane] = min(d0, d)
+            distances[_LEAF + lane] = min(d1, max(d0, d))
+            distances[2 * _LEAF + lane] = min(d2, max(d1, d))
+            distances[3 * _LEAF + lane] = min(d3, max(d2, d))
+            distances[4 * _LEAF + lane] = min(d4, max(d3, d))
+            labels[lane] = label if d < d0 else l0
+            labels[_LEAF + lane] = l0 if d < d0 else (label if d < d1 else l1)
+            labels[2 * _LEAF + lane] = l1 if d < d1 else (label if d < d2 else l2)
+            labels[3 * _LEAF + lane] = l2 if d < d2 else (label if d < d3 else l3)
+            labels[4 * _LEAF + lane] = l3 if d < d3 else (label if d < d4 else l4)
+
+
+@kernel
+def _vote(distances: np.ndarray, labels: np.ndarray, votes: np.ndarray) -> None:
+    one, zero = np.float32(1), np.float32(0)
+    for rank in range(NEIGHBOURS - 1, -1, -1):  # distances become weights; the nearest goes last
+        for lane in range(_LEAF):
+            d = distances[rank * _LEAF + lane]
+            exact = one if d == 0 else zero
+            distances[rank * _LEAF + lane] = exact if distances[lane] == 0 else one / np.sqrt(d)
+    for lane in range(len(votes)):
+        total = zero
+        for rank in range(NEIGHBOURS):
+            total += distances[rank * _LEAF + lane]
+            votes[lane, np.uint32(labels[rank * _LEAF + lane])] += distances[rank * _LEAF + lane]
+        if total > 0:  # not so if every distance overflowed
+            for label in range(votes.shape[1]):
+                votes[lane, label] /= total
+
+
+@kernel
+def _spread(votes: np.ndarray, point_of: np.ndarray, start: int, result: np.ndarray) -> None:
+    for index in range(len(point_of)):
+        point = np.uint32(point_of[index])
+        for label in range(votes.shape[1]):
+            result[label, np.uint64(start + index)] = votes[point, label]

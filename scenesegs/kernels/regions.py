@@ -1,0 +1,207 @@
+"""The table of integer statistics that describes regions, and how it is measured from pixels.
+
+Every column combines by addition or by minimum, so a region's row does not depend on the order in
+which its parts were put together.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from scenesegs.kernels.compile import kernel
+
+SIZE, FIRST = 0, -1
+LIMB_BITS = 24
+NO_MINIMUM = np.iinfo(np.int64).max
+
+# Steps in (row, column) along which a region's extent is kept: the axes, then the slants.
+DIRECTIONS = np.array([(1, 0), (0, 1), (1, 1), (1, -1), (2, 1), (1, -2), (1, 2), (2, -1)])
+
+
+class Channels(NamedTuple):
+    """Planes (channel, row, column), summed as ``round(value * scale)``."""
+
+    planes: np.ndarray
+    scale: float = 1.0
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which columns the table has. The first is always SIZE and the last always FIRST."""
+
+    channels: int = 0
+    squared: int = 0  # how many of the leading channels also have their squares summed
+    wide: bool = False  # squares need a low and a high column
+    perimeter: bool = False
+    moments: bool = False
+    directions: int = 0
+    contacts: int = 0  # columns of the table that describes edges
+
+    @cached_property
+    def columns(self) -> dict[str, slice]:
+        widths = {
+            "size": 1,
+            "sums": self.channels,
+            "squares": self.squared,
+            "high_squares": self.squared * self.wide,
+            "perimeter": int(self.perimeter),
+            "moments": 5 * self.moments,  # of row, column, row², column², row x column
+            "extents": 2 * self.directions,  # least projection, least negated projection
+            "first": 1,  # scene position of the first pixel in row order
+        }
+        stops = np.cumsum(list(widths.values())).tolist()
+        return {name: slice(stop - widths[name], stop) for name, stop in zip(widths, stops)}
+
+    @property
+    def added(self) -> int:
+        """How many leading columns combine by addition."""
+        return self.columns["extents"].start
+
+    @property
+    def perimeter_column(self) -> int:
+        return self.columns["perimeter"].start if self.perimeter else -1
+
+    def blank(self, count: int) -> np.ndarray:
+        """Rows of regions with no pixel."""
+        table = np.zeros((count, self.columns["first"].stop), np.int64)
+        table[:, self.added :] = NO_MINIMUM
+        return table
+
+
+def measure(
+    labels: np.ndarray,
+    count: int,
+    channels: tuple[Channels, ...],
+    layout: Layout,
+    corner: tuple[int, int],
+    scene_width: int,
+) -> np.ndarray:
+    """The table of the labelled pieces, whose top-left pixel is at ``corner`` in the scene."""
+    table = layout.blank(count + 1)  # label -1 lands in the spare last row
+    top, left = corner
+    start = {name: where.start for name, where in layout.columns.items()}
+    _add_sizes(labels, top, left, scene_width, table)
+    done = 0
+    for planes, scale in channels:
+        if done >= layout.channels:
+            break
+        planes = np.ascontiguousarray(planes)
+        _add_sums(labels, planes, float(scale), table, start["sums"] + done)
+        if done < layout.squared:
+            high = start["high_squares"] + done if layout.wide else -1
+            _add_squares(labels, planes, float(scale), table, start["squares"] + done, high)
+        done += len(planes)
+    if layout.perimeter:
+        _add_perimeters(labels, table, layout.perimeter_column)
+    if layout.moments or layout.directions:
+        moments = start["moments"] if layout.moments else -1
+        directions = DIRECTIONS[: layout.directions]
+        _add_geometry(labels, top, left, directions, table, moments, start["extents"])
+    return table[:count]
+
+
+@kernel
+def _add_sizes(labels: np.ndarray, top: int, left: int, width: int, table: np.ndarray) -> None:
+    first = table.shape[1] - 1
+    for row in range(labels.shape[0] - 1, -1, -1):
+        for column in range(labels.shape[1] - 1, -1, -1):
+            label = labels[row, np.uint64(column)]
+            table[label, SIZE] += 1
+            table[label, np.uint64(first)] = (top + row) * width + left + column
+
+
+@kernel
+def _add_sums(
+    labels: np.ndarray, planes: np.ndarray, scale: float, table: np.ndarray, start: int
+) -> None:
+    height, width = labels.shape
+    cells, stride = table.ravel(), table.shape[1]
+    places, fixed = np.empty(width, np.uint64), np.empty(width, np.int64)
+    for row in range(height):
+        for column in range(width):
+            label = labels[row, column]
+            places[column] = (label if label >= 0 else len(table) - 1) * stride + start
+        for channel in range(len(planes)):
+            line, offset = planes[channel, row], np.uint64(channel)
+            for column in range(width):
+                fixed[column] = np.int64(np.rint(line[column] * scale))
+            for column in range(width):
+                cells[places[column] + offset] += fixed[column]
+
+
+@kernel
+def _add_squares(
+    labels: np.ndarray, planes: np.ndarray, scale: float, table: np.ndarray, low: int, high: int
+) -> None:
+    for row in range(labels.shape[0]):
+        for channel in range(len(planes)):
+            for column in range(labels.shape[1]):
+                label = labels[row, column]
+                square = np.int64(np.rint(planes[channel, row, column] * scale)) ** 2
+                if high >= 0:
+                    table[label, high + channel] += square >> LIMB_BITS
+                    square &= (1 << LIMB_BITS) - 1
+                table[label, low + channel] += square
+
+
+@kernel
+def _add_perimeters(labels: np.ndarray, table: np.ndarray, perimeter: int) -> None:
+    for row in range(labels.shape[0]):
+        for column in range(labels.shape[1]):
+            label = labels[row, column]
+            same_above = row > 0 and labels[row - 1, column] == label
+            same_left = column > 0 and labels[row, column - 1] == label
+            table[label, perimeter] += 4 - 2 * (same_above + same_left)
+
+
+@kernel
+def _add_geometry(
+    labels: np.ndarray,
+    top: int,
+    left: int,
+    directions: np.ndarray,
+    table: np.ndarray,
+    moments: int,
+    extents: int,
+) -> None:
+    for row in range(labels.shape[0]):
+        for column in range(labels.shape[1]):
+            label, r, c = labels[row, column], top + row, left + column
+            if moments >= 0:
+                table[label, moments] += r
+                table[label, moments + 1] += c
+                table[label, moments + 2] += r * r
+                table[label, moments + 3] += c * c
+                table[label, moments + 4] += r * c
+            for index in range(len(directions)):
+                along, place = directions[index, 0] * r + directions[index, 1] * c, extents + 2 * index
+                table[label, place] = min(table[label, place], along)
+                table[label, place + 1] = min(table[label, place + 1], -along)
+
+
+@kernel
+def add_rows(rows: np.ndarray, groups: np.ndarray, added: int, table: np.ndarray) -> None:
+    """Combine each row into the table's row for its group."""
+    for row in range(len(rows)):
+        group = np.uint32(groups[row])
+        for column in range(added):
+            table[group, column] += rows[row, column]
+        for column in range(max(added, 0), rows.shape[1]):
+            table[group, column] = min(table[group, column], rows[row, column])
+
+
+def combine(rows: np.ndarray, groups: np.ndarray, count: int, layout: Layout) -> np.ndarray:
+    """One row for each group of rows. Perimeters still count the sides that the parts share."""
+    table = layout.blank(count)
+    add_rows(rows, groups, layout.added, table)
+    return table
+
+
+@kernel
+def paint(labels: np.ndarray, values: np.ndarray, result: np.ndarray) -> None:
+    """Give each pixel its label's value; label -1 takes the last."""
+    for row in range(labels.shape[0]):
+        for column in range(labels.shape[1]):
+            result[row, column] = values[labels[row, column]]

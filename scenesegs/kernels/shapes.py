@@ -1,0 +1,185 @@
+"""The ten shape attributes, each a function of statistics that merge exactly.
+
+Every attribute grows as a shape gets worse. To add one, write a function of `Shapes` and name the
+statistics that it reads.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scenesegs.kernels.compile import kernel
+from scenesegs.kernels.graph import Graph
+from scenesegs.kernels.regions import DIRECTIONS, SIZE, Layout
+
+_CHUNK = 1 << 16
+
+
+class Shapes:
+    """Regions, or unions of pairs of them, given as the columns of their table."""
+
+    def __init__(self, columns: np.ndarray, layout: Layout) -> None:
+        self._columns, self._layout = columns, layout
+        self.area = columns[SIZE].astype(np.float64)
+
+    def _get(self, name: str) -> np.ndarray:
+        return self._columns[self._layout.columns[name]]
+
+    @cached_property
+    def perimeter(self) -> np.ndarray:
+        """In pixel sides, holes included."""
+        return self._get("perimeter")[0].astype(np.float64)
+
+    @cached_property
+    def box_perimeter(self) -> np.ndarray:
+        extents = self._get("extents")
+        return 2 * (2 - (extents[0] + extents[1] + extents[2] + extents[3]))
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        """The width, pixels' corners included, along each direction; they come in square pairs."""
+        extents, steps = self._get("extents"), DIRECTIONS[: self._layout.directions]
+        spans = np.abs(steps).sum(axis=1, keepdims=True) - extents[::2] - extents[1::2]
+        return spans / np.sqrt((steps**2).sum(axis=1, keepdims=True))
+
+    @cached_property
+    def axes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The major and minor semi-axes of the ellipse that has the same moments."""
+        rows, columns, row_squares, column_squares, products = self._get("moments")
+        top, left, size = self._get("extents")[0], self._get("extents")[2], self._columns[SIZE]
+        # Taken about the box's corner in integers: exact, even where the scene's sums wrapped.
+        down, across = rows - size * top, columns - size * left
+        mean_down, mean_across = down / self.area, across / self.area
+        tall = (row_squares - top * (rows + down)) / self.area - mean_down**2 + 1 / 12
+        wide = (column_squares - left * (columns + across)) / self.area - mean_across**2 + 1 / 12
+        slant = (products - top * columns - left * down) / self.area - mean_down * mean_across
+        middle, half = (tall + wide) / 2, np.sqrt(((tall - wide) / 2) ** 2 + slant**2)
+        return 2 * np.sqrt(middle + half), 2 * np.sqrt(np.maximum(middle - half, 1 / 12))
+
+
+class Attribute(NamedTuple):
+    measure: Callable[[Shapes], np.ndarray]
+    needs: dict[str, Any]
+
+
+ATTRIBUTES: dict[str, Attribute] = {}
+
+
+def _attribute(**needs: Any) -> Callable[[Callable], Callable]:
+    def register(function: Callable[[Shapes], np.ndarray]) -> Callable[[Shapes], np.ndarray]:
+        ATTRIBUTES[function.__name__] = Attribute(function, needs)
+        return function
+
+    return register
+
+
+@_attribute(perimeter=True, contacts=1)
+def compactness(shapes: Shapes) -> np.ndarray:
+    return shapes.perimeter / np.sqrt(shapes.area)
+
+
+@_attribute(perimeter=True, contacts=1, directions=2)
+def smoothness(shapes: Shapes) -> np.ndarray:
+    return shapes.perimeter / shapes.box_perimeter
+
+
+@_attribute(moments=True, directions=2)
+def anisometry(shapes: Shapes) -> np.ndarray:
+    major, minor = shapes.axes
+    return major / minor
+
+
+@_attribute(moments=True, directions=2)
+def bulkiness(shapes: Shapes) -> np.ndarray:
+    major, minor = shapes.axes
+    return np.pi * major * minor / shapes.area
+
+
+@_attribute(moments=True, directions=2)
+def structure_factor(shapes: Shapes) -> np.ndarray:
+    return anisometry(shapes) * bulkiness(shapes) - 1
+
+
+@_attribute(moments=True, directions=2)
+def eccentricity(shapes: Shapes) -> np.ndarray:
+    major, minor = shapes.axes
+    return np.sqrt(np.maximum(1 - (minor / major) ** 2, 0))
+
+
+@_attribute(directions=8)
+def rectangularity(shapes: Shapes) -> np.ndarray:
+    """The smallest of the enclosing rectangles at four angles, over the area."""
+    return (shapes.widths[::2] * shapes.widths[1::2]).min(axis=0) / shapes.area
+
+
+@_attribute(directions=8)
+def roundness(shapes: Shapes) -> np.ndarray:
+    """The disc on the greatest width, over the area."""
+    return np.pi / 4 * shapes.widths.max(axis=0) ** 2 / shapes.area
+
+
+@_attribute(directions=8)
+def circular_factor(shapes: Shapes) -> np.ndarray:
+    """The disc on the mean width, whose perimeter is about the convex hull's, over the area."""
+    return np.pi / 4 * (sum(shapes.widths) / len(shapes.widths)) ** 2 / shapes.area
+
+
+@_attribute(directions=8)
+def isometry(shapes: Shapes) -> np.ndarray:
+    """The greatest width over the least."""
+    return shapes.widths.max(axis=0) / shapes.widths.min(axis=0)
+
+
+def with_attributes(layout: Layout, names: Iterable[str]) -> Layout:
+    """The layout with the columns that these attributes need, and no others added."""
+    for name in names:
+        needs = ATTRIBUTES[name].needs
+        layout = replace(layout, **{key: max(getattr(layout, key), needs[key]) for key in needs})
+    return layout
+
+
+def shape_increases(graph: Graph, layout: Layout, weights: Mapping[str, float]) -> np.ndarray:
+    """How much merging raises size x the weighted attributes, for each edge."""
+    start = layout.columns["perimeter"].start
+
+    def weighted(pairs: np.ndarray, contacts: np.ndarray) -> np.ndarray:
+        result = np.empty(len(pairs))
+        for first in range(0, len(pairs), _CHUNK):
+            chunk = slice(first, first + _CHUNK)
+            columns = np.empty((graph.regions.shape[1], len(pairs[chunk])), np.int64)
+            _unite(graph.regions, pairs[chunk], start, layout.added, columns)
+            if layout.perimeter and len(contacts):
+                columns[layout.perimeter_column] -= 2 * contacts[chunk, 0]
+            shapes = Shapes(columns, layout)
+            terms = (weight * ATTRIBUTES[name].measure(shapes) for name, weight in weights.items())
+            result[chunk] = shapes.area * sum(terms)
+        return result
+
+    own = weighted(np.arange(len(graph.regions), dtype=np.int32)[:, None], graph.contacts[:0])
+    increases = weighted(graph.edges, graph.contacts)
+    _subtract_ends(increases, own, graph.edges)
+    return increases
+
+
+@kernel
+def _unite(
+    regions: np.ndarray, members: np.ndarray, start: int, added: int, columns: np.ndarray
+) -> None:
+    """The size and geometry columns of each row of one or two members."""
+    twice = members.shape[1] - 1
+    for place in range(len(members)):
+        a, b = np.uint32(members[place, 0]), np.uint32(members[place, twice])
+        columns[SIZE, place] = regions[a, SIZE] + twice * regions[b, SIZE]
+        for column in range(max(start, 0), added):
+            columns[column, place] = regions[a, column] + twice * regions[b, column]
+        for column in range(max(added, 0), regions.shape[1] - 1):
+            columns[column, place] = min(regions[a, column], regions[b, column])
+
+
+@kernel
+def _subtract_ends(increases: np.ndarray, own: np.ndarray, edges: np.ndarray) -> None:
+    for edge in range(len(edges)):
+        increases[edge] -= own[np.uint32(edges[edge, 0])] + own[np.uint32(edges[edge, 1])]

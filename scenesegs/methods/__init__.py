@@ -1,0 +1,18 @@
+"""The segmenters, one file each. A method that is listed here appears everywhere else."""
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.methods.base import Method
+from scenesegs.methods.multiresolution import Multiresolution
+from scenesegs.methods.probashed import Probashed
+from scenesegs.methods.watergray import Watergray
+from scenesegs.methods.watershed import Watershed
+
+METHODS: dict[str, Method] = {
+    method.name: method for method in (Probashed(), Watershed(), Watergray(), Multiresolution())
+}
+
+
+def method_named(name: str) -> Method:
+    if not isinstance(name, str) or name not in METHODS:
+        raise ScenesegsError(f"There is no method {name!r}. Choose from: {', '.join(METHODS)}.")
+    return METHODS[name]

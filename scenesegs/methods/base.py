@@ -1,0 +1,96 @@
+"""What every method provides, and what it is given."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from scenesegs.io.pixels import Pixels
+from scenesegs.kernels.costs import mean_distances
+from scenesegs.kernels.graph import Graph
+from scenesegs.kernels.merging import Cost, Merging
+from scenesegs.methods.parameters import Parameter
+from scenesegs.tiling.plan import Plan
+from scenesegs.tiling.runner import Runner
+from scenesegs.tiling.windows import Window
+
+Parameters = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Learned:
+    """What a method took from the samples."""
+
+    class_count: int = 0
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+    source: str = "samples"  # of the memberships: or the user's "classifier", or their "raster"
+    classifier: Any = None
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What must be known of the whole scene before the first tile."""
+
+    band_count: int
+    dtype: np.dtype
+    scale: float  # the fixed point of the bands
+    largest_gradients: np.ndarray | None = None
+
+
+class Specimen(NamedTuple):
+    """The first regions of a labelled area, from which search ranges are taken."""
+
+    graph: Graph
+    levels: np.ndarray  # of the passes between basins
+    survey: Survey
+
+    def band_distances(self) -> np.ndarray:
+        return mean_distances(self.graph, range(self.survey.band_count), self.survey.scale)
+
+
+class Method(ABC):
+    name: ClassVar[str]
+    parameters: ClassVar[tuple[Parameter, ...]]
+    tuned: ClassVar[tuple[str, ...]]  # searched unless the user chooses among `tunable`
+    also_tunable: ClassVar[tuple[str, ...]] = ()
+    fitness: ClassVar[str] = "tma+ov"
+    needs_samples: ClassVar[bool] = False
+
+    def survey(
+        self, scene: Pixels, parameters: Parameters, runner: Runner, windows: list[Window] | None = None
+    ) -> Survey:
+        """``windows`` says that only those will be segmented."""
+        return Survey(scene.band_count, scene.dtype, scene.fixed_point_scale(runner, windows))
+
+    @abstractmethod
+    def plan(self, parameters: Parameters, learned: Learned, survey: Survey) -> Plan: ...
+
+    @abstractmethod
+    def ranges(self, specimen: Specimen) -> dict[str, np.ndarray]:
+        """For each tunable parameter, its values at even steps from gene 0 to gene 1.
+
+        Genes of 0 must give the finest segments.
+        """
+
+    def check(self, learned: Learned, band_count: int) -> bool:
+        """Whether arrays from a file have the shapes that the kernels, unchecked, rely on."""
+        return not learned.arrays
+
+    def tuning_pixels(self, parameters: Parameters) -> int:
+        """How many pixels a search can afford to segment again and again."""
+        return 2_500_000
+
+
+def quantile_range(values: np.ndarray, highest: float) -> np.ndarray:
+    """A range that starts at 0 and follows the data, so that all kinds of scene tune alike."""
+    positive = values[values > 0].astype(np.float64)
+    if not len(positive):
+        return np.array([0.0, 1.0])
+    return np.r_[0.0, np.quantile(positive, np.linspace(0, highest, 17)[1:]) * (1 + 1e-6)]
+
+
+def size_stages(parameters: Parameters, cost: Cost) -> tuple[Merging, ...]:
+    """The last stage of every method: regions under `min_size` join their cheapest neighbour."""
+    return (Merging(cost, smaller_than=parameters["min_size"]),) if parameters["min_size"] > 1 else ()

@@ -1,0 +1,139 @@
+"""A model: a method, its parameters and what it learned, in one file that holds no code."""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.io.files import PathLike
+from scenesegs.io.outputs import check_output, drafted
+from scenesegs.io.samples import MOST_CLASSES
+from scenesegs.methods import method_named
+from scenesegs.methods.base import Learned
+from scenesegs.methods.parameters import complete
+from scenesegs.methods.profile import SceneProfile
+from scenesegs.tables import Table
+
+FORMAT_VERSION = 1
+LARGEST_MODEL = 64 << 20
+_FORMAT, _HEADER = "scenesegs model", "model.json"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """How to segment. Get one from `train` or `load_model`, or as ``Model(method, parameters)``.
+
+    ``training`` records how the parameters were found: the fitness, the ``tma`` and ``ov`` that
+    they reached, and the search's ``history``.
+    """
+
+    method: str
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    classes: tuple[str, ...] = ()
+    training: Mapping[str, Any] = field(default_factory=dict)
+    _learned: Learned = field(default_factory=Learned)
+    _profile: SceneProfile | None = None
+
+    def __post_init__(self) -> None:
+        method = method_named(self.method)
+        object.__setattr__(self, "parameters", complete(method.parameters, self.parameters, self.method))
+        if method.needs_samples and not self._learned.class_count:
+            raise ScenesegsError(
+                f"{self.method} learns from samples. Pass --samples, or --model with a trained model."
+            )
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the model as a zip of JSON and plain arrays. Equal models give equal bytes."""
+        if self._learned.source == "classifier":
+            raise ScenesegsError(
+                "A model that uses your own classifier cannot be saved, since a model file holds "
+                "no code. Keep it in memory, or train with a raster of memberships instead."
+            )
+        header = {
+            "format": _FORMAT,
+            "version": FORMAT_VERSION,
+            "method": self.method,
+            "parameters": self.parameters,
+            "classes": self.classes,
+            "memberships": {"source": self._learned.source, "count": self._learned.class_count},
+            "scene": self._profile and self._profile._asdict(),
+            "training": self.training,
+        }
+        members = {_HEADER: json.dumps(header, indent=1, allow_nan=False).encode()}
+        for name, array in self._learned.arrays.items():
+            np.save(buffer := io.BytesIO(), array, allow_pickle=False)
+            members[f"{name}.npy"] = buffer.getvalue()
+        with drafted(check_output(path, overwrite)) as draft, zipfile.ZipFile(draft, "w") as archive:
+            for name, data in members.items():
+                archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
+
+    def _table(self) -> Table:
+        rows = [(name, value) for name, value in self.parameters.items() if value is not None]
+        for key, title in (("fitness", "fitness"), ("tma", "TMA"), ("ov", "OV")):
+            rows += [(title, self.training[key])] if key in self.training else []
+        return Table(("method", self.method), rows)
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+
+def load_model(path: PathLike) -> Model:
+    """Read a model that `Model.save` or ``scenesegs train`` wrote. No code in it can run."""
+    if not Path(path).is_file():
+        raise ScenesegsError(f"The model {path} does not exist. Check the path.")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > LARGEST_MODEL:
+                raise ScenesegsError(f"{path} is over the {LARGEST_MODEL >> 20} MB limit of a model.")
+            header = json.loads(archive.read(_HEADER))
+            _check_version(header, path)
+            arrays = {
+                name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+                for name in archive.namelist()
+                if name.endswith(".npy")
+            }
+        return _assemble(header, arrays)
+    except ScenesegsError as error:
+        raise ScenesegsError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+    except (
+        ArithmeticError, AttributeError, EOFError, LookupError, MemoryError, OSError,
+        RuntimeError, TypeError, ValueError, zipfile.BadZipFile, zlib.error,
+    ) as error:  # fmt: skip
+        raise ScenesegsError(
+            f"{path} is damaged, or is not a scenesegs model ({error}). Copy or train it again."
+        ) from error
+
+
+def _check_version(header: dict[str, Any], path: PathLike) -> None:
+    if header["format"] != _FORMAT or header["version"] < 1:
+        raise ValueError("its header is wrong")
+    if header["version"] > FORMAT_VERSION:
+        raise ScenesegsError(
+            f"{path} has format version {header['version']}, newer than the {FORMAT_VERSION} that "
+            "this scenesegs reads. Upgrade scenesegs."
+        )
+
+
+def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
+    source, count = header["memberships"]["source"], int(header["memberships"]["count"])
+    learned = Learned(count, arrays, source)
+    profile = header["scene"] and SceneProfile.from_json(header["scene"])
+    if (
+        source not in ("samples", "raster")
+        or not 0 <= count <= MOST_CLASSES
+        or not all(array.dtype.kind in "iuf" and np.isfinite(array).all() for array in arrays.values())
+        or not method_named(header["method"]).check(learned, len(profile.band_names) if profile else 0)
+    ):
+        raise ValueError("its arrays do not fit together")
+    classes, training = tuple(map(str, header["classes"])), dict(header["training"])
+    return Model(header["method"], dict(header["parameters"]), classes, training, learned, profile)

@@ -1,0 +1,97 @@
+"""Multiresolution segmentation with ten shape attributes (Ferreira et al. 2010)."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from scenesegs.kernels import filters
+from scenesegs.kernels.costs import colour_increases
+from scenesegs.kernels.graph import Graph
+from scenesegs.kernels.merging import Merging
+from scenesegs.kernels.regions import Channels, Layout
+from scenesegs.kernels.shapes import ATTRIBUTES, shape_increases, with_attributes
+from scenesegs.methods.base import (
+    Learned, Method, Parameters, Specimen, Survey, quantile_range, size_stages,
+)
+from scenesegs.methods.parameters import (
+    BAND_WEIGHTS, MIN_SIZE, amount, band_weights, choice, fraction, median_window,
+)
+from scenesegs.methods.watershed import spectral_layers
+from scenesegs.tiling.flooding import Flooding
+from scenesegs.tiling.pixel_rounds import PixelRounds
+from scenesegs.tiling.plan import Block, Layers, Plan
+
+_CUSTOMARY = {"compactness": 0.5, "smoothness": None}  # None: what compactness leaves of 1
+
+
+def _band_layers(block: Block, median: int, scale: float) -> Layers:
+    return Layers(block, None, (Channels(filters.median(block.bands, block.valid, median), scale),))
+
+
+@dataclass(frozen=True)
+class _Fusion:
+    """Equations 1 to 3, with the shape weight folded into the other weights."""
+
+    band_weights: np.ndarray
+    attribute_weights: dict[str, float]
+
+    def __call__(self, graph: Graph, layout: Layout) -> np.ndarray:
+        costs = colour_increases(graph, layout, self.band_weights)
+        if self.attribute_weights:
+            costs += shape_increases(graph, layout, self.attribute_weights)
+        return costs
+
+
+def _attribute_weights(parameters: Parameters) -> dict[str, float]:
+    """The attributes in use, with weights that sum to `shape`."""
+    weights = {name: parameters[name] for name in ATTRIBUTES}
+    if weights["smoothness"] is None:
+        weights["smoothness"] = 1 - weights["compactness"]
+    total, shape = sum(weights.values()), parameters["shape"]
+    return {name: shape * weight / total for name, weight in weights.items() if weight and shape}
+
+
+class Multiresolution(Method):
+    name = "multiresolution"
+    parameters = (
+        amount("scale", 10.0),
+        fraction("shape", 0.1),
+        *(fraction(name, _CUSTOMARY.get(name, 0.0)) for name in ATTRIBUTES),
+        BAND_WEIGHTS,
+        choice("start", "pixels", "basins"),
+        median_window(1),
+        MIN_SIZE,
+    )
+    tuned = ("scale", "shape", "compactness")
+    also_tunable = tuple(name for name in ATTRIBUTES if name != "compactness")
+    fitness = "rbsb"
+
+    def plan(self, parameters: Parameters, learned: Learned, survey: Survey) -> Plan:
+        colour = _Fusion(band_weights(parameters, survey.band_count) / survey.scale, {})
+        attributes = _attribute_weights(parameters)
+        cost = _Fusion(colour.band_weights * (1 - parameters["shape"]), attributes)
+        stage = Merging(cost, min(parameters["scale"], 1e150) ** 2, mutual=True)
+        bands, median = survey.band_count, parameters["median"]
+        layout = Layout(channels=bands, squared=bands, wide=survey.dtype.kind == "f")
+        plan = Plan(
+            partial(_band_layers, median=median, scale=survey.scale),
+            median // 2,
+            with_attributes(layout, attributes),
+            PixelRounds(stage=stage),
+            (stage, *size_stages(parameters, colour)),
+        )
+        if parameters["start"] == "pixels":
+            return plan
+        layers = partial(spectral_layers, median=median, scale=survey.scale)
+        return replace(plan, layers=layers, halo=plan.halo + 1, start=Flooding(0.0, 0.0))
+
+    def ranges(self, specimen: Specimen) -> dict[str, np.ndarray]:
+        # Joining two regions costs about their size times the step between them.
+        step = quantile_range(specimen.band_distances(), 0.75)[-1] * specimen.survey.band_count**0.5
+        scales = np.sqrt(step * np.geomspace(1, 2000, 17))
+        weights = {name: np.array([0.0, 1.0]) for name in ATTRIBUTES}
+        return {"scale": scales, "shape": np.array([0.0, 0.9])} | weights
+
+    def tuning_pixels(self, parameters: Parameters) -> int:
+        return 300_000 if parameters["start"] == "pixels" else 1_100_000

@@ -1,0 +1,72 @@
+"""The watershed on the gradient of class memberships (Derivaux et al. 2006 and 2010)."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from scenesegs.kernels import filters
+from scenesegs.kernels.costs import mean_distances
+from scenesegs.kernels.graph import Graph
+from scenesegs.kernels.merging import Merging
+from scenesegs.kernels.regions import Channels, Layout
+from scenesegs.methods.base import (
+    Learned, Method, Parameters, Specimen, Survey, quantile_range, size_stages,
+)
+from scenesegs.methods.memberships import MEMBERSHIP_SCALE, memberships_of, samples_are_sound
+from scenesegs.methods.parameters import amount
+from scenesegs.methods.watershed import BandDistance, Watershed, relief_ranges
+from scenesegs.tiling.flooding import Flooding
+from scenesegs.tiling.plan import Block, Layers, Plan
+
+
+def _membership_layers(block: Block, median: int, scale: float, learned: Learned) -> Layers:
+    bands = filters.median(block.bands, block.valid, median)
+    memberships = memberships_of(block, bands, learned)
+    channels = Channels(bands, scale), Channels(memberships, MEMBERSHIP_SCALE)
+    return Layers(block, filters.gradient(memberships, block.valid), channels)
+
+
+@dataclass(frozen=True)
+class _BothDistances:
+    """The larger of the two distances, each as a fraction of its threshold."""
+
+    survey: Survey
+    merge: float
+    membership_merge: float
+
+    def __call__(self, graph: Graph, layout: Layout) -> np.ndarray:
+        costs = BandDistance(self.survey)(graph, layout) / self.merge
+        classes = range(self.survey.band_count, layout.channels)
+        return np.maximum(costs, mean_distances(graph, classes, MEMBERSHIP_SCALE) / self.membership_merge)
+
+
+class Probashed(Method):
+    name = "probashed"
+    parameters = (*Watershed.parameters, amount("membership_merge", 2.0))
+    tuned = (*Watershed.tuned, "membership_merge")
+    needs_samples = True
+
+    def plan(self, parameters: Parameters, learned: Learned, survey: Survey) -> Plan:
+        merge, membership_merge = parameters["merge"], parameters["membership_merge"]
+        if merge and membership_merge:
+            cost = _BothDistances(survey, merge, membership_merge)
+            stages = (Merging(cost, 1.0), *size_stages(parameters, cost))
+        else:
+            stages = size_stages(parameters, _BothDistances(survey, np.inf, 1.0))
+        return Plan(
+            partial(_membership_layers, median=parameters["median"], scale=survey.scale, learned=learned),
+            parameters["median"] // 2 + 1,
+            Layout(channels=survey.band_count + learned.class_count),
+            Flooding(parameters["hmin"], parameters["dynamics"]),
+            stages,
+        )
+
+    def ranges(self, specimen: Specimen) -> dict[str, np.ndarray]:
+        return relief_ranges(specimen) | {
+            "merge": quantile_range(specimen.band_distances(), 0.999),
+            "membership_merge": np.array([0.0, 1.0]),
+        }
+
+    def check(self, learned: Learned, band_count: int) -> bool:
+        return learned.source != "samples" or samples_are_sound(learned, band_count)

@@ -1,0 +1,117 @@
+"""Segmenting a scene with a model."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+
+from scenesegs import __version__
+from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import warn
+from scenesegs.io.files import PathLike
+from scenesegs.io.lazy import lazy_array
+from scenesegs.io.pixels import Pixels, SceneLike, as_scene
+from scenesegs.methods import METHODS, method_named
+from scenesegs.methods.base import Survey
+from scenesegs.methods.model import Model, load_model
+from scenesegs.tiling.engine import run_plan
+from scenesegs.tiling.runner import Runner
+from scenesegs.tiling.windows import DEFAULT_TILE_SIZE, Tiling
+from scenesegs.tiling.workspace import Workspace
+
+
+def segment(
+    scene: SceneLike,
+    model: Model | PathLike,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    memberships: SceneLike | None = None,
+    tile_size: int | None = None,
+    workers: int | None = None,
+    work_dir: PathLike | None = None,
+) -> xr.DataArray:
+    """Cut a scene into segments, on the current Dask client or else on this machine's cores.
+
+    Parameters
+    ----------
+    scene
+        A DataArray (band, y, x), or a path.
+    model
+        A `Model`, the path of one, or the name of a method that needs no samples.
+    parameters
+        Values that override the model's.
+    memberships
+        This scene's class probabilities (class, y, x), for a model that was trained with such.
+    tile_size, workers
+        These change the time and the memory, never the result.
+    work_dir
+        Where tiles are kept. A run that was stopped resumes from it. A cluster must share it.
+
+    Returns
+    -------
+    A uint32 DataArray (y, x), backed by the work folder, which is deleted with it. 0 is nodata, and
+    the 4-connected segments run from 1 to ``attrs["segments"]``, by first pixel in row order.
+    """
+    model, scene = as_model(model, parameters), as_scene(scene)
+    pixels, runner = Pixels.of(scene, memberships), Runner(workers)
+    tiling, method = Tiling.of(pixels.shape, tile_size), method_named(model.method)
+    pixels.check_visible(runner)
+    check_fit(model, pixels, runner)
+    workspace = Workspace(work_dir, runner)
+    try:
+        pixels = pixels.for_tiles(tiling, workspace.scratch, runner)
+        survey = method.survey(pixels, model.parameters, runner)
+        plan = method.plan(model.parameters, model._learned, survey)
+        workspace.resume(_identity(model, survey, tiling))
+        tiles = run_plan(plan, pixels.block, tiling, workspace, runner)
+    except BaseException:
+        workspace.abandon()
+        raise
+    workspace.scratch.remove()
+    if not tiles.count:
+        warn("The scene has no valid pixel, so there are no segments. Check --nodata.")
+    segments = pixels.grid.wrap(lazy_array(tiles, max(tiling.size, DEFAULT_TILE_SIZE // 4)))
+    segments.attrs |= {"_FillValue": 0, "segments": tiles.count}
+    segments.encoding["files"] = scene.encoding.get("files", [])
+    return segments.rename("segments")
+
+
+def as_model(model: Model | PathLike, parameters: Mapping[str, Any] | None = None) -> Model:
+    if isinstance(model, str) and model in METHODS and not Path(model).is_file():
+        model = Model(model)
+    elif not isinstance(model, Model):
+        model = load_model(model)
+    return replace(model, parameters={**model.parameters, **(parameters or {})})
+
+
+def check_fit(model: Model, pixels: Pixels, runner: Runner) -> None:
+    """Refuse, or warn of, a scene that is unlike the one that the model was trained on."""
+    learned, given = model._learned, pixels.memberships
+    if learned.source == "raster" and (given is None or given.band_count != learned.class_count):
+        raise ScenesegsError(
+            f"The model was trained with a raster of {learned.class_count} memberships. "
+            "Pass the same for this scene, as memberships=."
+        )
+    if learned.source != "raster" and given is not None:
+        raise ScenesegsError("The model was not trained with a raster of memberships, so takes none.")
+    if model._profile:
+        model._profile.check(pixels, runner)
+
+
+def _identity(model: Model, survey: Survey, tiling: Tiling) -> str:
+    """All that a tile's result depends on, but its own pixels."""
+    learned = model._learned
+    scene_facts = [np.asarray(value).tolist() for value in (survey.scale, survey.largest_gradients)]
+    facts = [__version__, model.method, model.parameters, tiling.shape, tiling.size, scene_facts]
+    digest = hashlib.sha256(json.dumps([*facts, str(survey.dtype)], sort_keys=True).encode())
+    for name in sorted(learned.arrays):
+        digest.update(learned.arrays[name].tobytes())
+    if learned.classifier is not None:
+        digest.update(tokenize(learned.classifier).encode())
+    return digest.hexdigest()

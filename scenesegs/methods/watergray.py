@@ -1,0 +1,66 @@
+"""The IFT watershed from a grey-scale marker (Soares et al. 2016)."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from scenesegs.io.pixels import Pixels
+from scenesegs.kernels import filters
+from scenesegs.kernels.regions import Channels, Layout
+from scenesegs.methods.base import Learned, Method, Parameters, Specimen, Survey, size_stages
+from scenesegs.methods.parameters import BAND_WEIGHTS, MIN_SIZE, amount, band_weights, median_window
+from scenesegs.methods.watershed import BandDistance, relief_ranges
+from scenesegs.tiling.flooding import Flooding
+from scenesegs.tiling.plan import Block, Layers, Plan
+from scenesegs.tiling.runner import Job, Runner
+from scenesegs.tiling.windows import Tiling, Window
+
+_FULL_RELIEF = 255.0
+
+
+def _largest_gradients(block: Block, tile: Window, median: int) -> np.ndarray:
+    bands = filters.median(block.bands, block.valid, median)
+    inner = tile.shifted(-block.window.top, -block.window.left)
+    return filters.largest_gradients(bands, block.valid, *inner)
+
+
+def _weighted_layers(block: Block, median: int, scale: float, weights: np.ndarray) -> Layers:
+    bands = filters.median(block.bands, block.valid, median)
+    return Layers(block, filters.weighted_gradient(bands, block.valid, weights), (Channels(bands, scale),))
+
+
+class Watergray(Method):
+    name = "watergray"
+    parameters = (amount("h", 12.0), BAND_WEIGHTS, median_window(1), MIN_SIZE)
+    tuned = ("h",)
+
+    def survey(
+        self, scene: Pixels, parameters: Parameters, runner: Runner, windows: list[Window] | None = None
+    ) -> Survey:
+        """Always of the whole scene: `h` means nothing without the scene's own normalisation."""
+        band_weights(parameters, scene.band_count)
+        median = parameters["median"]
+        jobs = [
+            Job(_largest_gradients, scene.block(tile.grown(median // 2 + 1, scene.shape)), tile, median)
+            for tile in Tiling.of(scene.shape, None).tiles
+        ]
+        largest = np.max(runner.map(jobs, "Measuring gradients"), axis=0)
+        return replace(super().survey(scene, parameters, runner, windows), largest_gradients=largest)
+
+    def plan(self, parameters: Parameters, learned: Learned, survey: Survey) -> Plan:
+        largest, weights = survey.largest_gradients, band_weights(parameters, survey.band_count)
+        assert largest is not None
+        weights = _FULL_RELIEF * weights / weights.sum() / np.where(largest > 0, largest, np.inf)
+        stages = size_stages(parameters, BandDistance(survey))
+        return Plan(
+            partial(_weighted_layers, median=parameters["median"], scale=survey.scale, weights=weights),
+            parameters["median"] // 2 + 1,
+            Layout(channels=survey.band_count if stages else 0),
+            Flooding(0.0, math.nextafter(parameters["h"], math.inf)),  # deeper than h, not as deep
+            stages,
+        )
+
+    def ranges(self, specimen: Specimen) -> dict[str, np.ndarray]:
+        return {"h": relief_ranges(specimen)["dynamics"]}

@@ -1,0 +1,1 @@
+"""Scoring segments and class maps against a reference."""

@@ -1,0 +1,187 @@
+"""The criteria. Each is one function of the overlap table, giving its value overall and by class."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from scenesegs.metrics.overlaps import COLUMN, INTENSITY, ROW, SIZE, Overlaps, run_starts
+
+Values = tuple[float, np.ndarray | None]
+
+
+class Criterion(NamedTuple):
+    compute: Callable[[Overlaps], Values]
+    higher_is_better: bool
+    needs_scene: bool
+
+
+CRITERIA: dict[str, Criterion] = {}
+
+
+def _criterion(higher_is_better: bool, needs_scene: bool = False) -> Callable[[Callable], Callable]:
+    def register(function: Callable[[Overlaps], Values]) -> Callable[[Overlaps], Values]:
+        CRITERIA[function.__name__] = Criterion(function, higher_is_better, needs_scene)
+        return function
+
+    return register
+
+
+def ratio(above: np.ndarray, below: np.ndarray, otherwise: float = np.nan) -> np.ndarray:
+    return np.divide(above, below, out=np.full(np.shape(above), otherwise), where=below != 0)
+
+
+def _mean(values: np.ndarray) -> float:
+    """Rounded once, so that the order of the regions, which follows the tiling, cannot show."""
+    values = values[~np.isnan(values)]
+    return math.fsum(values.tolist()) / len(values) if len(values) else math.nan
+
+
+@_criterion(higher_is_better=True)
+def tma(table: Overlaps) -> Values:
+    """Theoretical maximum accuracy (Derivaux et al. 2010, eq. 4): the mean of per-class recall."""
+    recalls = ratio(table.correct_pixels, table.class_pixels)
+    return _mean(recalls), recalls
+
+
+@_criterion(higher_is_better=True)
+def tma_pixels(table: Overlaps) -> Values:
+    """TMA with every pixel weighing the same (Derivaux et al. 2006, eq. 6)."""
+    return float(table.correct_pixels.sum() / table.class_pixels.sum()), None
+
+
+@_criterion(higher_is_better=False)
+def ov(table: Overlaps) -> Values:
+    """Over-segmentation (eq. 11): segments that touch a class, per region of that class."""
+    per_region = ratio(table.class_sums(table.by_class.second), table.class_regions)
+    return _mean(per_region), per_region
+
+
+@_criterion(higher_is_better=False)
+def gen(table: Overlaps) -> Values:
+    """Segments in the whole raster, per reference region."""
+    return table.segment_count / float(table.class_regions.sum()), None
+
+
+@_criterion(higher_is_better=True)
+def pixels_per_segment(table: Overlaps) -> Values:
+    return table.pixel_count / table.segment_count, None
+
+
+class _Matches:
+    """Every overlap of a matchable region with a segment, region by region."""
+
+    def __init__(self, table: Overlaps) -> None:
+        self.table, kept = table, table.matchable[table.pairs.first]
+        self.regions, self.segments, self.shared = (column[kept] for column in table.pairs)
+        self.region_size = table.region_traits[self.regions, SIZE]
+        self.segment_size = table.segment_traits[self.segments, SIZE]
+        self.union = self.region_size + self.segment_size - self.shared
+        self.starts = run_starts(self.regions)
+
+    def same_class(self) -> np.ndarray:
+        """The segment's pixels that are in any region of this region's class."""
+        segments, classes, pixels = self.table.by_class
+        width = len(self.table.classes)
+        wanted = self.segments.astype(np.int64) * width + self.table.region_class[self.regions]
+        return pixels[np.searchsorted(segments.astype(np.int64) * width + classes, wanted)]
+
+    def gap(self, trait: int, relative: bool) -> np.ndarray:
+        own = self.table.region_traits[self.regions, trait]
+        other = self.table.segment_traits[self.segments, trait]
+        return ratio(np.abs(own - other), np.abs(own + other), 0.0) if relative else np.abs(own - other)
+
+    def mean_of_best(self, values: np.ndarray, best: np.ufunc) -> Values:
+        return self._summary(best.reduceat(values, self.starts))
+
+    def mean_where_least(self, values: np.ndarray, *keys: np.ndarray) -> Values:
+        """The mean over regions of the value at the overlap with the least keys, in their order."""
+        order = np.lexsort((*reversed(keys), self.regions))
+        return self._summary(values[order[self.starts]])
+
+    def _summary(self, values: np.ndarray) -> Values:
+        classes = self.table.region_class[self.regions[self.starts]]
+        order = np.argsort(values)
+        sums = self.table.class_sums(classes[order], values[order])
+        return _mean(values), ratio(sums, self.table.class_sums(classes))
+
+
+@_criterion(higher_is_better=False)
+def f(table: Overlaps) -> Values:
+    """Feitosa's criterion (eq. 6): the pixels in only one of the two, over the region's size."""
+    m = _Matches(table)
+    return m.mean_of_best((m.union - m.shared) / m.region_size, np.minimum)
+
+
+@_criterion(higher_is_better=True)
+def j(table: Overlaps) -> Values:
+    """Janssen and Molenaar's criterion (eq. 7)."""
+    m = _Matches(table)
+    return m.mean_of_best(m.shared / np.sqrt(m.region_size * m.segment_size), np.maximum)
+
+
+@_criterion(higher_is_better=True)
+def jc(table: Overlaps) -> Values:
+    """J of the region united with its class's pixels in the segment (eq. 8, by its text)."""
+    m = _Matches(table)
+    inside = m.same_class()
+    united = m.region_size + inside - m.shared
+    return m.mean_of_best(inside / np.sqrt(united * m.segment_size), np.maximum)
+
+
+@_criterion(higher_is_better=True)
+def jaccard(table: Overlaps) -> Values:
+    """Intersection over union (eq. 9)."""
+    m = _Matches(table)
+    return m.mean_of_best(m.shared / m.union, np.maximum)
+
+
+@_criterion(higher_is_better=True)
+def jaccard_c(table: Overlaps) -> Values:
+    """Jaccard by class (eq. 10)."""
+    m = _Matches(table)
+    return m.mean_of_best(m.same_class() / m.union, np.maximum)
+
+
+@_criterion(higher_is_better=False)
+def rbsb(table: Overlaps) -> Values:
+    """F at the segment of largest overlap (Ferreira et al. 2010, eq. 4); ties go to the smaller."""
+    m = _Matches(table)
+    return m.mean_where_least((m.union - m.shared) / m.region_size, -m.shared, m.segment_size)
+
+
+def _fit(table: Overlaps, *parts: str) -> Values:
+    """The mean of some of Soares et al. (2016)'s measures, at the segment of least Fit (eq. 3)."""
+    m = _Matches(table)
+    shift = m.gap(ROW, relative=False) + m.gap(COLUMN, relative=False)
+    size, intensity = m.gap(SIZE, relative=True), m.gap(INTENSITY, relative=True)
+    shape = m.shared / m.union
+    measures = {"xy": 1 - shift / 2, "i": 1 - intensity, "n": 1 - size, "shape": shape}
+    values = sum(measures[part] for part in parts) / len(parts)
+    return m.mean_where_least(values, (shift + (size + intensity) / 2) / shape, -shape, size, shift)
+
+
+@_criterion(higher_is_better=True)
+def fitxy(table: Overlaps) -> Values:
+    return _fit(table, "xy")
+
+
+@_criterion(higher_is_better=True, needs_scene=True)
+def fiti(table: Overlaps) -> Values:
+    return _fit(table, "i")
+
+
+@_criterion(higher_is_better=True)
+def fitn(table: Overlaps) -> Values:
+    return _fit(table, "n")
+
+
+@_criterion(higher_is_better=True)
+def gshape(table: Overlaps) -> Values:
+    return _fit(table, "shape")
+
+
+@_criterion(higher_is_better=True, needs_scene=True)
+def fitm(table: Overlaps) -> Values:
+    return _fit(table, "xy", "i", "n", "shape")

@@ -1,0 +1,78 @@
+"""The result of scoring: criteria by name, each computed when it is first asked for."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, partial
+from typing import Any
+
+from scenesegs.metrics.criteria import CRITERIA, Values
+from scenesegs.metrics.overlaps import Overlaps
+from scenesegs.tables import Table
+
+_MOST_COLUMNS = 12
+
+
+class Score(Mapping[str, float]):
+    """Criteria by name: ``score["tma"]``, or ``score.per_class["road"]["ov"]``."""
+
+    def __init__(
+        self,
+        classes: Sequence[str],
+        criteria: Mapping[str, Callable[[], Values]],
+        confusion: dict[str, dict[str, int]] | None = None,
+    ) -> None:
+        self._classes = classes
+        self._criteria = {name: cache(compute) for name, compute in criteria.items()}
+        self.confusion = confusion  # of a class map: reference class -> mapped class -> pixels
+
+    def __getitem__(self, name: str) -> float:
+        return self._criteria[name]()[0]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._criteria)
+
+    def __len__(self) -> int:
+        return len(self._criteria)
+
+    @property
+    def per_class(self) -> dict[str, dict[str, float]]:
+        columns = {name: compute()[1] for name, compute in self._criteria.items()}
+        return {
+            label: {
+                name: float(values[index])
+                for name, values in columns.items()
+                if values is not None and not math.isnan(values[index])
+            }
+            for index, label in enumerate(self._classes)
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, as plain JSON values."""
+        overall = {name: None if math.isnan(value) else value for name, value in self.items()}
+        extra = {} if self.confusion is None else {"confusion": self.confusion}
+        return overall | {"per_class": self.per_class} | extra
+
+    def _tables(self) -> list[Table]:
+        shown = self.per_class if len(self._classes) <= _MOST_COLUMNS else {}
+        rows = [[name, value, *(own.get(name) for own in shown.values())] for name, value in self.items()]
+        tables = [Table(["criterion", "overall", *shown], rows)]
+        if self.confusion:
+            mapped = next(iter(self.confusion.values()))
+            rows = [[label, *counts.values()] for label, counts in self.confusion.items()]
+            tables.append(Table(["reference \\ map", *mapped], rows))
+        return tables
+
+    def __repr__(self) -> str:
+        return "\n\n".join(table.text() for table in self._tables())
+
+    def _repr_html_(self) -> str:
+        return "".join(table.html() for table in self._tables())
+
+
+def score_of(table: Overlaps) -> Score:
+    criteria: dict[str, Callable[[], Values]] = {
+        name: partial(criterion.compute, table)
+        for name, criterion in CRITERIA.items()
+        if table.has_intensity or not criterion.needs_scene
+    }
+    return Score(table.classes, criteria | {"segments": lambda: (table.segment_count, None)})

@@ -1,0 +1,1 @@
+"""Tile steps and seam steps, whichever method they serve."""

@@ -1,0 +1,104 @@
+"""The order of a run's steps. One tile that covers the scene is the same run with no seam."""
+
+from collections.abc import Callable
+
+from scenesegs.feedback import note, progress
+from scenesegs.kernels.merging import Merging
+from scenesegs.tiling.numbering import SegmentTiles, assign_numbers, count_in_tile
+from scenesegs.tiling.opening import open_tile
+from scenesegs.tiling.plan import Plan
+from scenesegs.tiling.runner import Job, Runner
+from scenesegs.tiling.seam_graph import SeamGraph
+from scenesegs.tiling.store import Record, Store
+from scenesegs.tiling.tile_graph import Report, TileGraph, merge_in_tile
+from scenesegs.tiling.windows import Tiling, Window
+from scenesegs.tiling.workspace import Workspace
+
+
+def run_plan(
+    plan: Plan, read: Callable[[Window], Job], tiling: Tiling, workspace: Workspace, runner: Runner
+) -> SegmentTiles:
+    """Segment the scene whose blocks ``read`` gives."""
+    parts = _open_tiles(plan, read, tiling, workspace, runner)
+    with progress("Joining seams"):
+        rounds = _Rounds(SeamGraph(parts, tiling, plan), tiling, workspace.store, runner)
+    del parts
+    if plan.stages:
+        with progress("Merging rounds") as advance:
+            for stage in plan.stages:
+                rounds.run(stage, advance)
+    return SegmentTiles(workspace, rounds.store, tiling, rounds.number_segments())
+
+
+def _open_tiles(
+    plan: Plan, read: Callable[[Window], Job], tiling: Tiling, workspace: Workspace, runner: Runner
+) -> list[Record]:
+    parts: dict[int, Record] = {}
+    halo, reused, shared_plan = plan.start.halo, 0, runner.share(plan)
+    while pending := [index for index in range(len(tiling.tiles)) if index not in parts]:
+        jobs = []
+        for index in pending:
+            tile = tiling.tile(index)
+            block = read(tile.grown(plan.halo + halo, tiling.shape))
+            place = workspace.store, index, workspace.resumable
+            jobs.append(Job(open_tile, block, tile, halo, shared_plan, *place))
+        for index, result in zip(pending, runner.map(jobs, "Segmenting tiles")):
+            if result is not None:
+                parts[index] = result[0]
+                reused += result[1]
+        halo *= 2
+    if reused:
+        note(f"Resumed: {reused} of {len(parts)} tiles were already done and unchanged.")
+    return [parts[index] for index in range(len(parts))]
+
+
+class _Rounds:
+    """Alternates tile steps and seam steps.
+
+    A tile step reads one record and writes another, so it can be repeated if its worker dies.
+    """
+
+    def __init__(self, seams: SeamGraph, tiling: Tiling, opened: Store, runner: Runner) -> None:
+        self.seams, self.tiling, self.runner = seams, tiling, runner
+        self.store = opened.section("rounds")
+        self.records = [(opened, f"{tile}-graph") for tile in range(len(tiling.tiles))]
+        self.number = 0
+
+    def _job(self, function: Callable[..., object], tile: int, *arguments: object) -> Job:
+        state = Job(TileGraph.load, *self.records[tile])
+        return Job(function, state, self.seams.reply(tile), *arguments)
+
+    def _drop_record(self, tile: int) -> None:
+        store, name = self.records[tile]
+        if store == self.store:  # the opened graph stays, for a run that resumes
+            store.delete(name)
+
+    def run(self, stage: Merging, advance: Callable[[], None]) -> None:
+        active = list(range(len(self.records)))
+        reports: dict[int, Report] = {}
+        for _ in stage.rounds():
+            self.number += 1
+            reports = {tile: self.seams.repeat(report, tile) for tile, report in reports.items()}
+            jobs = [
+                self._job(merge_in_tile, tile, stage, self.seams.layout, self.store, tile, self.number)
+                for tile in active
+            ]
+            for tile, report in zip(active, self.runner.map(jobs)):
+                reports[tile] = report
+                self._drop_record(tile)
+                self.records[tile] = self.store, f"{tile}-graph-{self.number}"
+            active = self.seams.merge(list(reports.values()), stage)
+            advance()
+            if not active:
+                return
+
+    def number_segments(self) -> int:
+        layout, width = self.seams.layout, self.tiling.shape[1]
+        jobs = [
+            self._job(count_in_tile, tile, layout, self.store, tile, window, width)
+            for tile, window in enumerate(self.tiling.tiles)
+        ]
+        censuses = self.runner.map(jobs, "Numbering segments")
+        for tile in range(len(jobs)):
+            self._drop_record(tile)
+        return assign_numbers(censuses, self.tiling, len(self.seams.graph.regions), self.store)

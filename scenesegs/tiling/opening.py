@@ -1,0 +1,66 @@
+"""The first tile step: from pixels to a tile's first regions, kept so that a run can resume."""
+
+import zlib
+from contextlib import suppress
+
+import numpy as np
+
+from scenesegs.tiling.plan import Block, HaloTooThin, Plan
+from scenesegs.tiling.store import DamagedRecord, Record, Store
+from scenesegs.tiling.tile_graph import TileGraph, hand_over
+from scenesegs.tiling.windows import Window
+
+
+def open_tile(
+    block: Block, window: Window, halo: int, plan: Plan, store: Store, tile: int, resumable: bool
+) -> tuple[Record, bool] | None:
+    """Store a tile's labels and graph. Returns its part of the seams, and whether it was reused.
+
+    Returns None if the halo was too thin.
+    """
+    digest = _digest(block) if resumable else np.zeros(0, np.int64)
+    if resumable and (finished := _finished_part(store, tile, digest)):
+        return finished, True
+    try:
+        opening = plan.start.open(plan.layers(block), window, halo, plan.layout)
+    except HaloTooThin:
+        return None
+
+    rim = np.append(opening.region_of, -1)[window.rim(opening.labels, block.scene_shape)]
+    slots = np.union1d(rim[rim >= 0], opening.deferred)
+    slot_of = np.full(len(opening.floors) + 1, -1, np.int32)  # the spare last place is for -1
+    slot_of[slots] = np.arange(len(slots))
+    graph, edges, contacts = hand_over(opening.graph, slot_of)
+    part = {
+        "regions": graph.regions[slots],
+        "floors": opening.floors[slots],
+        "edges": edges,
+        "contacts": contacts,
+        "deferred": slot_of[opening.deferred],
+        "deferred_values": opening.deferred_values,
+        "rim": slot_of[rim],
+        "rim_values": opening.rim_values,
+        "digest": digest,
+    }
+    store.delete(f"{tile}-done")
+    store.save(f"{tile}-labels", {"labels": opening.labels})
+    TileGraph(graph, slots, opening.region_of, np.zeros(0, np.int64)).save(store, f"{tile}-graph")
+    if resumable:
+        store.save(f"{tile}-done", part)
+    return part, False
+
+
+def _digest(block: Block) -> np.ndarray:
+    """Of the pixels themselves, so that a changed scene is noticed however it is stored."""
+    arrays = [array for array in (block.bands, block.valid, block.memberships) if array is not None]
+    return np.array([zlib.crc32(np.ascontiguousarray(array).data) for array in arrays], np.int64)
+
+
+def _finished_part(store: Store, tile: int, digest: np.ndarray) -> Record | None:
+    with suppress(DamagedRecord):
+        part = store.load(f"{tile}-done")
+        if np.array_equal(part["digest"], digest):
+            for name in ("labels", "graph"):
+                store.load(f"{tile}-{name}")
+            return part
+    return None

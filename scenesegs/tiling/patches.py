@@ -1,0 +1,56 @@
+"""Starting from patches: pixels that a value, such as a class, says belong together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenesegs.kernels.basins import find_edges, find_patches
+from scenesegs.kernels.graph import Graph, without_repeats
+from scenesegs.kernels.regions import Layout
+from scenesegs.kernels.sets import connect
+from scenesegs.tiling.plan import Layers, Opening, Seams
+from scenesegs.tiling.windows import Tiling, Window
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Regions start as the 4-connected patches of equal value in the first channel."""
+
+    halo: int = 0
+
+    def values(self, layers: Layers, tile: Window, halo: int, layout: Layout) -> np.ndarray:
+        return layers.channels[0].planes[0][tile.within(layers.block.window)]
+
+    def open(self, layers: Layers, tile: Window, halo: int, layout: Layout) -> Opening:
+        values = self.values(layers, tile, halo, layout)
+        labels, count = find_patches(values, layers.block.valid[tile.within(layers.block.window)])
+        edges, contacts, _ = find_edges(labels, layout.contacts)
+        graph = Graph(layers.measure(labels, count, tile, layout), edges, contacts)
+        rim = tile.rim(values, layers.block.scene_shape).astype(np.int64)
+        pieces, floors = np.arange(count, dtype=np.int32), np.zeros(count, np.float32)
+        return Opening(labels, pieces, without_repeats(graph, layout), np.c_[rim, rim], floors)
+
+    def join(self, seams: Seams) -> tuple[np.ndarray, np.ndarray]:
+        equal = seams.crossings[seams.values_before[:, 0] == seams.values_after[:, 0]]
+        groups, _ = connect(len(seams.floors), equal[:, 0], equal[:, 1])
+        return groups, np.zeros(len(seams.crossings), np.float32)
+
+
+def number_together(labels: Sequence[np.ndarray], counts: Sequence[int]) -> np.ndarray:
+    """Lay the tiles' labels end to end, each tile's counted on from the last. -1 stays."""
+    starts = np.cumsum([0, *counts])
+    return np.concatenate([np.where(own < 0, -1, own + start) for own, start in zip(labels, starts)])
+
+
+def join_patches(
+    tiling: Tiling, rims: Sequence[np.ndarray], values: Sequence[np.ndarray]
+) -> tuple[np.ndarray, int]:
+    """Number the scene's patches, given each tile's rim labels and the value of each label."""
+    rim = number_together(rims, [len(own) for own in values])
+    value_of = np.concatenate(values)
+    before, after = (rim[places] for places in tiling.facing())
+    both = (before >= 0) & (after >= 0)
+    before, after = before[both], after[both]
+    equal = value_of[before] == value_of[after]
+    return connect(len(value_of), before[equal], after[equal])

@@ -1,0 +1,73 @@
+"""Starting from single pixels, by running the first mutual rounds inside each tile's halo.
+
+A graph of pixels is too large to store. So the first rounds run in memory on a haloed part of the
+tile, keeping track of the regions whose fate may depend on what lies beyond the halo. If that doubt
+reaches the part itself, the tile is done again with a wider halo.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenesegs.kernels.graph import Graph, contract
+from scenesegs.kernels.merging import Merging, spread_doubt
+from scenesegs.kernels.regions import FIRST, Layout
+from scenesegs.kernels.sets import connect
+from scenesegs.tiling.patches import Patches
+from scenesegs.tiling.plan import HaloTooThin, Layers
+from scenesegs.tiling.windows import Window
+
+ROUNDS = 10
+HALO = 64
+_PART_SIZE = 1024
+
+
+def pixel_graph(layers: Layers, window: Window, layout: Layout) -> tuple[np.ndarray, Graph]:
+    """Labels that make a region of each valid pixel in the window, and their graph."""
+    valid = layers.block.valid[window.within(layers.block.window)]
+    labels = np.where(valid, np.cumsum(valid, dtype=np.int32).reshape(valid.shape) - 1, -1)
+    pairs = np.full((*valid.shape, 2, 2), -1, np.int32)
+    pairs[..., 0] = labels[..., None]
+    pairs[:, :-1, 0, 1], pairs[:-1, :, 1, 1] = labels[:, 1:], labels[1:]
+    edges = pairs.reshape(-1, 2)
+    edges = edges.compress((edges[:, 0] | edges[:, 1]) >= 0, axis=0)
+    regions = layers.measure(labels, int(valid.sum()), window, layout)
+    return labels, Graph(regions, edges, np.ones((len(edges), layout.contacts), np.int64))
+
+
+@dataclass(frozen=True, kw_only=True)
+class PixelRounds(Patches):
+    """The first rounds of a mutual stage, which the plan's own stages then carry on."""
+
+    stage: Merging
+    halo: int = HALO
+    rounds: int = ROUNDS
+
+    def values(self, layers: Layers, tile: Window, halo: int, layout: Layout) -> np.ndarray:
+        """The scene position of the first pixel of each pixel's region."""
+        firsts = np.empty(tile.shape, np.int64)
+        for part in tile.split(_PART_SIZE):
+            firsts[part.within(tile)] = self._settle(layers, part, halo, layout)
+        return firsts
+
+    def _settle(self, layers: Layers, part: Window, halo: int, layout: Layout) -> np.ndarray:
+        window = part.grown(halo, layers.block.scene_shape)
+        labels, graph = pixel_graph(layers, window, layout)
+        rim = window.rim(labels, layers.block.scene_shape)
+        doubtful = np.zeros(len(graph.regions), bool)
+        doubtful[rim[rim >= 0]] = True
+        steps = []
+        for _ in range(self.rounds):
+            picks, _ = self.stage.pick(graph.regions, graph.edges, self.stage.cost(graph, layout))
+            movers = self.stage.movers(picks)
+            groups, count = connect(len(picks), movers, picks[movers])
+            doubtful = spread_doubt(doubtful, graph.edges, picks, groups, count)
+            graph = contract(graph, groups, count, layout)
+            steps.append(groups)
+        firsts = np.where(doubtful, -1, graph.regions[:, FIRST])
+        for groups in reversed(steps):
+            firsts = firsts.take(groups)
+        result = np.append(firsts, 0).take(labels[part.within(window)])
+        if result.min() < 0:
+            raise HaloTooThin
+        return result

@@ -1,0 +1,93 @@
+"""What a method tells the engine: how pixels become layers, how regions start, how they merge."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from scenesegs.kernels.graph import Graph
+from scenesegs.kernels.merging import Merging
+from scenesegs.kernels.regions import Channels, Layout, measure
+from scenesegs.tiling.windows import Shape, Window
+
+
+class Block(NamedTuple):
+    """A window of a scene, in memory."""
+
+    bands: np.ndarray  # (band, row, column); 0 at nodata
+    valid: np.ndarray  # (row, column)
+    window: Window
+    scene_shape: Shape
+    memberships: np.ndarray | None = None  # (class, row, column), when the user supplies them
+
+    def crop(self, window: Window) -> "Block":
+        inner = window.within(self.window)
+        bands, valid, memberships = (
+            None if array is None else np.ascontiguousarray(array[..., *inner])
+            for array in (self.bands, self.valid, self.memberships)
+        )
+        assert bands is not None and valid is not None
+        return Block(bands, valid, window, self.scene_shape, memberships)
+
+
+class Layers(NamedTuple):
+    """What a method makes of a block, pixel by pixel."""
+
+    block: Block
+    relief: np.ndarray | None  # float32, inf at nodata
+    channels: tuple[Channels, ...]
+
+    def measure(self, labels: np.ndarray, count: int, window: Window, layout: Layout) -> np.ndarray:
+        """The region table of the labels, which cover ``window``."""
+        inner = window.within(self.block.window)
+        channels = tuple(Channels(planes[:, *inner], scale) for planes, scale in self.channels)
+        return measure(labels, count, channels, layout, window.corner, self.block.scene_shape[1])
+
+
+@dataclass
+class Opening:
+    """A tile's first regions, and what the seam step needs to finish them."""
+
+    labels: np.ndarray  # pixel -> piece
+    region_of: np.ndarray  # piece -> region
+    graph: Graph
+    rim_values: np.ndarray  # (rim pixel, 2)
+    floors: np.ndarray
+    deferred: np.ndarray = field(default_factory=lambda: np.empty((0, 2), np.int32))
+    deferred_values: np.ndarray = field(default_factory=lambda: np.empty((0, 2), np.int64))
+
+
+class Seams(NamedTuple):
+    """The openings of all tiles where they meet, with their regions numbered together."""
+
+    floors: np.ndarray
+    deferred: np.ndarray
+    deferred_values: np.ndarray
+    crossings: np.ndarray  # (pair of valid pixels, 2): the regions before and after the seam
+    values_before: np.ndarray
+    values_after: np.ndarray
+
+
+class HaloTooThin(Exception):
+    """Raised by a start that needs to see farther to settle this tile."""
+
+
+class Start(Protocol):
+    @property
+    def halo(self) -> int:
+        """How far beyond a tile the layers must be right."""
+
+    def open(self, layers: Layers, tile: Window, halo: int, layout: Layout) -> Opening: ...
+
+    def join(self, seams: Seams) -> tuple[np.ndarray, np.ndarray]:
+        """Each region's group, numbered from 0 with no gap, and the relief at each crossing."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    layers: Callable[[Block], Layers]
+    halo: int  # how far `layers` looks from a pixel
+    layout: Layout
+    start: Start
+    stages: tuple[Merging, ...] = ()

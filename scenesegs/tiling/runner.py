@@ -1,0 +1,176 @@
+"""Running jobs on Dask: on the current client's cluster, or else on this machine's threads."""
+
+import sys
+import warnings
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import islice
+from typing import Any, NamedTuple
+from uuid import uuid4
+
+import dask.threaded
+from dask.base import is_dask_collection
+from dask.system import CPU_COUNT
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import Advance, note, progress
+
+
+class Job:
+    """A call to be made on a worker. Arguments that are jobs or Dask arrays are computed first."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self.function, self.arguments = function, arguments
+
+    def run(self, inputs: Sequence[Any] = ()) -> Any:
+        return self.function(*(_value_of(argument, inputs) for argument in self.arguments))
+
+
+class _Input(NamedTuple):
+    """Stands in a job for a value that the cluster delivers."""
+
+    place: int
+
+
+class _Copies(NamedTuple):
+    """A value that was sent to the cluster once: a future on each worker."""
+
+    futures: list[Any]
+
+
+def _value_of(argument: Any, inputs: Sequence[Any]) -> Any:
+    if isinstance(argument, Job):
+        return argument.run(inputs)
+    if isinstance(argument, _Input):
+        return inputs[argument.place]
+    return argument.compute(scheduler="synchronous") if is_dask_collection(argument) else argument
+
+
+def _run_on_worker(job: Job, *inputs: Any) -> Any:
+    return job.run(inputs)
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def current_client() -> Any:
+    # Without the module there can be no client, and importing it is slow.
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].get_client()
+    except ValueError:
+        return None
+
+
+class Runner:
+    """Runs jobs side by side. ``workers`` is the number of threads when there is no cluster."""
+
+    def __init__(self, workers: int | None = None) -> None:
+        if workers is not None and workers < 1:
+            raise ScenesegsError(f"The number of workers must be at least 1, not {workers}.")
+        self.client = current_client()
+        self.threads = workers or CPU_COUNT
+        if self.client is not None and not self.client.nthreads():
+            note("Waiting for a worker to join the cluster.")
+            self.client.wait_for_workers(1)
+
+    @property
+    def slots(self) -> int:
+        """How many jobs can run at once."""
+        return max(sum(self.client.nthreads().values()), 1) if self.client else self.threads
+
+    def share(self, value: Any) -> Any:
+        """Send a value to the workers once. The result stands for it as an argument of jobs."""
+        if self.client is None:
+            return value
+        # Tasks, unlike scattered data, come back when the worker that held them dies.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            original = self.client.submit(_run_on_worker, Job(_same, value), key=_new_key("shared"))
+        copy = partial(self.client.submit, _same, original, pure=False, allow_other_workers=True)
+        return _Copies([copy(workers=[worker]) for worker in self.client.nthreads()] or [original])
+
+    def on_every_worker(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+        """What the function returns on each worker of the cluster; nothing without a cluster."""
+        return self.client.run(function, *arguments) if self.client else {}
+
+    def map(self, jobs: Sequence[Job], title: str | None = None) -> list[Any]:
+        """The jobs' results, in order."""
+        with progress(title, len(jobs)) as advance:
+            return self._map(jobs, advance)
+
+    def stream(self, jobs: Sequence[Job], title: str | None = None) -> Generator[Any, None, None]:
+        """The jobs' results, in order, holding only a few at a time."""
+        batch = min(self.slots, 16)
+        with progress(title, len(jobs)) as advance, ThreadPoolExecutor(1) as background:
+            results: list[Any] = []
+            for start in range(0, len(jobs) + batch, batch):
+                coming = background.submit(self._map, jobs[start : start + batch], advance)
+                while results:
+                    yield results.pop(0)
+                results = coming.result()
+
+    def _map(self, jobs: Sequence[Job], advance: Advance) -> list[Any]:
+        if not jobs:
+            return []
+        return self._map_on_cluster(jobs, advance) if self.client else self._map_here(jobs, advance)
+
+    def _map_here(self, jobs: Sequence[Job], advance: Advance) -> list[Any]:
+        graph = {("job", index): (job.run,) for index, job in enumerate(jobs)}
+        callbacks = [(None, None, None, lambda *_: advance(), None)]
+        # A pool of our own, so that after an error or an interrupt no job is still writing.
+        with ThreadPoolExecutor(min(self.threads, len(jobs))) as pool:
+            return list(dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks))
+
+    def _map_on_cluster(self, jobs: Sequence[Job], advance: Advance) -> list[Any]:
+        from distributed import KilledWorker, as_completed
+
+        results: list[Any] = [None] * len(jobs)
+        waiting, running = enumerate(jobs), {}
+        finished = as_completed(loop=self.client.loop)
+
+        def submit(count: int) -> None:
+            for index, job in islice(waiting, count):
+                inputs: list[Any] = []
+                detached = self._detach(job, index, inputs)
+                name = getattr(job.function, "__name__", "job").strip("_")
+                future = self.client.submit(_run_on_worker, detached, *inputs, key=_new_key(name))
+                running[future] = index
+                finished.add(future)
+
+        try:
+            submit(4 * self.slots)
+            for done in finished.batches():
+                for future, result in zip(done, self.client.gather(done)):
+                    results[running.pop(future)] = result
+                    advance()
+                submit(max(4 * self.slots - len(running), 1))
+        except KilledWorker as error:
+            raise ScenesegsError(
+                "Several workers died on the same job, most likely for lack of memory. "
+                "Give them more, or lower --tile-size."
+            ) from error
+        finally:
+            if running:
+                self.client.cancel(list(running))
+        return results
+
+    def _detach(self, argument: Any, turn: int, inputs: list[Any]) -> Any:
+        """Replace what the cluster must deliver by its place in ``inputs``."""
+        if isinstance(argument, Job):
+            detached = (self._detach(inner, turn, inputs) for inner in argument.arguments)
+            return Job(argument.function, *detached)
+        if isinstance(argument, _Copies):
+            inputs.append(argument.futures[turn % len(argument.futures)])
+        elif is_dask_collection(argument):
+            inputs.append(self.client.compute(argument))
+        else:
+            return argument
+        return _Input(len(inputs) - 1)
+
+
+def _new_key(name: str) -> str:
+    return f"{name}-{uuid4().hex}"

@@ -1,0 +1,109 @@
+"""The graph of the regions that reach a seam, and the seam step of a merging round."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from scenesegs.kernels.basins import strengths
+from scenesegs.kernels.graph import Graph, contract, without_repeats
+from scenesegs.kernels.merging import Merging
+from scenesegs.kernels.regions import FIRST, SIZE, Layout, add_rows
+from scenesegs.kernels.sets import connect
+from scenesegs.tiling.patches import number_together
+from scenesegs.tiling.plan import Plan, Seams
+from scenesegs.tiling.store import Record
+from scenesegs.tiling.tile_graph import Reply, Report
+from scenesegs.tiling.windows import Tiling
+
+
+class SeamGraph:
+    """All that is gathered in one place. It grows with the tiles' perimeter, not their area."""
+
+    def __init__(self, parts: Sequence[Record], tiling: Tiling, plan: Plan) -> None:
+        """Finish the first regions, from each tile's part of the seams."""
+        self.layout: Layout = plan.layout
+        counts = [len(part["floors"]) for part in parts]
+
+        def stacked(key: str) -> np.ndarray:
+            return np.concatenate([part[key] for part in parts])
+
+        def renumbered(key: str) -> np.ndarray:
+            return number_together([part[key] for part in parts], counts).astype(np.int32)
+
+        rim, rim_values = renumbered("rim"), stacked("rim_values")
+        before, after = tiling.facing()
+        valid = (rim[before] >= 0) & (rim[after] >= 0)
+        before, after = before[valid], after[valid]
+        seams = Seams(
+            stacked("floors"), renumbered("deferred"), stacked("deferred_values"),
+            np.c_[rim[before], rim[after]], rim_values[before], rim_values[after],
+        )  # fmt: skip
+        groups, levels = plan.start.join(seams)
+        contacts = np.c_[np.ones(len(levels), np.int64), strengths(levels)]
+        graph = Graph(stacked("regions"), renumbered("edges"), stacked("contacts"))
+        graph = graph.add_edges([seams.crossings], [contacts[:, : self.layout.contacts]])
+        self.graph = contract(graph, groups, int(groups.max(initial=-1)) + 1, self.layout)
+        self.slot_ids = _by_tile(groups, counts)
+
+    def reply(self, tile: int) -> Reply:
+        ids = self.slot_ids[tile]
+        return Reply(ids, self.graph.regions[ids[ids >= 0]])
+
+    def repeat(self, report: Report, tile: int) -> Report:
+        """The report that a tile in which nothing changed would give again."""
+        ids = self.slot_ids[tile]
+        return report._replace(seam_ids=ids, edges=report.edges[:0], contacts=report.contacts[:0])
+
+    def merge(self, reports: Sequence[Report], stage: Merging) -> list[int]:
+        """Make the round's joins that involve shared regions. Returns the tiles that changed."""
+        handed = [report.edges for report in reports], [report.contacts for report in reports]
+        graph = without_repeats(self.graph.add_edges(*handed), self.layout)
+        known, counts = len(graph.regions), [len(report.seam_ids) for report in reports]
+        slot_ids = np.concatenate([report.seam_ids for report in reports])
+        additions = np.concatenate([report.additions for report in reports])
+        movers, picks, winners, won_slots = self._pick(graph, reports, slot_ids, stage)
+
+        newcomers = np.unique(won_slots[slot_ids[won_slots] < 0])
+        slot_ids[newcomers] = known + np.arange(len(newcomers))
+        regions = np.concatenate([graph.regions, self.layout.blank(len(newcomers))])
+        grown = np.flatnonzero((slot_ids >= 0) & (additions[:, SIZE] > 0))
+        add_rows(additions[grown], slot_ids[grown], self.layout.added, regions)
+        groups, count = connect(
+            len(regions), np.append(movers, winners), np.append(picks, slot_ids[won_slots])
+        )
+        self.graph = contract(graph._replace(regions=regions), groups, count, self.layout)
+
+        changed = np.bincount(groups, minlength=count + 1) > 1  # the spare last place is for -1
+        changed[groups[slot_ids[grown]]] = True
+        self.slot_ids = _by_tile(np.append(groups, np.int32(-1))[slot_ids], counts)
+        return [
+            tile
+            for tile, report in enumerate(reports)
+            if report.joins or changed[self.slot_ids[tile]].any()
+        ]
+
+    def _pick(
+        self, graph: Graph, reports: Sequence[Report], slot_ids: np.ndarray, stage: Merging
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The regions that join along the seam graph, and to what; those that join a slot."""
+        known, counts = len(graph.regions), [len(report.seam_ids) for report in reports]
+        bidders = slot_ids[number_together([report.bidders for report in reports], counts)]
+        targets = number_together([report.bid_targets for report in reports], counts)
+        # Each bid competes as an edge to a stand-in for the region that it is about.
+        bids = np.c_[bidders, known + np.arange(len(bidders))]
+        ties = np.concatenate([graph.regions[:, [SIZE, FIRST]], *(r.bid_ties for r in reports)])
+        picks, _ = stage.pick(
+            np.ascontiguousarray(ties),
+            np.concatenate([graph.edges, bids], dtype=np.int32),
+            np.concatenate([stage.cost(graph, self.layout), *(r.bid_costs for r in reports)]),
+        )
+        picks = picks[:known]
+        winners = np.flatnonzero(picks >= known)
+        won_slots = targets[picks[winners] - known]
+        picks[winners] = -1
+        movers = stage.movers(picks)
+        return movers, picks[movers], winners[won_slots >= 0], won_slots[won_slots >= 0]
+
+
+def _by_tile(values: np.ndarray, counts: Sequence[int]) -> list[np.ndarray]:
+    return np.split(values, np.cumsum(counts)[:-1])

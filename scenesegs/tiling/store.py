@@ -1,0 +1,81 @@
+"""Named sets of arrays in the work folder, written whole or not at all.
+
+A record is a line of JSON and then the raw arrays. NumPy's ``.npz`` would do the same job, but it
+copies and hashes at a speed that would rival the segmentation itself.
+"""
+
+import json
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from uuid import uuid4
+
+import numpy as np
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.kernels.packing import checksum, narrowed
+
+Record = dict[str, np.ndarray]
+
+
+class DamagedRecord(ScenesegsError):
+    pass
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+
+    def section(self, name: str) -> "Store":
+        """An empty store inside this one."""
+        section = Store(self.folder / name)
+        section.remove()
+        section.folder.mkdir()
+        return section
+
+    def remove(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def has(self, name: str) -> bool:
+        return (self.folder / name).exists()
+
+    def delete(self, name: str) -> None:
+        (self.folder / name).unlink(missing_ok=True)
+
+    def save(self, name: str, record: Record) -> None:
+        stored = {key: narrowed(np.ascontiguousarray(array)) for key, array in record.items()}
+        header = {
+            key: (record[key].dtype.str, array.dtype.str, array.shape, checksum(array))
+            for key, array in stored.items()
+        }
+        # A worker that was given up for dead may be writing the same record.
+        draft = self.folder / f"{name}.{uuid4().hex}.part"
+        try:
+            with draft.open("wb") as file:
+                file.write(json.dumps(header).encode() + b"\n")
+                for array in stored.values():
+                    file.write(array.reshape(-1).view(np.uint8).data)
+            draft.replace(self.folder / name)
+        except OSError as error:
+            draft.unlink(missing_ok=True)
+            raise ScenesegsError(
+                f"Cannot write to the work folder {self.folder}: {error.strerror}. "
+                "Free some space, or choose another folder with --work-dir."
+            ) from error
+
+    def load(self, name: str) -> Record:
+        record = {}
+        try:
+            with (self.folder / name).open("rb") as file:
+                for key, (dtype, stored, shape, expected) in json.loads(file.readline()).items():
+                    array = np.empty(shape, stored)
+                    size = file.readinto(array.reshape(-1).view(np.uint8).data)
+                    if size != array.nbytes or checksum(array) != expected:
+                        raise ValueError("its checksum is wrong")
+                    record[key] = array.astype(dtype, copy=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise DamagedRecord(
+                f"The work file {self.folder / name} is missing or corrupt ({error}). "
+                "Check the disk, then run again."
+            ) from error
+        return record

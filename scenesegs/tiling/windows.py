@@ -1,0 +1,171 @@
+"""Window arithmetic: tiles, halos, and the rims by which tiles face each other."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from scenesegs.errors import ScenesegsError
+
+DEFAULT_TILE_SIZE = 2048
+LARGEST_TILE_SIZE = 16384
+MOST_TILES = 200_000
+
+Shape = tuple[int, int]
+
+
+class Window(NamedTuple):
+    """Rows ``top:bottom`` and columns ``left:right`` of a scene."""
+
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+    @classmethod
+    def whole(cls, shape: Shape) -> "Window":
+        return cls(0, shape[0], 0, shape[1])
+
+    @property
+    def shape(self) -> Shape:
+        return max(self.bottom - self.top, 0), max(self.right - self.left, 0)
+
+    @property
+    def area(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def corner(self) -> tuple[int, int]:
+        return self.top, self.left
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    def shifted(self, rows: int, columns: int) -> "Window":
+        return Window(self.top + rows, self.bottom + rows, self.left + columns, self.right + columns)
+
+    def within(self, outer: "Window") -> tuple[slice, slice]:
+        """Where this window lies in an array that covers ``outer``."""
+        return self.shifted(-outer.top, -outer.left).slices
+
+    def overlap(self, other: "Window") -> "Window":
+        return Window(
+            max(self.top, other.top),
+            min(self.bottom, other.bottom),
+            max(self.left, other.left),
+            min(self.right, other.right),
+        )
+
+    def hull(self, other: "Window") -> "Window":
+        return Window(
+            min(self.top, other.top),
+            max(self.bottom, other.bottom),
+            min(self.left, other.left),
+            max(self.right, other.right),
+        )
+
+    def padded(self, halo: int) -> "Window":
+        return Window(self.top - halo, self.bottom + halo, self.left - halo, self.right + halo)
+
+    def grown(self, halo: int, scene_shape: Shape) -> "Window":
+        """The window with a halo, as far as the scene goes."""
+        return self.padded(halo).overlap(Window.whole(scene_shape))
+
+    def split(self, size: int) -> Iterator["Window"]:
+        for top in range(self.top, self.bottom, size):
+            for left in range(self.left, self.right, size):
+                yield Window(top, min(top + size, self.bottom), left, min(left + size, self.right))
+
+    def positions(self, scene_width: int) -> np.ndarray:
+        """Each pixel's place in the scene's row order."""
+        rows, columns = np.ogrid[self.slices]
+        return rows * scene_width + columns
+
+    def inner_sides(self, scene_shape: Shape) -> tuple[bool, bool, bool, bool]:
+        """Whether the scene goes on beyond the top, left, right and bottom."""
+        height, width = scene_shape
+        return self.top > 0, self.left > 0, self.right < width, self.bottom < height
+
+    def rim_sides(self, array: np.ndarray, scene_shape: Shape) -> list[np.ndarray]:
+        """The top, left, right and bottom lines of an array; empty where the scene ends."""
+        lines = array[0], array[:, 0], array[:, -1], array[-1]
+        return [
+            line if inner else line[:0] for line, inner in zip(lines, self.inner_sides(scene_shape))
+        ]
+
+    def rim(self, array: np.ndarray, scene_shape: Shape) -> np.ndarray:
+        """The values of the pixels that face another tile, side after side."""
+        return np.concatenate(self.rim_sides(array, scene_shape))
+
+
+def reframe(array: np.ndarray, covered: Window, wanted: Window, fill: float) -> np.ndarray:
+    """What an array that covers one window holds in another, and ``fill`` where it has nothing."""
+    result = np.full((*array.shape[:-2], *wanted.shape), fill, array.dtype)
+    common = covered.overlap(wanted)
+    if common.area:
+        result[..., *common.within(wanted)] = array[..., *common.within(covered)]
+    return result
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Square tiles in row order; those at the right and the bottom may be smaller."""
+
+    shape: Shape
+    size: int
+
+    @classmethod
+    def of(cls, shape: Shape, size: int | None) -> "Tiling":
+        size = DEFAULT_TILE_SIZE if size is None else size
+        if not isinstance(size, int | np.integer) or size < 1:
+            raise ScenesegsError(f"The tile size must be a positive whole number, not {size!r}.")
+        tiling = cls(shape, int(size))
+        if min(size, shape[0]) * min(size, shape[1]) > LARGEST_TILE_SIZE**2:
+            raise ScenesegsError(f"A tile size of {size} is over the limit of {LARGEST_TILE_SIZE}.")
+        if tiling.columns * -(-shape[0] // size) > MOST_TILES:
+            raise ScenesegsError(
+                f"A tile size of {size} cuts this scene into more than {MOST_TILES:,} tiles. "
+                f"Use larger tiles; the default is {DEFAULT_TILE_SIZE}."
+            )
+        return tiling
+
+    @property
+    def columns(self) -> int:
+        return -(-self.shape[1] // self.size)
+
+    @property
+    def tiles(self) -> list[Window]:
+        return list(Window.whole(self.shape).split(self.size))
+
+    def tile(self, index: int) -> Window:
+        top, left = (self.size * place for place in divmod(index, self.columns))
+        return Window(top, top + self.size, left, left + self.size).grown(0, self.shape)
+
+    def touching(self, window: Window) -> list[int]:
+        rows = range(window.top // self.size, -(-window.bottom // self.size))
+        columns = range(window.left // self.size, -(-window.right // self.size))
+        return [row * self.columns + column for row in rows for column in columns]
+
+    def facing(self) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs of pixels across all seams, as places in the tiles' rims laid end to end.
+
+        The first of a pair is above, or left of, the second.
+        """
+        sides, start = [], 0
+        for tile in self.tiles:
+            height, width = tile.shape
+            lengths = np.multiply((width, height, height, width), tile.inner_sides(self.shape))
+            stops = start + np.cumsum(lengths)
+            sides.append([np.arange(stop - length, stop) for stop, length in zip(stops, lengths)])
+            start = stops[-1]
+        before, after = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+        for index, (top, left, _, _) in enumerate(sides):
+            if len(top):
+                before.append(sides[index - self.columns][3])
+                after.append(top)
+            if len(left):
+                before.append(sides[index - 1][2])
+                after.append(left)
+        return np.concatenate(before), np.concatenate(after)

@@ -1,0 +1,141 @@
+"""The work folder of a run: where it is, who may use it, and when it goes."""
+
+import os
+import shutil
+import tempfile
+import weakref
+from contextlib import suppress
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+from uuid import uuid4
+
+import locket
+import numpy as np
+import psutil
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import warn
+from scenesegs.tiling.runner import Runner
+from scenesegs.tiling.store import DamagedRecord, Store
+
+_PREFIX = "scenesegs-work"
+_LOCK, _IDENTITY, _TEMPORARY = "lock", "identity", "temporary"
+
+
+class Workspace:
+    """A locked folder that is deleted with this object, or by `close`.
+
+    Inside a folder that the user chose, an unfinished run leaves its work behind to be resumed.
+    """
+
+    def __init__(self, work_dir: str | os.PathLike[str] | None, runner: Runner) -> None:
+        self.resumable = work_dir is not None
+        parent = temporary_root() if work_dir is None else Path(work_dir).expanduser().absolute()
+        folder = parent / (_PREFIX if self.resumable else f"{_PREFIX}-{uuid4().hex[:12]}")
+        self.store = Store(folder / "data")
+        try:
+            folder.mkdir(mode=0o777 if self.resumable else 0o700, parents=True, exist_ok=True)
+            self._lock = _locked(folder)
+            self._cleanup: Any = weakref.finalize(self, _remove, folder, self._lock, os.getpid())
+            if not self.resumable:
+                (folder / _TEMPORARY).touch()
+                _sweep(parent)
+            self.store.folder.mkdir(exist_ok=True)
+            self.scratch = Store(folder).section("scratch")
+            self._check_shared(runner)
+        except locket.LockError:
+            raise ScenesegsError(
+                f"Another run, or its result, is using the work folder {parent}. "
+                "Wait for it to end, or choose another --work-dir."
+            ) from None
+        except OSError as error:
+            raise ScenesegsError(
+                f"Cannot use the work folder {parent}: {error.strerror}. "
+                "Choose another with --work-dir."
+            ) from error
+
+    def resume(self, identity: str) -> None:
+        """Say what is being computed. Work that was left under another identity is discarded."""
+        recorded = np.frombuffer(identity.encode(), np.uint8)
+        with suppress(DamagedRecord):
+            if np.array_equal(self.store.load(_IDENTITY)["text"], recorded):
+                return
+        if self.store.has(_IDENTITY):
+            warn(
+                f"The work in {self.store.folder.parent} was for another model, scene or tiling. "
+                "It is discarded, and this run starts afresh."
+            )
+        Store(self.store.folder.parent).section(self.store.folder.name)
+        self.store.save(_IDENTITY, {"text": recorded.copy()})
+
+    def _check_shared(self, runner: Runner) -> None:
+        probe = self.store.folder / f"probe-{uuid4().hex}"
+        probe.touch()
+        seen = runner.on_every_worker(os.access, str(probe), os.R_OK | os.W_OK)
+        probe.unlink()
+        if blind := [worker for worker, sees in seen.items() if not sees]:
+            self.abandon()
+            raise ScenesegsError(
+                f"{len(blind)} of {len(seen)} workers (such as {blind[0]}) cannot write to the work "
+                f"folder {self.store.folder.parent}. Set --work-dir to storage that all share."
+            )
+
+    def close(self) -> None:
+        self._cleanup()
+
+    def abandon(self) -> None:
+        """End a run that did not finish."""
+        if not self.resumable:
+            self.close()
+        elif self._cleanup.detach():
+            self.scratch.remove()
+            self._lock.release()
+
+    def __enter__(self) -> "Workspace":
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        if error is None:
+            self.close()
+        else:
+            self.abandon()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy on a worker can read the folder, but does not own it.
+        return {"store": self.store}
+
+
+def _locked(folder: Path) -> Any:
+    lock = locket.lock_file(str(folder / _LOCK), timeout=0)
+    lock.acquire()
+    return lock
+
+
+def _remove(folder: Path, lock: Any, owner: int) -> None:
+    if os.getpid() == owner:  # not in a forked child
+        Store(folder / "data").remove()
+        lock.release()
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _sweep(parent: Path) -> None:
+    """Delete the temporary folders of runs that were killed: their locks are free."""
+    for folder in parent.glob(f"{_PREFIX}-*"):
+        with suppress(OSError, locket.LockError):
+            if not folder.is_symlink() and (folder / _TEMPORARY).exists():
+                _remove(folder, _locked(folder), os.getpid())
+
+
+def temporary_root() -> Path:
+    """The usual temporary folder, unless it is held in memory and another is not."""
+    usual = Path(tempfile.gettempdir())
+    kinds = {Path(part.mountpoint): part.fstype for part in psutil.disk_partitions(all=True)}
+    for folder in (usual, Path("/var/tmp"), Path.cwd()):
+        real = folder.resolve()
+        kind = next((kinds[above] for above in (real, *real.parents) if above in kinds), "")
+        if kind not in ("tmpfs", "ramfs") and os.access(real, os.W_OK):
+            return real
+    return usual

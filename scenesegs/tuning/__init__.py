@@ -1,0 +1,1 @@
+"""Learning from samples: fitting memberships, and searching for parameters."""

@@ -1,0 +1,64 @@
+"""Memberships for tuning that were fitted without the pixels being scored.
+
+A training pixel is its own nearest neighbour, so memberships fitted on all samples look perfect
+exactly where they are scored. Instead the scene is a chequerboard of four folds, and each fold gets
+its layers from the samples in the other three.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from scenesegs.kernels.regions import Channels
+from scenesegs.methods.base import Learned
+from scenesegs.tiling.plan import Layers, Plan
+from scenesegs.tuning.areas import Area
+from scenesegs.tuning.lesson import Drawn
+
+FOLDS = 4
+_SQUARE_SIZES = (256, 128, 64, 32, 16, 8, 4)
+
+
+def fold_of(rows: np.ndarray, columns: np.ndarray, square: int) -> np.ndarray:
+    return rows // square % 2 * 2 + columns // square % 2
+
+
+def square_size(drawn: Drawn) -> int:
+    """The largest squares that leave every class a fair part of its samples, whichever fold goes."""
+    for square in _SQUARE_SIZES:
+        counts = np.zeros((drawn.classes.max() + 1, FOLDS))
+        np.add.at(counts, (drawn.classes, fold_of(drawn.rows, drawn.columns, square)), 1)
+        totals = counts.sum(axis=1)
+        if (counts.max(axis=1) <= 0.75 * totals)[totals >= 20].all():
+            return square
+    return _SQUARE_SIZES[-1]
+
+
+def without_fold(drawn: Drawn, fold: int, square: int) -> Drawn:
+    kept = fold_of(drawn.rows, drawn.columns, square) != fold
+    return drawn.where(kept | ~np.isin(drawn.classes, drawn.classes[kept]))  # no class may vanish
+
+
+def fit_memberships(drawn: Drawn, class_count: int, classifier: Any = None) -> Learned:
+    if classifier is None:
+        return Learned(class_count, {"samples": drawn.values, "sample_classes": drawn.classes})
+    from sklearn.base import clone
+
+    fitted = clone(classifier, safe=False).fit(drawn.values.astype(np.float64), drawn.classes)
+    return Learned(class_count, {}, "classifier", fitted)
+
+
+def held_out_layers(area: Area, plans: Sequence[Plan], square: int) -> Layers:
+    """Each pixel's relief and channels by its own fold's plan; so folds leave no ridge between."""
+    layers = plans[0].layers(area.block)
+    rows, columns = np.ogrid[area.place.window.slices]
+    for fold, plan in enumerate(plans[1:], 1):
+        inside, other = fold_of(rows, columns, square) == fold, plan.layers(area.block)
+        assert layers.relief is not None and other.relief is not None
+        channels = tuple(
+            Channels(np.where(inside, new.planes, old.planes), old.scale)
+            for old, new in zip(layers.channels, other.channels)
+        )
+        layers = Layers(area.block, np.where(inside, other.relief, layers.relief), channels)
+    return layers
