@@ -36,7 +36,9 @@ class TileRegions(NamedTuple):
 
 def regions_of_tile(marks: Marks, tile: Window, shape: Shape) -> tuple[np.ndarray, TileRegions]:
     labels, codes, keys = marks.regions()
-    return labels, TileRegions(codes, keys, tile.rim(labels, shape) if marks.shapes is None else None)
+    return labels, TileRegions(
+        codes, keys, tile.rim(labels, shape) if marks.shapes is None else None
+    )
 
 
 def join_regions(
@@ -47,7 +49,9 @@ def join_regions(
     if not present:
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
     if present[0].rim is None:
-        distinct, regions = np.unique(np.concatenate([p.keys for p in present]), return_inverse=True)
+        distinct, regions = np.unique(
+            np.concatenate([p.keys for p in present]), return_inverse=True
+        )
         count = len(distinct)
     else:
         rims = [

@@ -91,18 +91,25 @@ class FileBands:
     def paths(self) -> list[str]:
         return [path for path, _ in self.sources]
 
-    def read(self, window: Window) -> np.ndarray:
-        parts = []
+    @property
+    def has_overviews(self) -> bool:
+        with opened(self.paths[0]) as dataset:
+            return bool(dataset.overviews(1))
+
+    def read(self, window: Window, step: int = 1) -> np.ndarray:
+        """With a step, about every step-th pixel, from overviews if there are any."""
+        parts, shape = [], [-(-length // step) for length in window.shape]
         for path, indexes in self.sources:
             with opened(path) as dataset:
-                if len({dataset.dtypes[index - 1] for index in indexes}) == 1:
-                    parts.append(dataset.read(indexes, window=_bounds(window)))
-                else:
-                    parts += [dataset.read([index], window=_bounds(window)) for index in indexes]
+                alike = len({dataset.dtypes[index - 1] for index in indexes}) == 1
+                for group in [indexes] if alike else [[index] for index in indexes]:
+                    parts.append(
+                        dataset.read(group, window=_bounds(window), out_shape=(len(group), *shape))
+                    )
         values = parts[0] if len(parts) == 1 else np.concatenate(parts)
         if self.palette:
             values = np.array(self.palette, self.dtype).T.take(values[0], axis=1, mode="clip")
-        return values.astype(self.dtype, copy=False).reshape(*self.shape[:-2], *window.shape)
+        return values.astype(self.dtype, copy=False).reshape(*self.shape[:-2], *shape)
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,9 @@ def apply(transform: Affine, x: Any, y: Any) -> tuple[Any, Any]:
 
 
 def compose(outer: Affine, inner: Affine) -> Affine:
-    return Affine(*(np.reshape(outer[:], (3, 3)) @ np.reshape(inner[:], (3, 3))).ravel()[:6].tolist())
+    return Affine(
+        *(np.reshape(outer[:], (3, 3)) @ np.reshape(inner[:], (3, 3))).ravel()[:6].tolist()
+    )
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,9 @@ def dense_labels(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     labels, distinct = pd.factorize(flat[starts], sort=True)
     negative = int(np.searchsorted(distinct, 0))
     labels = np.maximum(labels - negative, -1).astype(np.int32)
-    return np.repeat(labels, np.diff(starts, append=len(flat))).reshape(codes.shape), distinct[negative:]
+    return np.repeat(labels, np.diff(starts, append=len(flat))).reshape(codes.shape), distinct[
+        negative:
+    ]
 
 
 def inside_any(windows: list[Window], frame: Window) -> np.ndarray:

@@ -102,6 +102,7 @@ class Pixels:
     nodata: float | None
     grid: Grid
     band_names: tuple[str, ...]
+    band_numbers: tuple[int, ...]  # in the file, where the array still says so
     memberships: "Pixels | None" = None
 
     @classmethod
@@ -118,9 +119,17 @@ class Pixels:
         mask = array.coords.get("valid")
         if mask is not None:
             mask = mask.transpose(*array.dims[1:]).data
-        names = array.coords["band_name"].values.ravel() if "band_name" in array.coords else []
-        names = [str(name) for name in names] or [""] * len(array)
-        pixels = cls(array.data, mask, declared_nodata(array), Grid.of(array), tuple(names))
+        names = [""] * len(array)
+        if "band_name" in array.coords:
+            stored = array.coords["band_name"].variable.compute(scheduler="synchronous")
+            names = [str(name) for name in stored.to_numpy().ravel()]
+        numbers = array[array.dims[0]].to_numpy()
+        if numbers.dtype.kind in "OU" and not any(names):
+            names = [str(name) for name in numbers]
+        if numbers.dtype.kind not in "iu" or numbers.min() < 1 or len(set(numbers)) < len(numbers):
+            numbers = np.arange(1, len(array) + 1)
+        bands = tuple(names), tuple(numbers.tolist())
+        pixels = cls(array.data, mask, declared_nodata(array), Grid.of(array), *bands)
         if memberships is None:
             return pixels
         given = cls.of(memberships)

@@ -25,7 +25,9 @@ def read_point_table(path: Path) -> gpd.GeoDataFrame:
     lines = read_text(path).splitlines(keepends=True)
     first, delimiter, header, place = _find_header(lines, path)
     csv.field_size_limit(max(csv.field_size_limit(), 1 << 26))
-    reader = csv.reader(io.StringIO("".join(lines[first + 1 :])), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(
+        io.StringIO("".join(lines[first + 1 :])), delimiter=delimiter, skipinitialspace=True
+    )
     records, shapes = [], []
     for row in reader:
         cells, where = [cell.strip() for cell in row], f"{path}, line {first + 1 + reader.line_num}"

@@ -27,7 +27,9 @@ class RasterMarks:
     def of(cls, raster: LabelRaster, grid: Grid, background: bool) -> "RasterMarks":
         whole, offset = Window.whole(raster.grid.shape), _offset(raster, grid)
         if offset is None:
-            note(f"{raster.name} is on another grid; each pixel of the scene takes the nearest label.")
+            note(
+                f"{raster.name} is on another grid; each pixel of the scene takes the nearest label."
+            )
             extent = _footprint(whole, raster.grid, grid)
         else:
             extent = whole.shifted(*offset).grown(0, grid.shape)
@@ -67,7 +69,9 @@ def _offset(raster: LabelRaster, grid: Grid) -> tuple[int, int] | None:
             "them is not georeferenced. Georeference both, or give them the same size."
         )
     if not own.is_placed:
-        warn(f"{raster.name} ({sizes[0]}) has no georeferencing, so it starts at the scene's corner.")
+        warn(
+            f"{raster.name} ({sizes[0]}) has no georeferencing, so it starts at the scene's corner."
+        )
     return own.offset_in(grid)
 
 
@@ -82,7 +86,10 @@ def _convert(columns: np.ndarray, rows: np.ndarray, source: Grid, target: Grid) 
 
 
 def _footprint(window: Window, source: Grid, target: Grid) -> Window:
-    across, down = np.linspace(window.left, window.right, 33), np.linspace(window.top, window.bottom, 33)
+    across, down = (
+        np.linspace(window.left, window.right, 33),
+        np.linspace(window.top, window.bottom, 33),
+    )
     rows, columns = _convert(*np.meshgrid(across, down), source, target)
     bounds = rows.min(), rows.max() + 1, columns.min(), columns.max() + 1
     return Window(*map(int, bounds)).grown(2, target.shape)

@@ -64,7 +64,11 @@ def write_raster(
                 plain = draft.with_name(f"{draft.name}.plain")
                 _stream(array, plain, options, runner)
                 with progress("Adding overviews"):
-                    cog_options = options | {"predictor": "yes", "resampling": "nearest", "level": 1}
+                    cog_options = options | {
+                        "predictor": "yes",
+                        "resampling": "nearest",
+                        "level": 1,
+                    }
                     rasterio.shutil.copy(plain, draft, driver="COG", **cog_options)
             else:
                 _stream(array, draft, options, runner)
@@ -90,6 +94,8 @@ def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], runner: Ru
         ) as dataset,
         closing(runner.stream(jobs, "Writing")) as blocks,
     ):  # fmt: skip
+        if "band_name" in array.coords and array.ndim == 3:
+            dataset.descriptions = [str(name) for name in array.coords["band_name"].to_numpy()]
         if classes:
             dataset.update_tags(**{CLASSES_TAG: json.dumps(classes)})
             dataset.write_colormap(1, {0: (0, 0, 0, 0)} | array.attrs["colours"])

@@ -44,7 +44,9 @@ class Samples:
     _reopen: Callable[[Grid], "Samples"]
 
     def _table(self) -> Table:
-        return Table(("class", "regions", "pixels"), list(zip(self.classes, self.regions, self.pixels)))
+        return Table(
+            ("class", "regions", "pixels"), list(zip(self.classes, self.regions, self.pixels))
+        )
 
     def __repr__(self) -> str:
         return self._table().text()
@@ -81,9 +83,13 @@ def open_samples(
     return _open(source, class_field, layer, background, Grid.of(as_scene(like)))
 
 
-def _open(source: Any, field: str | None, layer: str | None, background: bool, grid: Grid) -> Samples:
+def _open(
+    source: Any, field: str | None, layer: str | None, background: bool, grid: Grid
+) -> Samples:
     reopen = partial(_open, source, field, layer, background)
-    is_table = "geopandas" in sys.modules and isinstance(source, sys.modules["geopandas"].GeoDataFrame)
+    is_table = "geopandas" in sys.modules and isinstance(
+        source, sys.modules["geopandas"].GeoDataFrame
+    )
     is_array = isinstance(source, xr.DataArray | np.ndarray)
     name = "the samples" if is_table or is_array else str(source)
     if is_array or (not is_table and _is_raster(locate(source))):
@@ -111,7 +117,9 @@ def _is_raster(path: str) -> bool:
     return failure is None
 
 
-def _counted(source: MarkSource, name: str, grid: Grid, reopen: Callable[[Grid], Samples]) -> Samples:
+def _counted(
+    source: MarkSource, name: str, grid: Grid, reopen: Callable[[Grid], Samples]
+) -> Samples:
     cells, region_codes = take_census(source, grid.shape, name)
     codes, cell_classes = np.unique(cells.code, return_inverse=True)
     names = [source.name_of(int(code)) for code in codes[codes != BACKGROUND]]
@@ -133,7 +141,9 @@ def samples_on(samples: Any, grid: Grid) -> Samples:
 
 def restricted(samples: Samples, windows: list[Window]) -> Samples:
     """The part of the samples that lies in some windows."""
-    return _counted(samples._source.restricted(windows), samples._name, samples._grid, samples._reopen)
+    return _counted(
+        samples._source.restricted(windows), samples._name, samples._grid, samples._reopen
+    )
 
 
 def check_learnable(classes: tuple[str, ...]) -> None:

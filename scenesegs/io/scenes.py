@@ -196,7 +196,8 @@ def _open_palette(file: _File, bands: Sequence[int] | None) -> xr.DataArray:
     """A palette's numbers measure nothing; its colours do."""
     numbers = _check_bands(bands, 3, file.path)
     colours = tuple(
-        tuple(file.palette[value][number - 1] for number in numbers) for value in sorted(file.palette)
+        tuple(file.palette[value][number - 1] for number in numbers)
+        for value in sorted(file.palette)
     )
     shape = (len(numbers), *file.grid.shape)
     reader = FileBands(((file.path, (1,)),), shape, np.dtype(np.uint8), file.striped, colours)
@@ -239,7 +240,9 @@ def _is_alpha(file: _File, index: int, must_be_sure: bool) -> bool:
             f"Pass --bands {others} if it is transparency, or --bands {others},{index} if not."
         )
     if must_be_sure and opaque <= 0.4:
-        note(f"Band {index} is tagged as alpha but varies like a measurement, so it is used as one.")
+        note(
+            f"Band {index} is tagged as alpha but varies like a measurement, so it is used as one."
+        )
     return opaque > 0.4
 
 

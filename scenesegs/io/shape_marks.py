@@ -34,7 +34,10 @@ class ShapeMarks:
     def of(
         cls, features: gpd.GeoDataFrame, field: str | None, name: str, grid: Grid, background: bool
     ) -> "ShapeMarks":
-        present = ~(shapely.is_missing(geometry := features.geometry.to_numpy()) | shapely.is_empty(geometry))
+        present = ~(
+            shapely.is_missing(geometry := features.geometry.to_numpy())
+            | shapely.is_empty(geometry)
+        )
         if not present.any():
             raise ScenesegsError(f"{name} holds no shapes.")
         if not present.all():
@@ -97,14 +100,23 @@ def _in_pixels(geometry: gpd.GeoSeries, grid: Grid, name: str) -> np.ndarray:
         readings = {"": geometry.to_crs(grid.crs)}
     else:
         lacking = name if grid.crs else "The scene"
-        readings = {f"{lacking} has no CRS, so both are taken to share their coordinates.": geometry}
+        readings = {
+            f"{lacking} has no CRS, so both are taken to share their coordinates.": geometry
+        }
     if grid.crs and not geometry.crs and np.abs(geometry.total_bounds).max() <= 180:
         degrees = geometry.set_crs(4326).to_crs(grid.crs)
         readings[f"{name} has no CRS, and is taken to be in longitude and latitude."] = degrees
-    if grid.crs and geometry.crs and geometry.crs.is_geographic and np.abs(geometry.total_bounds).max() > 360:
+    if (
+        grid.crs
+        and geometry.crs
+        and geometry.crs.is_geographic
+        and np.abs(geometry.total_bounds).max() > 360
+    ):
         readings[f"{name} is not in degrees, as it claims; the scene's CRS is assumed."] = geometry
     if not grid.crs and not grid.is_placed:
-        readings["Rows are taken to count down from y = 0, as in QGIS."] = geometry.scale(1, -1, origin=(0, 0))
+        readings["Rows are taken to count down from y = 0, as in QGIS."] = geometry.scale(
+            1, -1, origin=(0, 0)
+        )
 
     for remark, reading in readings.items():
         shapes = shapely.transform(reading.to_numpy(), lambda xy: _to_pixels(xy, grid))

@@ -70,7 +70,9 @@ def _choose_layer(path: str, layer: str | None) -> str:
     raise ScenesegsError(f"{path} has {problem}. Choose with --layer: {', '.join(names)}.")
 
 
-def classes_of(features: gpd.GeoDataFrame, field: str | None, name: str) -> tuple[np.ndarray, list[str]]:
+def classes_of(
+    features: gpd.GeoDataFrame, field: str | None, name: str
+) -> tuple[np.ndarray, list[str]]:
     """Each feature's class, counted from 0 or -1 if it has none, and the classes' names."""
     table = pd.DataFrame(features.drop(columns=features.geometry.name))
     field = _choose_field(table, field, name)
@@ -81,11 +83,15 @@ def classes_of(features: gpd.GeoDataFrame, field: str | None, name: str) -> tupl
     for text in filter(None, texts):
         spellings.setdefault(class_key(text), text)
     if not spellings:
-        raise ScenesegsError(f"The column {field!r} of {name} is empty. Name another with --class-field.")
+        raise ScenesegsError(
+            f"The column {field!r} of {name} is empty. Name another with --class-field."
+        )
     if variants := sorted({text for text in texts if text} - set(spellings.values())):
         note(f"Names that differ only in case or spaces are one class: {', '.join(variants)}.")
     if missing := texts.count(""):
-        warn(f"{missing} of the {len(texts)} features in {name} have no {field!r}, and are left out.")
+        warn(
+            f"{missing} of the {len(texts)} features in {name} have no {field!r}, and are left out."
+        )
     keys = sorted(spellings, key=natural_order)
     place = {key: index for index, key in enumerate(keys)} | {"": -1}
     return np.array([place[class_key(text)] for text in texts]), [spellings[key] for key in keys]
@@ -118,7 +124,9 @@ def _choose_field(table: pd.DataFrame, field: str | None, name: str) -> str | No
     filled = {column: [text for text in map(_as_text, table[column]) if text] for column in plain}
     others = [column for column in plain if filled[column] and plain[column] not in _NEVER_CLASSES]
     candidates = [column for column in others if _may_be_classes(filled[column], len(table))]
-    choices = f"--class-field ({', '.join(map(str, candidates))})" if candidates else "--class-field"
+    choices = (
+        f"--class-field ({', '.join(map(str, candidates))})" if candidates else "--class-field"
+    )
     # A wide table with no usual name is a map of one kind of object, whose columns are details.
     if not candidates or len(others) > _NARROW:
         note(f"{name} has no class column, so all its shapes are one class. Or choose {choices}.")

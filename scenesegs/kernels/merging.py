@@ -19,13 +19,13 @@ class Merging:
     """One stage of merging. In a round, each region picks its cheapest edge under the threshold.
 
     ``cost`` gives a float64 for each edge, from that edge's contact and two regions alone, the same
-    whichever end comes first. A cost that reads the perimeter needs mutual pairing throughout.
+    whichever end comes first.
     """
 
     cost: Cost
     threshold: float = np.inf
     mutual: bool = False  # join only the regions that pick each other
-    smaller_than: int | None = None  # only regions under this size pick
+    may_pick: Callable[[np.ndarray], np.ndarray] | None = None  # a mask, from the region table
     most_rounds: int | None = None  # otherwise until nothing joins
 
     def rounds(self) -> Iterable[int]:
@@ -36,9 +36,9 @@ class Merging:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The neighbour that each region picks and the edge to it, or -1 for both."""
         picks, picked_edges = _pick(regions, edges, costs, float(self.threshold), self.mutual)
-        if self.smaller_than is not None:
-            large = regions[:, SIZE] >= self.smaller_than
-            picks[large] = picked_edges[large] = -1
+        if self.may_pick is not None:
+            idle = ~self.may_pick(regions)
+            picks[idle] = picked_edges[idle] = -1
         return picks, picked_edges
 
     def movers(self, picks: np.ndarray) -> np.ndarray:

@@ -37,6 +37,8 @@ class Layout:
     perimeter: bool = False
     moments: bool = False
     directions: int = 0
+    extremes: int = 0  # how many of the leading channels have their least and greatest value kept
+    marks: int = 0  # columns for a stage's own state; they start at 0
     contacts: int = 0  # columns of the table that describes edges
 
     @cached_property
@@ -49,6 +51,8 @@ class Layout:
             "perimeter": int(self.perimeter),
             "moments": 5 * self.moments,  # of row, column, row², column², row x column
             "extents": 2 * self.directions,  # least projection, least negated projection
+            "extremes": 2 * self.extremes,  # least value, least negated value: see `ordered_bits`
+            "marks": self.marks,
             "first": 1,  # scene position of the first pixel in row order
         }
         stops = np.cumsum(list(widths.values())).tolist()
@@ -99,7 +103,27 @@ def measure(
         moments = start["moments"] if layout.moments else -1
         directions = DIRECTIONS[: layout.directions]
         _add_geometry(labels, top, left, directions, table, moments, start["extents"])
+    table[:, layout.columns["marks"]] = 0
+    if layout.extremes:
+        least = np.full((count + 1, 2 * layout.extremes), np.inf)
+        _add_extremes(labels, np.ascontiguousarray(channels[0].planes), least)
+        table[:, layout.columns["extremes"]] = ordered_bits(least.view(np.int64))
     return table[:count]
+
+
+def ordered_bits(bits: np.ndarray) -> np.ndarray:
+    """Make the bits of float64 values sort as the values do; or undo that."""
+    return bits ^ (bits >> 63 & NO_MINIMUM)
+
+
+@kernel
+def _add_extremes(labels: np.ndarray, planes: np.ndarray, least: np.ndarray) -> None:
+    for row in range(labels.shape[0]):
+        for channel in range(len(planes)):
+            for column in range(labels.shape[1]):
+                label, value = labels[row, column], np.float64(planes[channel, row, column])
+                least[label, 2 * channel] = min(least[label, 2 * channel], value)
+                least[label, 2 * channel + 1] = min(least[label, 2 * channel + 1], -value)
 
 
 @kernel
@@ -176,7 +200,10 @@ def _add_geometry(
                 table[label, moments + 3] += c * c
                 table[label, moments + 4] += r * c
             for index in range(len(directions)):
-                along, place = directions[index, 0] * r + directions[index, 1] * c, extents + 2 * index
+                along, place = (
+                    directions[index, 0] * r + directions[index, 1] * c,
+                    extents + 2 * index,
+                )
                 table[label, place] = min(table[label, place], along)
                 table[label, place + 1] = min(table[label, place + 1], -along)
 

@@ -1,6 +1,7 @@
 """The segmenters, one file each. A method that is listed here appears everywhere else."""
 
 from scenesegs.errors import ScenesegsError
+from scenesegs.methods.auto import Auto
 from scenesegs.methods.base import Method
 from scenesegs.methods.multiresolution import Multiresolution
 from scenesegs.methods.probashed import Probashed
@@ -8,7 +9,8 @@ from scenesegs.methods.watergray import Watergray
 from scenesegs.methods.watershed import Watershed
 
 METHODS: dict[str, Method] = {
-    method.name: method for method in (Probashed(), Watershed(), Watergray(), Multiresolution())
+    method.name: method
+    for method in (Auto(), Probashed(), Watershed(), Watergray(), Multiresolution())
 }
 
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from scenesegs.io.pixels import Pixels
 from scenesegs.kernels.costs import mean_distances
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.merging import Cost, Merging
+from scenesegs.kernels.regions import SIZE
 from scenesegs.methods.parameters import Parameter
 from scenesegs.tiling.plan import Plan
 from scenesegs.tiling.runner import Runner
@@ -27,6 +29,10 @@ class Learned:
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
     source: str = "samples"  # of the memberships: or the user's "classifier", or their "raster"
     classifier: Any = None
+
+    @property
+    def has_pixel_memberships(self) -> bool:
+        return "samples" in self.arrays or self.classifier is not None
 
 
 @dataclass(frozen=True)
@@ -59,7 +65,11 @@ class Method(ABC):
     needs_samples: ClassVar[bool] = False
 
     def survey(
-        self, scene: Pixels, parameters: Parameters, runner: Runner, windows: list[Window] | None = None
+        self,
+        scene: Pixels,
+        parameters: Parameters,
+        runner: Runner,
+        windows: list[Window] | None = None,
     ) -> Survey:
         """``windows`` says that only those will be segmented."""
         return Survey(scene.band_count, scene.dtype, scene.fixed_point_scale(runner, windows))
@@ -78,6 +88,12 @@ class Method(ABC):
         """Whether arrays from a file have the shapes that the kernels, unchecked, rely on."""
         return not learned.arrays
 
+    def region_memberships(
+        self, regions: np.ndarray, learned: Learned, band_count: int
+    ) -> np.ndarray:
+        """(region, class), from the size and then the sums of the plan's channels, and no more."""
+        raise NotImplementedError  # only for the methods that need samples
+
     def tuning_pixels(self, parameters: Parameters) -> int:
         """How many pixels a search can afford to segment again and again."""
         return 2_500_000
@@ -93,4 +109,9 @@ def quantile_range(values: np.ndarray, highest: float) -> np.ndarray:
 
 def size_stages(parameters: Parameters, cost: Cost) -> tuple[Merging, ...]:
     """The last stage of every method: regions under `min_size` join their cheapest neighbour."""
-    return (Merging(cost, smaller_than=parameters["min_size"]),) if parameters["min_size"] > 1 else ()
+    size = parameters["min_size"]
+    return (Merging(cost, may_pick=partial(_is_small, size=size)),) if size > 1 else ()
+
+
+def _is_small(regions: np.ndarray, size: int) -> np.ndarray:
+    return regions[:, SIZE] < size

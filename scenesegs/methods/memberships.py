@@ -39,6 +39,11 @@ def _predict(classifier: Any, bands: np.ndarray, class_count: int) -> np.ndarray
     return result.reshape(class_count, *bands.shape[1:])
 
 
+def mean_memberships(regions: np.ndarray, first_channel: int, class_count: int) -> np.ndarray:
+    sums = regions[:, 1 + first_channel : 1 + first_channel + class_count]
+    return sums / (regions[:, :1] * MEMBERSHIP_SCALE)
+
+
 def samples_are_sound(learned: Learned, band_count: int) -> bool:
     samples, classes = learned.arrays.get("samples"), learned.arrays.get("sample_classes")
     return (

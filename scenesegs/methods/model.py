@@ -43,7 +43,9 @@ class Model:
 
     def __post_init__(self) -> None:
         method = method_named(self.method)
-        object.__setattr__(self, "parameters", complete(method.parameters, self.parameters, self.method))
+        object.__setattr__(
+            self, "parameters", complete(method.parameters, self.parameters, self.method)
+        )
         if method.needs_samples and not self._learned.class_count:
             raise ScenesegsError(
                 f"{self.method} learns from samples. Pass --samples, or --model with a trained model."
@@ -70,7 +72,10 @@ class Model:
         for name, array in self._learned.arrays.items():
             np.save(buffer := io.BytesIO(), array, allow_pickle=False)
             members[f"{name}.npy"] = buffer.getvalue()
-        with drafted(check_output(path, overwrite)) as draft, zipfile.ZipFile(draft, "w") as archive:
+        with (
+            drafted(check_output(path, overwrite)) as draft,
+            zipfile.ZipFile(draft, "w") as archive,
+        ):
             for name, data in members.items():
                 archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
 
@@ -94,17 +99,23 @@ def load_model(path: PathLike) -> Model:
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > LARGEST_MODEL:
-                raise ScenesegsError(f"{path} is over the {LARGEST_MODEL >> 20} MB limit of a model.")
+                raise ScenesegsError(
+                    f"{path} is over the {LARGEST_MODEL >> 20} MB limit of a model."
+                )
             header = json.loads(archive.read(_HEADER))
             _check_version(header, path)
             arrays = {
-                name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+                name.removesuffix(".npy"): np.load(
+                    io.BytesIO(archive.read(name)), allow_pickle=False
+                )
                 for name in archive.namelist()
                 if name.endswith(".npy")
             }
         return _assemble(header, arrays)
     except ScenesegsError as error:
-        raise ScenesegsError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+        raise ScenesegsError(
+            str(error) if str(path) in str(error) else f"{path}: {error}"
+        ) from None
     except (
         ArithmeticError, AttributeError, EOFError, LookupError, MemoryError, OSError,
         RuntimeError, TypeError, ValueError, zipfile.BadZipFile, zlib.error,
@@ -131,8 +142,12 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
     if (
         source not in ("samples", "raster")
         or not 0 <= count <= MOST_CLASSES
-        or not all(array.dtype.kind in "iuf" and np.isfinite(array).all() for array in arrays.values())
-        or not method_named(header["method"]).check(learned, len(profile.band_names) if profile else 0)
+        or not all(
+            array.dtype.kind in "iuf" and np.isfinite(array).all() for array in arrays.values()
+        )
+        or not method_named(header["method"]).check(
+            learned, len(profile.band_names) if profile else 0
+        )
     ):
         raise ValueError("its arrays do not fit together")
     classes, training = tuple(map(str, header["classes"])), dict(header["training"])

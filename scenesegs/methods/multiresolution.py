@@ -12,10 +12,22 @@ from scenesegs.kernels.merging import Merging
 from scenesegs.kernels.regions import Channels, Layout
 from scenesegs.kernels.shapes import ATTRIBUTES, shape_increases, with_attributes
 from scenesegs.methods.base import (
-    Learned, Method, Parameters, Specimen, Survey, quantile_range, size_stages,
+    Learned,
+    Method,
+    Parameters,
+    Specimen,
+    Survey,
+    quantile_range,
+    size_stages,
 )
 from scenesegs.methods.parameters import (
-    BAND_WEIGHTS, MIN_SIZE, amount, band_weights, choice, fraction, median_window,
+    BAND_WEIGHTS,
+    MIN_SIZE,
+    amount,
+    at_most,
+    band_weights,
+    choice,
+    median_window,
 )
 from scenesegs.methods.watershed import spectral_layers
 from scenesegs.tiling.flooding import Flooding
@@ -56,8 +68,8 @@ class Multiresolution(Method):
     name = "multiresolution"
     parameters = (
         amount("scale", 10.0),
-        fraction("shape", 0.1),
-        *(fraction(name, _CUSTOMARY.get(name, 0.0)) for name in ATTRIBUTES),
+        at_most("shape", 0.1, 1),
+        *(at_most(name, _CUSTOMARY.get(name, 0.0), 1) for name in ATTRIBUTES),
         BAND_WEIGHTS,
         choice("start", "pixels", "basins"),
         median_window(1),
@@ -68,9 +80,9 @@ class Multiresolution(Method):
     fitness = "rbsb"
 
     def plan(self, parameters: Parameters, learned: Learned, survey: Survey) -> Plan:
-        colour = _Fusion(band_weights(parameters, survey.band_count) / survey.scale, {})
+        weights = band_weights(parameters, survey.band_count) / survey.scale
         attributes = _attribute_weights(parameters)
-        cost = _Fusion(colour.band_weights * (1 - parameters["shape"]), attributes)
+        cost = _Fusion(weights * (1 - parameters["shape"]), attributes)
         stage = Merging(cost, min(parameters["scale"], 1e150) ** 2, mutual=True)
         bands, median = survey.band_count, parameters["median"]
         layout = Layout(channels=bands, squared=bands, wide=survey.dtype.kind == "f")
@@ -79,7 +91,7 @@ class Multiresolution(Method):
             median // 2,
             with_attributes(layout, attributes),
             PixelRounds(stage=stage),
-            (stage, *size_stages(parameters, colour)),
+            (stage, *size_stages(parameters, cost)),
         )
         if parameters["start"] == "pixels":
             return plan

@@ -44,22 +44,30 @@ def _whole(value: Any, low: int, high: int, step: int = 1) -> int:
 
 
 def _weights(value: Any) -> list[float]:
-    weights = [_within(one, 0, 1e6) for one in (value.split(",") if isinstance(value, str) else value)]
+    weights = [
+        _within(one, 0, 1e6) for one in (value.split(",") if isinstance(value, str) else value)
+    ]
     if not any(weights):
         raise ValueError
     return weights
 
 
 def amount(name: str, default: float) -> Parameter:
-    return Parameter(name, default, lambda value: _within(value, 0, math.inf), "a number, 0 or more")
+    return Parameter(
+        name, default, lambda value: _within(value, 0, math.inf), "a number, 0 or more"
+    )
 
 
-def fraction(name: str, default: float | None) -> Parameter:
-    return Parameter(name, default, lambda value: _within(value, 0, 1), "a number from 0 to 1")
+def at_most(name: str, default: float | None, most: float) -> Parameter:
+    return Parameter(
+        name, default, lambda value: _within(value, 0, most), f"a number from 0 to {most}"
+    )
 
 
 def choice(name: str, *options: str) -> Parameter:
-    return Parameter(name, options[0], lambda value: options[options.index(value)], " or ".join(options))
+    return Parameter(
+        name, options[0], lambda value: options[options.index(value)], " or ".join(options)
+    )
 
 
 def median_window(default: int) -> Parameter:
@@ -67,7 +75,9 @@ def median_window(default: int) -> Parameter:
     return Parameter("median", default, lambda value: _whole(value, 1, LARGEST_MEDIAN, 2), expected)
 
 
-MIN_SIZE = Parameter("min_size", 0, lambda value: _whole(value, 0, 2**40), "a whole number of pixels")
+MIN_SIZE = Parameter(
+    "min_size", 0, lambda value: _whole(value, 0, 2**40), "a whole number of pixels"
+)
 BAND_WEIGHTS = Parameter("band_weights", None, _weights, "a weight for each band, such as 1,1,1,2")
 
 

@@ -11,9 +11,20 @@ from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.merging import Merging
 from scenesegs.kernels.regions import Channels, Layout
 from scenesegs.methods.base import (
-    Learned, Method, Parameters, Specimen, Survey, quantile_range, size_stages,
+    Learned,
+    Method,
+    Parameters,
+    Specimen,
+    Survey,
+    quantile_range,
+    size_stages,
 )
-from scenesegs.methods.memberships import MEMBERSHIP_SCALE, memberships_of, samples_are_sound
+from scenesegs.methods.memberships import (
+    MEMBERSHIP_SCALE,
+    mean_memberships,
+    memberships_of,
+    samples_are_sound,
+)
 from scenesegs.methods.parameters import amount
 from scenesegs.methods.watershed import BandDistance, Watershed, relief_ranges
 from scenesegs.tiling.flooding import Flooding
@@ -38,7 +49,9 @@ class _BothDistances:
     def __call__(self, graph: Graph, layout: Layout) -> np.ndarray:
         costs = BandDistance(self.survey)(graph, layout) / self.merge
         classes = range(self.survey.band_count, layout.channels)
-        return np.maximum(costs, mean_distances(graph, classes, MEMBERSHIP_SCALE) / self.membership_merge)
+        return np.maximum(
+            costs, mean_distances(graph, classes, MEMBERSHIP_SCALE) / self.membership_merge
+        )
 
 
 class Probashed(Method):
@@ -55,7 +68,9 @@ class Probashed(Method):
         else:
             stages = size_stages(parameters, _BothDistances(survey, np.inf, 1.0))
         return Plan(
-            partial(_membership_layers, median=parameters["median"], scale=survey.scale, learned=learned),
+            partial(
+                _membership_layers, median=parameters["median"], scale=survey.scale, learned=learned
+            ),
             parameters["median"] // 2 + 1,
             Layout(channels=survey.band_count + learned.class_count),
             Flooding(parameters["hmin"], parameters["dynamics"]),
@@ -67,6 +82,11 @@ class Probashed(Method):
             "merge": quantile_range(specimen.band_distances(), 0.999),
             "membership_merge": np.array([0.0, 1.0]),
         }
+
+    def region_memberships(
+        self, regions: np.ndarray, learned: Learned, band_count: int
+    ) -> np.ndarray:
+        return mean_memberships(regions, band_count, learned.class_count)
 
     def check(self, learned: Learned, band_count: int) -> bool:
         return learned.source != "samples" or samples_are_sound(learned, band_count)

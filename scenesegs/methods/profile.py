@@ -27,27 +27,38 @@ class SceneProfile(NamedTuple):
     def of(cls, scene: Pixels, blocks: Sequence[Block]) -> "SceneProfile":
         values = np.concatenate([block.bands[:, block.valid].ravel()[::7] for block in blocks])
         bright = float(np.quantile(np.abs(values.astype(np.float64)), 0.99)) if len(values) else 0.0
-        return cls(scene.band_names, scene.dtype.name, bright or None, _metres_per_pixel(scene.grid))
+        return cls(
+            scene.band_names, scene.dtype.name, bright or None, _metres_per_pixel(scene.grid)
+        )
 
     @classmethod
     def probe(cls, scene: Pixels, runner: Runner) -> "SceneProfile":
         """From a few small windows spread over the scene."""
         rows, columns = (np.unique(np.arange(1, 8, 2) * length // 8) for length in scene.shape)
-        spots = [Window(row, row, column, column) for row in rows.tolist() for column in columns.tolist()]
-        return cls.of(scene, runner.map([scene.block(spot.grown(32, scene.shape)) for spot in spots]))
+        spots = [
+            Window(row, row, column, column) for row in rows.tolist() for column in columns.tolist()
+        ]
+        return cls.of(
+            scene, runner.map([scene.block(spot.grown(32, scene.shape)) for spot in spots])
+        )
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "SceneProfile":
-        numbers = (stored[key] and float(stored[key]) for key in ("bright_value", "metres_per_pixel"))
+        numbers = (
+            stored[key] and float(stored[key]) for key in ("bright_value", "metres_per_pixel")
+        )
         return cls(tuple(map(str, stored["band_names"])), str(stored["dtype"]), *numbers)
+
+    def check_band_count(self, count: int) -> None:
+        if count != len(self.band_names):
+            raise ScenesegsError(
+                f"The model was trained on {len(self.band_names)} band(s), and this scene has "
+                f"{count}. Choose the same ones with --bands, or train on this scene."
+            )
 
     def check(self, scene: Pixels, runner: Runner) -> None:
         """Refuse a scene with another number of bands, and warn of other differences."""
-        if scene.band_count != len(self.band_names):
-            raise ScenesegsError(
-                f"The model was trained on {len(self.band_names)} band(s), and this scene has "
-                f"{scene.band_count}. Choose the same ones with --bands, or train on this scene."
-            )
+        self.check_band_count(scene.band_count)
         other = SceneProfile.probe(scene, runner)
         ours, theirs = ([name.casefold() for name in one.band_names] for one in (self, other))
         if any(a != b and a and b and (a in theirs or b in ours) for a, b in zip(ours, theirs)):
@@ -78,4 +89,8 @@ def _metres_per_pixel(grid: Grid) -> float | None:
     if grid.crs.is_geographic:
         shrinking = abs(np.cos(np.radians(grid.transform.f)))
         return float(np.sqrt(grid.pixel_area * shrinking) * _METRES_PER_DEGREE)
-    return float(np.sqrt(grid.pixel_area) * grid.crs.linear_units_factor[1]) if grid.crs.is_projected else None
+    return (
+        float(np.sqrt(grid.pixel_area) * grid.crs.linear_units_factor[1])
+        if grid.crs.is_projected
+        else None
+    )

@@ -15,12 +15,14 @@ from scenesegs import __version__
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import warn
 from scenesegs.io.files import PathLike
+from scenesegs.io.grid import Grid
 from scenesegs.io.lazy import lazy_array
 from scenesegs.io.pixels import Pixels, SceneLike, as_scene
 from scenesegs.methods import METHODS, method_named
 from scenesegs.methods.base import Survey
 from scenesegs.methods.model import Model, load_model
 from scenesegs.tiling.engine import run_plan
+from scenesegs.tiling.numbering import SegmentTiles
 from scenesegs.tiling.runner import Runner
 from scenesegs.tiling.windows import DEFAULT_TILE_SIZE, Tiling
 from scenesegs.tiling.workspace import Workspace
@@ -76,10 +78,14 @@ def segment(
     workspace.scratch.remove()
     if not tiles.count:
         warn("The scene has no valid pixel, so there are no segments. Check --nodata.")
-    segments = pixels.grid.wrap(lazy_array(tiles, max(tiling.size, DEFAULT_TILE_SIZE // 4)))
-    segments.attrs |= {"_FillValue": 0, "segments": tiles.count}
-    segments.encoding["files"] = scene.encoding.get("files", [])
-    return segments.rename("segments")
+    segments = segments_array(tiles, pixels.grid)
+    segments.encoding["files"] = scene.encoding.get("files", [])  # so that none is overwritten
+    return segments
+
+
+def segments_array(tiles: SegmentTiles, grid: Grid) -> xr.DataArray:
+    segments = grid.wrap(lazy_array(tiles, max(tiles.tiling.size, DEFAULT_TILE_SIZE // 4)))
+    return segments.rename("segments").assign_attrs(_FillValue=0, segments=tiles.count)
 
 
 def as_model(model: Model | PathLike, parameters: Mapping[str, Any] | None = None) -> Model:
@@ -99,7 +105,9 @@ def check_fit(model: Model, pixels: Pixels, runner: Runner) -> None:
             "Pass the same for this scene, as memberships=."
         )
     if learned.source != "raster" and given is not None:
-        raise ScenesegsError("The model was not trained with a raster of memberships, so takes none.")
+        raise ScenesegsError(
+            "The model was not trained with a raster of memberships, so takes none."
+        )
     if model._profile:
         model._profile.check(pixels, runner)
 

@@ -28,7 +28,9 @@ def _largest_gradients(block: Block, tile: Window, median: int) -> np.ndarray:
 
 def _weighted_layers(block: Block, median: int, scale: float, weights: np.ndarray) -> Layers:
     bands = filters.median(block.bands, block.valid, median)
-    return Layers(block, filters.weighted_gradient(bands, block.valid, weights), (Channels(bands, scale),))
+    return Layers(
+        block, filters.weighted_gradient(bands, block.valid, weights), (Channels(bands, scale),)
+    )
 
 
 class Watergray(Method):
@@ -37,17 +39,28 @@ class Watergray(Method):
     tuned = ("h",)
 
     def survey(
-        self, scene: Pixels, parameters: Parameters, runner: Runner, windows: list[Window] | None = None
+        self,
+        scene: Pixels,
+        parameters: Parameters,
+        runner: Runner,
+        windows: list[Window] | None = None,
     ) -> Survey:
         """Always of the whole scene: `h` means nothing without the scene's own normalisation."""
         band_weights(parameters, scene.band_count)
         median = parameters["median"]
         jobs = [
-            Job(_largest_gradients, scene.block(tile.grown(median // 2 + 1, scene.shape)), tile, median)
+            Job(
+                _largest_gradients,
+                scene.block(tile.grown(median // 2 + 1, scene.shape)),
+                tile,
+                median,
+            )
             for tile in Tiling.of(scene.shape, None).tiles
         ]
         largest = np.max(runner.map(jobs, "Measuring gradients"), axis=0)
-        return replace(super().survey(scene, parameters, runner, windows), largest_gradients=largest)
+        return replace(
+            super().survey(scene, parameters, runner, windows), largest_gradients=largest
+        )
 
     def plan(self, parameters: Parameters, learned: Learned, survey: Survey) -> Plan:
         largest, weights = survey.largest_gradients, band_weights(parameters, survey.band_count)
@@ -55,7 +68,9 @@ class Watergray(Method):
         weights = _FULL_RELIEF * weights / weights.sum() / np.where(largest > 0, largest, np.inf)
         stages = size_stages(parameters, BandDistance(survey))
         return Plan(
-            partial(_weighted_layers, median=parameters["median"], scale=survey.scale, weights=weights),
+            partial(
+                _weighted_layers, median=parameters["median"], scale=survey.scale, weights=weights
+            ),
             parameters["median"] // 2 + 1,
             Layout(channels=survey.band_count if stages else 0),
             Flooding(0.0, math.nextafter(parameters["h"], math.inf)),  # deeper than h, not as deep

@@ -11,7 +11,13 @@ from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.merging import Merging
 from scenesegs.kernels.regions import Channels, Layout
 from scenesegs.methods.base import (
-    Learned, Method, Parameters, Specimen, Survey, quantile_range, size_stages,
+    Learned,
+    Method,
+    Parameters,
+    Specimen,
+    Survey,
+    quantile_range,
+    size_stages,
 )
 from scenesegs.methods.parameters import MIN_SIZE, amount, median_window
 from scenesegs.tiling.flooding import Flooding
@@ -39,7 +45,13 @@ def relief_ranges(specimen: Specimen) -> dict[str, np.ndarray]:
 
 class Watershed(Method):
     name = "watershed"
-    parameters = (median_window(3), amount("hmin", 0.0), amount("dynamics", 0.0), amount("merge", 0.0), MIN_SIZE)
+    parameters = (
+        median_window(3),
+        amount("hmin", 0.0),
+        amount("dynamics", 0.0),
+        amount("merge", 0.0),
+        MIN_SIZE,
+    )
     tuned = ("hmin", "dynamics", "merge")
 
     def plan(self, parameters: Parameters, learned: Learned, survey: Survey) -> Plan:

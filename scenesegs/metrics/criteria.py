@@ -32,7 +32,7 @@ def ratio(above: np.ndarray, below: np.ndarray, otherwise: float = np.nan) -> np
     return np.divide(above, below, out=np.full(np.shape(above), otherwise), where=below != 0)
 
 
-def _mean(values: np.ndarray) -> float:
+def mean_of_known(values: np.ndarray) -> float:
     """Rounded once, so that the order of the regions, which follows the tiling, cannot show."""
     values = values[~np.isnan(values)]
     return math.fsum(values.tolist()) / len(values) if len(values) else math.nan
@@ -42,7 +42,7 @@ def _mean(values: np.ndarray) -> float:
 def tma(table: Overlaps) -> Values:
     """Theoretical maximum accuracy (Derivaux et al. 2010, eq. 4): the mean of per-class recall."""
     recalls = ratio(table.correct_pixels, table.class_pixels)
-    return _mean(recalls), recalls
+    return mean_of_known(recalls), recalls
 
 
 @_criterion(higher_is_better=True)
@@ -55,7 +55,7 @@ def tma_pixels(table: Overlaps) -> Values:
 def ov(table: Overlaps) -> Values:
     """Over-segmentation (eq. 11): segments that touch a class, per region of that class."""
     per_region = ratio(table.class_sums(table.by_class.second), table.class_regions)
-    return _mean(per_region), per_region
+    return mean_of_known(per_region), per_region
 
 
 @_criterion(higher_is_better=False)
@@ -90,7 +90,11 @@ class _Matches:
     def gap(self, trait: int, relative: bool) -> np.ndarray:
         own = self.table.region_traits[self.regions, trait]
         other = self.table.segment_traits[self.segments, trait]
-        return ratio(np.abs(own - other), np.abs(own + other), 0.0) if relative else np.abs(own - other)
+        return (
+            ratio(np.abs(own - other), np.abs(own + other), 0.0)
+            if relative
+            else np.abs(own - other)
+        )
 
     def mean_of_best(self, values: np.ndarray, best: np.ufunc) -> Values:
         return self._summary(best.reduceat(values, self.starts))
@@ -104,7 +108,7 @@ class _Matches:
         classes = self.table.region_class[self.regions[self.starts]]
         order = np.argsort(values)
         sums = self.table.class_sums(classes[order], values[order])
-        return _mean(values), ratio(sums, self.table.class_sums(classes))
+        return mean_of_known(values), ratio(sums, self.table.class_sums(classes))
 
 
 @_criterion(higher_is_better=False)

@@ -35,7 +35,9 @@ class Pairs(NamedTuple):
     def of_labels(cls, first: np.ndarray, second: np.ndarray) -> "Pairs":
         """How often each pair of labels shares a pixel. Negative labels count for nothing."""
         first, second = first.ravel(), second.ravel()
-        starts = np.flatnonzero(np.r_[True, (first[1:] != first[:-1]) | (second[1:] != second[:-1])])
+        starts = np.flatnonzero(
+            np.r_[True, (first[1:] != first[:-1]) | (second[1:] != second[:-1])]
+        )
         lengths, first, second = np.diff(starts, append=len(first)), first[starts], second[starts]
         both = (first >= 0) & (second >= 0)
         return cls.summed(first[both], second[both], lengths[both])
@@ -44,7 +46,9 @@ class Pairs(NamedTuple):
         """The place of each ``first``'s largest count; ties go to the lowest ``second``."""
         starts = run_starts(self.first)
         most = np.maximum.reduceat(self.pixels, starts)
-        places = np.flatnonzero(self.pixels == np.repeat(most, np.diff(starts, append=len(self.first))))
+        places = np.flatnonzero(
+            self.pixels == np.repeat(most, np.diff(starts, append=len(self.first)))
+        )
         return places[run_starts(self.first[places])]
 
 

@@ -54,7 +54,10 @@ class Score(Mapping[str, float]):
 
     def _tables(self) -> list[Table]:
         shown = self.per_class if len(self._classes) <= _MOST_COLUMNS else {}
-        rows = [[name, value, *(own.get(name) for own in shown.values())] for name, value in self.items()]
+        rows = [
+            [name, value, *(own.get(name) for own in shown.values())]
+            for name, value in self.items()
+        ]
         tables = [Table(["criterion", "overall", *shown], rows)]
         if self.confusion:
             mapped = next(iter(self.confusion.values()))

@@ -26,12 +26,19 @@ class TileTally(NamedTuple):
 
 
 def _tally_tile(
-    ids: np.ndarray, marks: Marks | None, block: Block | None, scale: float, tile: Window, shape: Shape
+    ids: np.ndarray,
+    marks: Marks | None,
+    block: Block | None,
+    scale: float,
+    tile: Window,
+    shape: Shape,
 ) -> TileTally:
     segments, distinct = dense_labels(ids)
     counts = runs_of(distinct), int((segments >= 0).sum())
     if marks is None:
-        return TileTally(*counts, None, Pairs(*np.zeros((3, 0), np.int64)), np.zeros((0, 4), np.int64))
+        return TileTally(
+            *counts, None, Pairs(*np.zeros((3, 0), np.int64)), np.zeros((0, 4), np.int64)
+        )
     labels, regions = regions_of_tile(marks, tile, shape)
     labels[segments < 0] = -1
     pairs = Pairs.of_labels(labels, segments)
@@ -55,7 +62,9 @@ def tally(
     jobs = []
     for tile in tiling.tiles:
         labelled = source.touches(tile)
-        marks, block = (source.marks(tile), scene and scene.block(tile)) if labelled else (None, None)
+        marks, block = (
+            (source.marks(tile), scene and scene.block(tile)) if labelled else (None, None)
+        )
         jobs.append(Job(_tally_tile, raster.codes(tile), marks, block, scale, tile, tiling.shape))
     tallies = runner.map(jobs, "Overlaying")
 
@@ -67,15 +76,21 @@ def tally(
             f"No region of {reference._name} has a pixel in {raster.name}. "
             "A reference needs polygons or patches, over pixels that are not nodata."
         )
-    ids, segments = np.unique(np.concatenate([one.pairs.second for one in tallies]), return_inverse=True)
-    pairs = Pairs.summed(region_of[parts], segments, np.concatenate([one.pairs.pixels for one in tallies]))
+    ids, segments = np.unique(
+        np.concatenate([one.pairs.second for one in tallies]), return_inverse=True
+    )
+    pairs = Pairs.summed(
+        region_of[parts], segments, np.concatenate([one.pairs.pixels for one in tallies])
+    )
     region_sums = np.zeros((len(codes), 4), np.int64)
     np.add.at(region_sums, region_of, np.concatenate([one.region_sums for one in tallies]))
 
     wanted = {tile: places_in_runs(ids, one.id_runs) for tile, one in zip(tiling.tiles, tallies)}
     wanted = {tile: places for tile, places in wanted.items() if len(places)}
     jobs = [
-        Job(_sum_segments, raster.codes(tile), ids[places], scene and scene.block(tile), scale, tile)
+        Job(
+            _sum_segments, raster.codes(tile), ids[places], scene and scene.block(tile), scale, tile
+        )
         for tile, places in wanted.items()
     ]
     segment_sums = np.zeros((len(ids), 4), np.int64)

@@ -1,16 +1,17 @@
 """The order of a run's steps. One tile that covers the scene is the same run with no seam."""
 
 from collections.abc import Callable
+from typing import Any
 
 from scenesegs.feedback import note, progress
 from scenesegs.kernels.merging import Merging
 from scenesegs.tiling.numbering import SegmentTiles, assign_numbers, count_in_tile
 from scenesegs.tiling.opening import open_tile
-from scenesegs.tiling.plan import Plan
+from scenesegs.tiling.plan import Plan, Signalling
 from scenesegs.tiling.runner import Job, Runner
 from scenesegs.tiling.seam_graph import SeamGraph
 from scenesegs.tiling.store import Record, Store
-from scenesegs.tiling.tile_graph import Report, TileGraph, merge_in_tile
+from scenesegs.tiling.tile_graph import Report, TileGraph, merge_in_tile, signal_in_tile
 from scenesegs.tiling.windows import Tiling, Window
 from scenesegs.tiling.workspace import Workspace
 
@@ -73,20 +74,27 @@ class _Rounds:
         if store == self.store:  # the opened graph stays, for a run that resumes
             store.delete(name)
 
-    def run(self, stage: Merging, advance: Callable[[], None]) -> None:
+    def _tile_step(self, function: Callable[..., Any], tiles: list[int], stage: Any) -> list[Any]:
+        self.number += 1
+        jobs = [
+            self._job(function, tile, stage, self.seams.layout, self.store, tile, self.number)
+            for tile in tiles
+        ]
+        results = self.runner.map(jobs)
+        for tile in tiles:
+            self._drop_record(tile)
+            self.records[tile] = self.store, f"{tile}-graph-{self.number}"
+        return results
+
+    def run(self, stage: Merging | Signalling, advance: Callable[[], None]) -> None:
         active = list(range(len(self.records)))
+        if not isinstance(stage, Merging):
+            self.seams.exchange(self._tile_step(signal_in_tile, active, stage), stage)
+            return
         reports: dict[int, Report] = {}
         for _ in stage.rounds():
-            self.number += 1
             reports = {tile: self.seams.repeat(report, tile) for tile, report in reports.items()}
-            jobs = [
-                self._job(merge_in_tile, tile, stage, self.seams.layout, self.store, tile, self.number)
-                for tile in active
-            ]
-            for tile, report in zip(active, self.runner.map(jobs)):
-                reports[tile] = report
-                self._drop_record(tile)
-                self.records[tile] = self.store, f"{tile}-graph-{self.number}"
+            reports |= zip(active, self._tile_step(merge_in_tile, active, stage))
             active = self.seams.merge(list(reports.values()), stage)
             advance()
             if not active:

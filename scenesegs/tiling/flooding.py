@@ -59,7 +59,9 @@ class Flooding:
         order = np.flatnonzero(may_join(floors, graph.edges, levels, self.hmin, self.dynamics))
         order = order[order_of(passes[order])]
         edges = graph.edges.take(order, axis=0)
-        groups, floors, left = flood(floors, edges, levels[order], self.hmin, self.dynamics, is_open)
+        groups, floors, left = flood(
+            floors, edges, levels[order], self.hmin, self.dynamics, is_open
+        )
 
         deferred, passes = groups[edges[left]], passes[order[left]]
         pairs = deferred.min(axis=1).astype(np.int64) * len(floors) + deferred.max(axis=1)

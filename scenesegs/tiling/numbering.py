@@ -9,7 +9,7 @@ import numpy as np
 from scenesegs.errors import ScenesegsError
 from scenesegs.kernels.regions import FIRST, Layout, paint
 from scenesegs.kernels.sorting import order_of
-from scenesegs.tiling.store import Store
+from scenesegs.tiling.store import Record, Store
 from scenesegs.tiling.tile_graph import Reply, TileGraph
 from scenesegs.tiling.windows import Shape, Tiling, Window
 from scenesegs.tiling.workspace import Workspace
@@ -47,6 +47,7 @@ def count_in_tile(
     shared, rows = np.flatnonzero(seam_ids >= 0), np.maximum(rows, -1)
     region_of = state.region_of_pieces(store, tile)
     record = {"region_of": region_of, "rows": rows, "ranks": ranks, "shared": shared}
+    record["marks"] = state.graph.regions[:, layout.columns["marks"]]
     store.save(f"{tile}-ranks", record)
     return Census(per_row, seam_ids[shared], rows[shared], ranks[shared])
 
@@ -96,11 +97,20 @@ class SegmentTiles:
             tile = self.tiling.tile(index)
             common = tile.overlap(window)
             labels = self.workspace.store.load(f"{index}-labels")["labels"]
-            paint(labels[common.within(tile)], self._ids_of_pieces(index), result[common.within(window)])
+            paint(
+                labels[common.within(tile)],
+                self._ids_of_pieces(index),
+                result[common.within(window)],
+            )
         return result
 
-    def _ids_of_pieces(self, tile: int) -> np.ndarray:
+    def regions_in(self, tile: int) -> tuple[np.ndarray, Record]:
+        """The id of each region in a tile; and their ``marks``, and the ``region_of`` each piece."""
         ranks, numbers = self.results.load(f"{tile}-ranks"), self.results.load(f"{tile}-ids")
         ids = (numbers["starts"][ranks["rows"]] + ranks["ranks"]).astype(np.uint32)
         ids[ranks["shared"]] = numbers["shared"]
-        return np.append(ids.take(ranks["region_of"]), np.uint32(0))
+        return ids, ranks
+
+    def _ids_of_pieces(self, tile: int) -> np.ndarray:
+        ids, record = self.regions_in(tile)
+        return np.append(ids.take(record["region_of"]), np.uint32(0))

@@ -52,7 +52,11 @@ def open_tile(
 
 def _digest(block: Block) -> np.ndarray:
     """Of the pixels themselves, so that a changed scene is noticed however it is stored."""
-    arrays = [array for array in (block.bands, block.valid, block.memberships) if array is not None]
+    arrays = [
+        array
+        for array in (block.bands, block.valid, block.memberships, block.patches)
+        if array is not None
+    ]
     return np.array([zlib.crc32(np.ascontiguousarray(array).data) for array in arrays], np.int64)
 
 

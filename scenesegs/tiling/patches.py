@@ -15,12 +15,13 @@ from scenesegs.tiling.windows import Tiling, Window
 
 @dataclass(frozen=True)
 class Patches:
-    """Regions start as the 4-connected patches of equal value in the first channel."""
+    """Regions start as the 4-connected patches of equal value in the block's ``patches``."""
 
     halo: int = 0
 
     def values(self, layers: Layers, tile: Window, halo: int, layout: Layout) -> np.ndarray:
-        return layers.channels[0].planes[0][tile.within(layers.block.window)]
+        assert layers.block.patches is not None
+        return layers.block.patches[tile.within(layers.block.window)]
 
     def open(self, layers: Layers, tile: Window, halo: int, layout: Layout) -> Opening:
         values = self.values(layers, tile, halo, layout)
@@ -40,7 +41,9 @@ class Patches:
 def number_together(labels: Sequence[np.ndarray], counts: Sequence[int]) -> np.ndarray:
     """Lay the tiles' labels end to end, each tile's counted on from the last. -1 stays."""
     starts = np.cumsum([0, *counts])
-    return np.concatenate([np.where(own < 0, -1, own + start) for own, start in zip(labels, starts)])
+    return np.concatenate(
+        [np.where(own < 0, -1, own + start) for own, start in zip(labels, starts)]
+    )
 
 
 def join_patches(

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from scenesegs.kernels.graph import Graph
-from scenesegs.kernels.merging import Merging
 from scenesegs.kernels.regions import Channels, Layout, measure
 from scenesegs.tiling.windows import Shape, Window
 
@@ -20,15 +19,7 @@ class Block(NamedTuple):
     window: Window
     scene_shape: Shape
     memberships: np.ndarray | None = None  # (class, row, column), when the user supplies them
-
-    def crop(self, window: Window) -> "Block":
-        inner = window.within(self.window)
-        bands, valid, memberships = (
-            None if array is None else np.ascontiguousarray(array[..., *inner])
-            for array in (self.bands, self.valid, self.memberships)
-        )
-        assert bands is not None and valid is not None
-        return Block(bands, valid, window, self.scene_shape, memberships)
+    patches: np.ndarray | None = None  # (row, column), for a start from given segments
 
 
 class Layers(NamedTuple):
@@ -84,10 +75,18 @@ class Start(Protocol):
         """Each region's group, numbered from 0 with no gap, and the relief at each crossing."""
 
 
+class Signalling(Protocol):
+    """A stage of one round in which nothing merges, and regions' marks change."""
+
+    def apply(self, graph: Graph, layout: Layout) -> None:
+        """First set each region's marks from its own row. Then lower them, edge by edge, from the
+        rows of the two ends as they were after that. The graph may hold only some of the edges."""
+
+
 @dataclass(frozen=True)
 class Plan:
     layers: Callable[[Block], Layers]
     halo: int  # how far `layers` looks from a pixel
     layout: Layout
     start: Start
-    stages: tuple[Merging, ...] = ()
+    stages: tuple[Any, ...] = ()  # each a Merging or a Signalling

@@ -10,7 +10,7 @@ from scenesegs.kernels.merging import Merging
 from scenesegs.kernels.regions import FIRST, SIZE, Layout, add_rows
 from scenesegs.kernels.sets import connect
 from scenesegs.tiling.patches import number_together
-from scenesegs.tiling.plan import Plan, Seams
+from scenesegs.tiling.plan import Plan, Seams, Signalling
 from scenesegs.tiling.store import Record
 from scenesegs.tiling.tile_graph import Reply, Report
 from scenesegs.tiling.windows import Tiling
@@ -72,15 +72,34 @@ class SeamGraph:
             len(regions), np.append(movers, winners), np.append(picks, slot_ids[won_slots])
         )
         self.graph = contract(graph._replace(regions=regions), groups, count, self.layout)
+        slot_ids = np.append(groups, np.int32(-1))[slot_ids]
+        if self.layout.perimeter:
+            a, b = slot_ids[
+                number_together([report.borders[:, :2] for report in reports], counts)
+            ].T
+            lengths, inside = (
+                np.concatenate([r.borders[:, 2] for r in reports]),
+                (a == b) & (a >= 0),
+            )
+            np.subtract.at(
+                self.graph.regions, (a[inside], self.layout.perimeter_column), 2 * lengths[inside]
+            )
 
         changed = np.bincount(groups, minlength=count + 1) > 1  # the spare last place is for -1
-        changed[groups[slot_ids[grown]]] = True
-        self.slot_ids = _by_tile(np.append(groups, np.int32(-1))[slot_ids], counts)
+        changed[slot_ids[grown]] = True
+        self.slot_ids = _by_tile(slot_ids, counts)
         return [
             tile
             for tile, report in enumerate(reports)
             if report.joins or changed[self.slot_ids[tile]].any()
         ]
+
+    def exchange(self, tile_marks: Sequence[np.ndarray], stage: Signalling) -> None:
+        """Run the stage on the seam graph, and take in what the tiles' edges sent."""
+        stage.apply(self.graph, self.layout)
+        self.slot_ids = [ids[ids >= 0] for ids in self.slot_ids]
+        marks = self.graph.regions[:, self.layout.columns["marks"]]
+        np.minimum.at(marks, np.concatenate(self.slot_ids), np.concatenate(tile_marks))
 
     def _pick(
         self, graph: Graph, reports: Sequence[Report], slot_ids: np.ndarray, stage: Merging
@@ -91,9 +110,10 @@ class SeamGraph:
         targets = number_together([report.bid_targets for report in reports], counts)
         # Each bid competes as an edge to a stand-in for the region that it is about.
         bids = np.c_[bidders, known + np.arange(len(bidders))]
-        ties = np.concatenate([graph.regions[:, [SIZE, FIRST]], *(r.bid_ties for r in reports)])
+        stand_ins = np.zeros((len(bids), graph.regions.shape[1]), np.int64)
+        stand_ins[:, [SIZE, FIRST]] = np.concatenate([report.bid_ties for report in reports])
         picks, _ = stage.pick(
-            np.ascontiguousarray(ties),
+            np.concatenate([graph.regions, stand_ins]),
             np.concatenate([graph.edges, bids], dtype=np.int32),
             np.concatenate([stage.cost(graph, self.layout), *(r.bid_costs for r in reports)]),
         )

@@ -6,6 +6,8 @@ copies and hashes at a speed that would rival the segmentation itself.
 
 import json
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from uuid import uuid4
@@ -14,6 +16,7 @@ import numpy as np
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.kernels.packing import checksum, narrowed
+from scenesegs.tiling.windows import Tiling, Window
 
 Record = dict[str, np.ndarray]
 
@@ -30,7 +33,7 @@ class Store:
         """An empty store inside this one."""
         section = Store(self.folder / name)
         section.remove()
-        section.folder.mkdir()
+        section.folder.mkdir(parents=True)
         return section
 
     def remove(self) -> None:
@@ -48,13 +51,17 @@ class Store:
             key: (record[key].dtype.str, array.dtype.str, array.shape, checksum(array))
             for key, array in stored.items()
         }
-        # A worker that was given up for dead may be writing the same record.
+        with self.drafted(name) as draft, draft.open("wb") as file:
+            file.write(json.dumps(header).encode() + b"\n")
+            for array in stored.values():
+                file.write(array.reshape(-1).view(np.uint8).data)
+
+    @contextmanager
+    def drafted(self, name: str) -> Iterator[Path]:
+        # Named apart, since a worker that was given up for dead may be writing the same record.
         draft = self.folder / f"{name}.{uuid4().hex}.part"
         try:
-            with draft.open("wb") as file:
-                file.write(json.dumps(header).encode() + b"\n")
-                for array in stored.values():
-                    file.write(array.reshape(-1).view(np.uint8).data)
+            yield draft
             draft.replace(self.folder / name)
         except OSError as error:
             draft.unlink(missing_ok=True)
@@ -79,3 +86,21 @@ class Store:
                 "Check the disk, then run again."
             ) from error
         return record
+
+
+@dataclass(frozen=True)
+class StoredTiles:
+    """A raster that is kept as the ``values`` of a record for each tile, named by its index."""
+
+    store: Store
+    tiling: Tiling
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def read(self, window: Window) -> np.ndarray:
+        result = np.empty((*self.shape[:-2], *window.shape), self.dtype)
+        for index in self.tiling.touching(window):
+            tile = self.tiling.tile(index)
+            common, values = tile.overlap(window), self.store.load(str(index))["values"]
+            result[..., *common.within(window)] = values[..., *common.within(tile)]
+        return result

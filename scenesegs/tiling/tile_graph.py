@@ -14,6 +14,7 @@ from scenesegs.kernels.graph import Graph, contract
 from scenesegs.kernels.merging import Merging
 from scenesegs.kernels.regions import FIRST, SIZE, Layout
 from scenesegs.kernels.sets import connect
+from scenesegs.tiling.plan import Signalling
 from scenesegs.tiling.store import Store
 
 
@@ -30,6 +31,7 @@ class Report(NamedTuple):
     joins: int  # made inside the tile
     seam_ids: np.ndarray  # of the new slots; -1 for a private region that a shared one wants
     additions: np.ndarray  # what each slot holds that the seam step does not know of
+    borders: np.ndarray  # two slots and the length that leaves their perimeter if they join
     edges: np.ndarray  # between shared regions, handed over for good
     contacts: np.ndarray
     bidders: np.ndarray  # slots whose cheapest edge in this tile is under the threshold
@@ -80,11 +82,24 @@ class TileGraph:
         return region_of
 
 
+def _ends_among(graph: Graph, names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The edges whose ends both have a name other than -1: by those names, and as a mask."""
+    ends = names.take(graph.edges)
+    named = (ends[:, 0] | ends[:, 1]) >= 0
+    return ends.compress(named, axis=0), named
+
+
 def hand_over(graph: Graph, seam_ids: np.ndarray) -> tuple[Graph, np.ndarray, np.ndarray]:
     """Take the edges between shared regions out of a graph, and name their ends by seam id."""
-    ends = seam_ids.take(graph.edges)
-    shared = (ends[:, 0] | ends[:, 1]) >= 0
-    return graph.keep_edges(~shared), ends[shared], graph.contacts[shared]
+    ends, shared = _ends_among(graph, seam_ids)
+    return graph.keep_edges(~shared), ends, graph.contacts.compress(shared, axis=0)
+
+
+def _borders_between(slots: np.ndarray, graph: Graph) -> np.ndarray:
+    slot_of = np.full(len(graph.regions), -1, np.int32)
+    slot_of[slots] = np.arange(len(slots))
+    ends, between = _ends_among(graph, slot_of)
+    return np.c_[ends, graph.contacts[between, 0]]
 
 
 def merge_in_tile(
@@ -120,9 +135,9 @@ def merge_in_tile(
     slot_ids[np.searchsorted(slots, groups[shared])] = seam_ids[shared]
     target_slots = np.where(willing, np.searchsorted(slots, groups[targets]), -1)
     additions = state.graph.regions[slots]
-    if stage.mutual and layout.perimeter:
-        inside = 2 * graph.contacts[bid_edges[willing], 0]
-        additions[target_slots[willing], layout.perimeter_column] -= inside
+    borders = (
+        _borders_between(slots, state.graph) if layout.perimeter else np.zeros((0, 3), np.int64)
+    )
 
     state = replace(state, slots=slots)
     if len(state.region_of) > 8 * count:  # spare the later rounds from carrying a long map
@@ -132,6 +147,22 @@ def merge_in_tile(
     state.save(store, f"{tile}-graph-{round_number}")
     bidder_slots = np.searchsorted(slots, groups[bidders])
     return Report(
-        len(movers), slot_ids, additions, edges, contacts,
+        len(movers), slot_ids, additions, borders, edges, contacts,
         bidder_slots, costs[bid_edges], ties, target_slots,
     )  # fmt: skip
+
+
+def signal_in_tile(
+    state: TileGraph,
+    reply: Reply,
+    stage: Signalling,
+    layout: Layout,
+    store: Store,
+    tile: int,
+    round_number: int,
+) -> np.ndarray:
+    """Run the stage on the tile's edges. Returns the marks of its shared slots."""
+    state, _ = state.absorb(reply, layout)
+    stage.apply(state.graph, layout)
+    state.save(store, f"{tile}-graph-{round_number}")
+    return state.graph.regions[state.slots, layout.columns["marks"]]

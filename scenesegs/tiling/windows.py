@@ -44,7 +44,9 @@ class Window(NamedTuple):
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
     def shifted(self, rows: int, columns: int) -> "Window":
-        return Window(self.top + rows, self.bottom + rows, self.left + columns, self.right + columns)
+        return Window(
+            self.top + rows, self.bottom + rows, self.left + columns, self.right + columns
+        )
 
     def within(self, outer: "Window") -> tuple[slice, slice]:
         """Where this window lies in an array that covers ``outer``."""

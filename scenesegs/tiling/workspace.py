@@ -4,7 +4,9 @@ import os
 import shutil
 import tempfile
 import weakref
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -21,6 +23,7 @@ from scenesegs.tiling.store import DamagedRecord, Store
 
 _PREFIX = "scenesegs-work"
 _LOCK, _IDENTITY, _TEMPORARY = "lock", "identity", "temporary"
+_chosen_root: ContextVar[Path | None] = ContextVar("root", default=None)
 
 
 class Workspace:
@@ -31,7 +34,7 @@ class Workspace:
 
     def __init__(self, work_dir: str | os.PathLike[str] | None, runner: Runner) -> None:
         self.resumable = work_dir is not None
-        parent = temporary_root() if work_dir is None else Path(work_dir).expanduser().absolute()
+        parent = Path(work_dir or _chosen_root.get() or temporary_root()).expanduser().absolute()
         folder = parent / (_PREFIX if self.resumable else f"{_PREFIX}-{uuid4().hex[:12]}")
         self.store = Store(folder / "data")
         try:
@@ -127,6 +130,16 @@ def _sweep(parent: Path) -> None:
         with suppress(OSError, locket.LockError):
             if not folder.is_symlink() and (folder / _TEMPORARY).exists():
                 _remove(folder, _locked(folder), os.getpid())
+
+
+@contextmanager
+def temporary_folders_in(parent: Path | None) -> Iterator[None]:
+    """Choose where the work folders go that the user did not place."""
+    token = _chosen_root.set(parent)
+    try:
+        yield
+    finally:
+        _chosen_root.reset(token)
 
 
 def temporary_root() -> Path:

@@ -59,7 +59,9 @@ def choose_places(lesson: Lesson, budget: int, seed: int) -> list[Place]:
         chosen.append(index)
         covered += left[index]
         left[index] = 0
-    note(f"Using {len(chosen)} window(s) that hold {covered.sum() / total:.1%} of the labelled pixels.")
+    note(
+        f"Using {len(chosen)} window(s) that hold {covered.sum() / total:.1%} of the labelled pixels."
+    )
     return [places[index] for index in sorted(chosen)]
 
 
@@ -108,24 +110,42 @@ def _groups(rows: np.ndarray, keys: np.ndarray) -> list[np.ndarray]:
 
 def _count_within(bounds: np.ndarray, core: Window) -> int:
     top, bottom, left, right = bounds.T
-    return int(((top < core.bottom) & (bottom > core.top) & (left < core.right) & (right > core.left)).sum())
+    return int(
+        (
+            (top < core.bottom) & (bottom > core.top) & (left < core.right) & (right > core.left)
+        ).sum()
+    )
+
+
+def _loading(lesson: Lesson, place: Place) -> Job:
+    scene = lesson.scenes[place.scene]
+    block, marks = scene.pixels.block(place.window), scene.samples._source.marks(place.window)
+    return Job(_load, place, block, marks, scene.samples._codes, scene.class_of)
+
+
+def area_around_samples(lesson: Lesson, runner: Runner) -> Area:
+    """A window where the samples are densest, for when they hold no region."""
+    scene = lesson.scenes[0]
+    densest = Window(*scene.samples._cells.bounds[scene.samples._cells.pixels.argmax()].tolist())
+    window = densest.grown(256, scene.pixels.shape)
+    return runner.map([_loading(lesson, Place(0, window, window, np.zeros(0)))])[0]
 
 
 def load_areas(lesson: Lesson, places: list[Place], runner: Runner) -> list[Area]:
-    jobs = []
-    for place in places:
-        scene = lesson.scenes[place.scene]
-        block, marks = scene.pixels.block(place.window), scene.samples._source.marks(place.window)
-        jobs.append(Job(_load, place, block, marks, scene.samples._codes, scene.class_of))
+    jobs = [_loading(lesson, place) for place in places]
     areas = [area for area in runner.map(jobs) if (area.regions >= 0).any()]
     if not areas:
-        raise ScenesegsError("All the labelled regions lie on nodata. Check --nodata, and where they are.")
+        raise ScenesegsError(
+            "All the labelled regions lie on nodata. Check --nodata, and where they are."
+        )
     if not any(area.matchable.any() for area in areas):  # all are larger than a window
         areas = [area._replace(matchable=np.ones_like(area.matchable)) for area in areas]
     return areas
 
 
-def _load(place: Place, block: Block, marks: Marks, codes: np.ndarray, class_of: np.ndarray) -> Area:
+def _load(
+    place: Place, block: Block, marks: Marks, codes: np.ndarray, class_of: np.ndarray
+) -> Area:
     window, scene_shape = place.window, block.scene_shape
     in_core = inside_any([place.core], window)
     labels, region_codes, _ = marks.regions()

@@ -23,15 +23,21 @@ class Fitness:
     @classmethod
     def of(cls, fitness: str | Callable[[Score], float], min_tma: float | None) -> "Fitness":
         if min_tma is not None and not 0 < min_tma <= 1:
-            raise ScenesegsError(f"--min-tma is a fraction from 0 to 1, such as 0.9, not {min_tma}.")
+            raise ScenesegsError(
+                f"--min-tma is a fraction from 0 to 1, such as 0.9, not {min_tma}."
+            )
         if callable(fitness):
             chosen = cls(getattr(fitness, "__name__", "custom"), min_tma, fitness)
         else:
             chosen = cls(_ALIASES.get(fitness.lower(), fitness.lower()), min_tma)
             if chosen.name not in NAMES:
-                raise ScenesegsError(f"There is no fitness {fitness!r}. Choose from: {', '.join(NAMES)}.")
+                raise ScenesegsError(
+                    f"There is no fitness {fitness!r}. Choose from: {', '.join(NAMES)}."
+                )
         if min_tma is not None and not chosen.has_floor:
-            raise ScenesegsError(f"--min-tma goes with the fitness tma+ov or fg, not {chosen.name}.")
+            raise ScenesegsError(
+                f"--min-tma goes with the fitness tma+ov or fg, not {chosen.name}."
+            )
         return chosen
 
     @property
@@ -62,7 +68,11 @@ class Fitness:
             return replace(self, min_tma=_default_floor(finest_tma))
         floor = self.min_tma or PAPER_FLOOR
         if floor > finest_tma:
-            outcome = "equation 14 is flat and the search blind" if self.name == "fg" else "segments will be tiny"
+            outcome = (
+                "equation 14 is flat and the search blind"
+                if self.name == "fg"
+                else "segments will be tiny"
+            )
             warn(
                 f"Even the finest segments reach a TMA of only {finest_tma:.3f}, under the floor of "
                 f"{floor:g}, so {outcome}. Lower --min-tma."

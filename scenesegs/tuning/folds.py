@@ -17,18 +17,18 @@ from scenesegs.tuning.areas import Area
 from scenesegs.tuning.lesson import Drawn
 
 FOLDS = 4
-_SQUARE_SIZES = (256, 128, 64, 32, 16, 8, 4)
+_SQUARE_SIZES = (128, 64, 32, 16, 8, 4)
 
 
 def fold_of(rows: np.ndarray, columns: np.ndarray, square: int) -> np.ndarray:
     return rows // square % 2 * 2 + columns // square % 2
 
 
-def square_size(drawn: Drawn) -> int:
+def square_size(classes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> int:
     """The largest squares that leave every class a fair part of its samples, whichever fold goes."""
     for square in _SQUARE_SIZES:
-        counts = np.zeros((drawn.classes.max() + 1, FOLDS))
-        np.add.at(counts, (drawn.classes, fold_of(drawn.rows, drawn.columns, square)), 1)
+        counts = np.zeros((classes.max() + 1, FOLDS))
+        np.add.at(counts, (classes, fold_of(rows, columns, square)), 1)
         totals = counts.sum(axis=1)
         if (counts.max(axis=1) <= 0.75 * totals)[totals >= 20].all():
             return square
@@ -40,12 +40,17 @@ def without_fold(drawn: Drawn, fold: int, square: int) -> Drawn:
     return drawn.where(kept | ~np.isin(drawn.classes, drawn.classes[kept]))  # no class may vanish
 
 
-def fit_memberships(drawn: Drawn, class_count: int, classifier: Any = None) -> Learned:
+def fit_memberships(
+    drawn: Drawn, class_count: int, classifier: Any = None, seed: int = 0
+) -> Learned:
     if classifier is None:
         return Learned(class_count, {"samples": drawn.values, "sample_classes": drawn.classes})
     from sklearn.base import clone
 
-    fitted = clone(classifier, safe=False).fit(drawn.values.astype(np.float64), drawn.classes)
+    fitted = clone(classifier, safe=False)
+    if getattr(fitted, "random_state", 0) is None:
+        fitted.random_state = seed
+    fitted.fit(drawn.values.astype(np.float64), drawn.classes)
     return Learned(class_count, {}, "classifier", fitted)
 
 

@@ -83,7 +83,9 @@ class Lesson:
             cells = [
                 (scene, row)
                 for scene in self.scenes
-                for row in np.flatnonzero(scene.classes_of_codes(scene.samples._cells.code) == label)
+                for row in np.flatnonzero(
+                    scene.classes_of_codes(scene.samples._cells.code) == label
+                )
             ]
             sizes = np.array([scene.samples._cells.pixels[row] for scene, row in cells])
             for cell, ranks in _draw_ranks(sizes, cap, rng).items():
@@ -95,9 +97,13 @@ class Lesson:
         drawn = Drawn(*map(np.concatenate, zip(*runner.map(jobs, "Drawing samples"))))
         empty = [name for label, name in enumerate(self.classes) if label not in drawn.classes]
         if len(empty) == len(self.classes):
-            raise ScenesegsError("All the samples lie on nodata. Check --nodata, and where they are.")
+            raise ScenesegsError(
+                "All the samples lie on nodata. Check --nodata, and where they are."
+            )
         if empty:
-            warn(f"The samples of these classes lie on nodata, and teach nothing: {', '.join(empty)}.")
+            warn(
+                f"The samples of these classes lie on nodata, and teach nothing: {', '.join(empty)}."
+            )
         return drawn.where(rng.permutation(len(drawn.classes)))
 
 
@@ -108,11 +114,21 @@ def _draw_ranks(sizes: np.ndarray, cap: int, rng: np.random.Generator) -> dict[i
     stops = np.cumsum(sizes[order])
     ranks = np.sort(rng.choice(stops[-1], min(cap, stops[-1]), replace=False))
     parts = np.split(ranks, np.searchsorted(ranks, stops[:-1]))
-    return {cell: part - stop + sizes[cell] for cell, part, stop in zip(order, parts, stops) if len(part)}
+    return {
+        cell: part - stop + sizes[cell]
+        for cell, part, stop in zip(order, parts, stops)
+        if len(part)
+    }
 
 
 def _pick_pixels(
-    block: Block, marks: Marks, window: Window, code: int, ranks: np.ndarray, label: int, median: int
+    block: Block,
+    marks: Marks,
+    window: Window,
+    code: int,
+    ranks: np.ndarray,
+    label: int,
+    median: int,
 ) -> Drawn:
     rows, columns = (places[ranks] for places in np.nonzero(marks.codes == code))
     inner = window.within(block.window)

@@ -40,7 +40,10 @@ class Budget:
 def genetic(genes: int, budget: Budget, rng: np.random.Generator) -> Batches:
     """Derivaux et al. (2010), section 4.1: rank selection, their crossover, and the best kept."""
     size = budget.population
-    population, chances = rng.random((size, genes)), np.arange(size, 0, -1) / (size * (size + 1) / 2)
+    population, chances = (
+        rng.random((size, genes)),
+        np.arange(size, 0, -1) / (size * (size + 1) / 2),
+    )
     while True:
         scores = yield population
         ranked = population[np.argsort(-scores, kind="stable")]
@@ -68,7 +71,11 @@ def pattern(genes: int, budget: Budget, rng: np.random.Generator) -> Batches:
             polled = (point + mesh * np.r_[axes, diagonals]).clip(0, 1)
             scores = yield polled
             if scores.max() > score:
-                point, score, mesh = polled[scores.argmax()], scores.max(), min(2 * mesh, _LARGEST_MESH)
+                point, score, mesh = (
+                    polled[scores.argmax()],
+                    scores.max(),
+                    min(2 * mesh, _LARGEST_MESH),
+                )
             else:
                 mesh /= 2
 
@@ -103,7 +110,9 @@ def search(
     trials: list[Trial] = []
     batch = next(batches)
     while True:
-        genotypes = [tuple(genotype) for genotype in batch[: budget.evaluations - len(trials)].tolist()]
+        genotypes = [
+            tuple(genotype) for genotype in batch[: budget.evaluations - len(trials)].tolist()
+        ]
         new = [genotype for genotype in dict.fromkeys(genotypes) if genotype not in known]
         known |= zip(new, np.nan_to_num(score_all(new), nan=-np.inf).tolist())
         for genotype in genotypes:

@@ -34,7 +34,9 @@ class Pieces:
     @classmethod
     def of(cls, area: Area, labels: np.ndarray, count: int, classes: tuple[str, ...]) -> "Pieces":
         block, shape = area.block, area.block.scene_shape
-        scale = fixed_point_scale(largest_magnitude(block)) if block.bands.dtype.kind == "f" else 1.0
+        scale = (
+            fixed_point_scale(largest_magnitude(block)) if block.bands.dtype.kind == "f" else 1.0
+        )
         sums = sum_traits(labels, count, (0, 0), block, scale)
         region_sums = sum_traits(area.regions, len(area.region_class), (0, 0), block, scale)
         return cls(

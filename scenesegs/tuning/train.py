@@ -1,27 +1,172 @@
 """Training: from scenes and samples to a model."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
+import xarray as xr
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.feedback import note, progress, warn
-from scenesegs.io.pixels import Pixels
+from scenesegs.feedback import note, warn
+from scenesegs.io.pixels import Pixels, SceneLike
 from scenesegs.methods import method_named
-from scenesegs.methods.base import Learned, Method, Specimen, Survey
+from scenesegs.methods.auto import Auto
+from scenesegs.methods.base import Method
+from scenesegs.methods.blockwise import fitted_memberships, model_memberships
 from scenesegs.methods.model import Model
 from scenesegs.methods.parameters import complete
-from scenesegs.methods.profile import SceneProfile
+from scenesegs.methods.probashed import Probashed
 from scenesegs.metrics.score import Score
-from scenesegs.tiling.plan import Plan
-from scenesegs.tiling.runner import Job, Runner
-from scenesegs.tuning.areas import Area, choose_places, load_areas
+from scenesegs.tiling.runner import Runner
+from scenesegs.tuning.course import Course
 from scenesegs.tuning.fitness import Fitness
-from scenesegs.tuning.folds import FOLDS, fit_memberships, held_out_layers, square_size, without_fold
+from scenesegs.tuning.folds import fit_memberships
+from scenesegs.tuning.learn_auto import learn_auto
 from scenesegs.tuning.lesson import Lesson
-from scenesegs.tuning.objective import Objective, assess
-from scenesegs.tuning.optimisers import Budget, Optimiser, optimiser_named, search
-from scenesegs.tuning.site import Site
+from scenesegs.tuning.optimisers import Budget, optimiser_named
+from scenesegs.tuning.search import search_parameters, without_search
+
+
+def train(
+    scene: Any,
+    samples: Any,
+    method: str | None = None,
+    *,
+    fitness: str | Callable[[Score], float] | None = None,
+    min_tma: float | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    tune: Sequence[str] | None = None,
+    optimizer: str = "genetic",
+    population: int = 15,
+    generations: int = 30,
+    mutation: float = 0.01,
+    memberships: Any = None,
+    seed: int = 0,
+    workers: int | None = None,
+) -> Model:
+    """Learn how to segment, on the current Dask client or else on this machine's cores.
+
+    Parameters
+    ----------
+    scene, samples
+        A scene and its `Samples` (or what `open_samples` takes); or a list of each.
+    method
+        ``auto`` by default; or ``probashed``, ``watershed``, ``watergray``, ``multiresolution``.
+    fitness
+        A criterion, ``tma/ov``, ``tma+ov`` or ``fg``; or a function of a `Score`, to maximise.
+    min_tma
+        The accuracy that segments must allow. By default it follows from the samples.
+    parameters, tune
+        Values to keep fixed, and the names to search in place of the method's usual ones.
+    optimizer, population, generations, mutation
+        ``genetic`` or ``pattern``. Either makes population x generations evaluations.
+    memberships
+        A scikit-learn classifier, or a raster of probabilities (class, y, x) for each scene.
+    seed
+        One seed gives one model, with any number of workers.
+    """
+    if not isinstance(samples, list | tuple):
+        scene, samples = [scene], [samples]
+        memberships = (
+            memberships if memberships is None or _is_classifier(memberships) else [memberships]
+        )
+    classifier, rasters = (
+        (memberships, None) if _is_classifier(memberships) else (None, memberships)
+    )
+    if (
+        not isinstance(scene, list | tuple)
+        or not len(scene) == len(samples) == len(rasters or scene) > 0
+    ):
+        raise ScenesegsError(
+            "Give one set of samples, and any raster of memberships, for each scene."
+        )
+    if not 0 <= seed < 2**32:
+        raise ScenesegsError(f"The seed must be from 0 to {2**32 - 1}, not {seed}.")
+    optimiser, budget = optimiser_named(optimizer), Budget(population, generations, mutation)
+    chosen, runner = method_named(method or Auto.name), Runner(workers)
+    fixed = complete(chosen.parameters, parameters or {}, chosen.name)
+    genes = _genes(chosen, tune, parameters or {})
+    if memberships is not None and not chosen.needs_samples:
+        raise ScenesegsError(f"{chosen.name} uses no memberships. Choose auto or probashed.")
+
+    scenes = [Pixels.of(one, given) for one, given in zip(scene, rasters or [None] * len(scene))]
+    for pixels in scenes:
+        pixels.check_visible(runner)
+    lesson = Lesson.of(scenes, samples)
+    goal = _goal(chosen, lesson, fitness, min_tma)
+    if not lesson.has_regions:
+        chosen = _for_points(chosen)
+        fixed, genes = (
+            complete(chosen.parameters, parameters or {}, chosen.name),
+            _genes(chosen, None, parameters or {}),
+        )
+    course = Course(chosen, fixed, genes, lesson, classifier, seed, runner)
+    if not lesson.has_regions:
+        return without_search(course)
+    if isinstance(chosen, Auto):
+        return learn_auto(course, goal)
+    return search_parameters(course, goal, optimiser, budget)
+
+
+def _is_classifier(candidate: Any) -> bool:
+    if hasattr(candidate, "fit") and not hasattr(candidate, "predict_proba"):
+        raise ScenesegsError(
+            f"{type(candidate).__name__} has no predict_proba, so gives no memberships."
+        )
+    return hasattr(candidate, "fit")
+
+
+def _genes(method: Method, tune: Sequence[str] | None, fixed: Mapping[str, Any]) -> list[str]:
+    tunable = (*method.tuned, *method.also_tunable)
+    for name in tune or ():
+        if name not in tunable or name in fixed:
+            free = ", ".join(one for one in tunable if one not in fixed)
+            raise ScenesegsError(f"{name!r} cannot be tuned here. {method.name} can tune: {free}.")
+    return [name for name in dict.fromkeys(tune or method.tuned) if name not in fixed]
+
+
+def _goal(method: Method, lesson: Lesson, fitness: Any, min_tma: float | None) -> Fitness:
+    if len(lesson.classes) == 1 and isinstance(method, Probashed):
+        raise ScenesegsError(
+            "The samples have one class, and probashed needs two. If every object of that class in "
+            "the labelled area is marked, pass --background; otherwise choose another --method."
+        )
+    if fitness is None:
+        fitness = method.fitness if min_tma is None else "tma+ov"
+        if fitness == "tma+ov" and min_tma is None and lesson.object_class_count == 1:
+            note(
+                "The samples have one class of objects, so the fitness is jaccard: how well they match."
+            )
+            fitness = "jaccard"
+    goal = Fitness.of(fitness, min_tma)
+    if goal.reads_tma and len(lesson.classes) == 1:
+        raise ScenesegsError(
+            "With one class TMA is always 1, so it cannot guide tuning. Use a matching --fitness such "
+            "as jaccard, or pass --background if the labelled area is fully mapped."
+        )
+    return goal
+
+
+def _for_points(method: Method) -> Method:
+    if not method.needs_samples:
+        raise ScenesegsError(
+            f"Points and lines can fit memberships but cannot tune, and {method.name} only tunes. "
+            "Draw polygons, or use probashed."
+        )
+    warn(
+        "Points and lines can fit memberships but cannot tune. The model is probashed, with "
+        "untuned parameters that follow the scene's contrast. Draw polygons for better segments."
+    )
+    return method_named(Probashed.name)
+
+
+def memberships(scene: SceneLike, samples: Any, *, seed: int = 0) -> xr.DataArray:
+    """Distance-weighted 5-nearest-neighbour memberships: lazy float32 (class, y, x), NaN at nodata.
+
+    ``samples`` is `Samples`, of which at most 2,000 pixels a class are drawn; or a probashed
+    `Model`, whose median is then applied first, as in `segment`.
+    """
+    if isinstance(samples, Model):
+        return model_memberships(scene, samples)
+    lesson = Lesson.of([Pixels.of(scene)], [samples])
+    learned = fit_memberships(lesson.draw(1, seed, Runner()), len(lesson.classes))
+    return fitted_memberships(scene, learned, lesson.classes, 1)

@@ -1,0 +1,30 @@
+"""The command line. Each command is a thin caller of the Python API, which it imports late."""
+
+import os
+
+import click
+
+from scenesegs import __version__
+from scenesegs.cli import demo, mapping, scoring, segmenting
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="scenesegs")
+def commands() -> None:
+    """Cut satellite scenes of any size into objects, learning how from a few labelled samples.
+
+    To see it work, run: scenesegs demo demo
+    """
+
+
+for command in (
+    demo.demo, segmenting.train, segmenting.segment, segmenting.batch,
+    scoring.evaluate, scoring.compare, mapping.objects, mapping.classify,
+):  # fmt: skip
+    commands.add_command(command)
+
+
+def main() -> None:
+    # Dask does the parallel work; BLAS threads would only compete with it.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    commands(prog_name="scenesegs")

@@ -1,0 +1,128 @@
+"""The commands objects and classify."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import scenesegs as ss
+from scenesegs.cli import options as shared
+
+
+@click.command()
+@click.argument("scene")
+@click.argument("segments")
+@shared.output(
+    "OBJECTS.gpkg", "The file to write: .gpkg or .parquet with polygons, or .csv without."
+)
+@shared.features
+@shared.scene
+@shared.tile_size
+@shared.work_dir
+@shared.computes
+def objects(scene: str, segments: str, output: str, **options: Any) -> None:
+    """Write a row of features, and a polygon, for each of the SEGMENTS of SCENE."""
+    from scenesegs.io.object_files import check_objects_output
+
+    opened = shared.open_scene(scene, options)
+    target = check_objects_output(
+        output, options["overwrite"], shared.inputs(opened, segments, options["model"])
+    )
+    with shared.tiling(options, target) as keywords:
+        keywords |= shared.take(options, "model", "indices", "overwrite")
+        click.echo(f"{ss.write_objects(opened, segments, target, **keywords)} objects in {output}")
+
+
+@click.command()
+@click.argument("scene")
+@click.argument("segments")
+@shared.output("MAP.tif", "The class raster to write.", required=False)
+@click.option("--samples", metavar="SAMPLES", help="Learn classes from the segments under these.")
+@click.option(
+    "--classifier",
+    type=click.Choice(["forest", "knn"]),
+    default="forest",
+    show_default=True,
+    help="A forest on all features, or 5-NN on means with a majority filter.",
+)
+@click.option("--rules", metavar="RULES.toml", help="Classify and grow segments by these rules.")
+@click.option(
+    "--draft-rules",
+    "draft",
+    metavar="RULES.toml",
+    help="Also write rules drafted from the samples; then -o may be left out.",
+)
+@click.option(
+    "--objects",
+    "table",
+    metavar="OBJECTS.gpkg",
+    help="Also write the objects, with class and confidence.",
+)
+@click.option(
+    "--grown", metavar="SEGMENTS.tif", help="Also write the segments that the rules grew."
+)
+@shared.features
+@shared.seed
+@shared.samples
+@shared.scene
+@shared.cog
+@shared.tile_size
+@shared.work_dir
+@shared.computes
+def classify(
+    scene: str, segments: str, samples: str | None, rules: str | None, **options: Any
+) -> None:
+    """Give each of the SEGMENTS of SCENE a class, from --samples or by --rules."""
+    output, draft, table, grown = (options[name] for name in ("output", "draft", "table", "grown"))
+    if bool(samples) == bool(rules):
+        raise click.UsageError("Give either --samples or --rules.")
+    if (draft and not samples) or (grown and not rules):
+        raise click.UsageError("--draft-rules goes with --samples, and --grown with --rules.")
+    if not output and (table or not draft):
+        raise click.UsageError("Missing option '-o' / '--output'.")
+    opened = shared.open_scene(scene, options)
+    targets = _check_outputs(
+        options, shared.inputs(opened, segments, samples, rules, options["model"])
+    )
+    laid = samples and shared.open_samples(samples, opened, options)
+    with shared.tiling(options, targets[0]) as keywords:
+        keywords |= shared.take(options, "indices", "seed")
+        if draft:
+            ss.draft_rules(opened, segments, laid, draft, overwrite=True, **keywords)
+            click.echo(f"Drafted rules in {draft}")
+        if not output:
+            return
+        result = ss.classify(
+            opened,
+            segments,
+            laid,
+            rules=rules,
+            **keywords,
+            **shared.take(options, "classifier", "model"),
+        )
+    writing = shared.take(options, "cog", "workers")
+    ss.write_raster(result.classes, output, overwrite=True, **writing)
+    click.echo(f"{len(result.classes.attrs['classes'])} classes in {output}")
+    if grown and result.grown is not None:
+        ss.write_raster(result.grown, grown, overwrite=True, **writing)
+        click.echo(f"{result.grown.attrs['segments']} segments in {grown}")
+    if table:
+        click.echo(f"{result.write_objects(table, overwrite=True)} objects in {table}")
+
+
+def _check_outputs(options: dict[str, Any], inputs: list[str]) -> list[Path]:
+    from scenesegs.io.object_files import check_objects_output
+    from scenesegs.io.outputs import check_output
+    from scenesegs.io.rasters import check_raster_output
+
+    checks: dict[str, Any] = {
+        "output": check_raster_output, "grown": check_raster_output, "table": check_objects_output, "draft": check_output,
+    }  # fmt: skip
+    targets = [
+        check(options[name], options["overwrite"], inputs)
+        for name, check in checks.items()
+        if options[name]
+    ]
+    if len({target.resolve() for target in targets}) < len(targets):
+        raise click.UsageError("Two outputs have the same name.")
+    return targets

@@ -1,0 +1,78 @@
+"""The commands evaluate and compare."""
+
+import json
+from typing import Any
+
+import click
+
+import scenesegs as ss
+from scenesegs.cli import options as shared
+
+
+@click.command()
+@click.argument("segments")
+@click.argument("reference")
+@click.option("--scene", metavar="SCENE", help="Adds the criteria that compare intensities.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option(
+    "--class-map", is_flag=True, help="The raster holds another tool's classes, not segments."
+)
+@shared.samples
+@shared.scene
+@shared.tile_size
+@click.option("--work-dir", hidden=True, expose_value=False)  # scoring keeps nothing on disk
+@shared.computes
+def evaluate(
+    segments: str, reference: str, scene: str | None, as_json: bool, **options: Any
+) -> None:
+    """Score SEGMENTS, or a class map, against a REFERENCE of polygons or labels."""
+    from scenesegs.io.scenes import open_codes
+
+    laid = shared.open_samples(reference, open_codes(segments), options)
+    opened = scene and shared.open_scene(scene, options)
+    score = ss.evaluate(
+        segments, laid, opened, **shared.take(options, "class_map", "tile_size", "workers")
+    )
+    click.echo(json.dumps(score.to_dict()) if as_json else repr(score))
+
+
+@click.command()
+@click.argument("scene")
+@click.argument("samples")
+@shared.output("REPORT.html", "The page to write.")
+@click.option(
+    "--reference", metavar="REFERENCE", help="Labels to score on.  [default: half of the samples]"
+)
+@click.option(
+    "--method", "methods", multiple=True, metavar="M", help="Compare only these. Repeatable."
+)
+@shared.tuning
+@shared.samples
+@shared.scene
+@click.option(
+    "--tile-size", "--work-dir", hidden=True, expose_value=False
+)  # comparing uses no tiles
+@shared.computes
+def compare(scene: str, samples: str, output: str, reference: str | None, **options: Any) -> None:
+    """Train every method on SAMPLES, score each on other ground, and write a report."""
+    from scenesegs.io.outputs import check_output
+    from scenesegs.report.compare import summary
+
+    opened = shared.open_scene(scene, options)
+    check_output(output, options["overwrite"], shared.inputs(opened, samples, reference))
+    laid, held_out = (
+        path and shared.open_samples(path, opened, options) for path in (samples, reference)
+    )
+    names = (
+        "methods",
+        "fitness",
+        "min_tma",
+        "optimizer",
+        "population",
+        "generations",
+        "seed",
+        "workers",
+        "overwrite",
+    )
+    scores = ss.compare(opened, laid, output, reference=held_out, **shared.take(options, *names))
+    click.echo(summary(scores).text())

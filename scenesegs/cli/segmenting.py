@@ -1,0 +1,178 @@
+"""The commands train, segment and batch."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import click
+
+import scenesegs as ss
+from scenesegs.cli import options as shared
+from scenesegs.feedback import note, warn
+
+_TRAINING = (
+    "method", "fitness", "min_tma", "parameters", "tune", "optimizer", "population", "generations",
+    "mutation", "seed", "workers",
+)  # fmt: skip
+
+
+@click.command()
+@click.argument("scene")
+@click.argument("samples")
+@shared.output("MODEL", "The model file to write.")
+@shared.method
+@shared.tuning
+@click.option("--mutation", default=0.01, show_default=True, help="The chance that a gene mutates.")
+@shared.parameters
+@click.option(
+    "--tune",
+    multiple=True,
+    metavar="NAME",
+    help="Search these parameters, not the usual ones. Repeatable.",
+)
+@click.option(
+    "--also",
+    nargs=2,
+    multiple=True,
+    metavar="SCENE SAMPLES",
+    help="Learn from another scene too. Repeatable.",
+)
+@shared.samples
+@shared.scene
+@click.option(
+    "--tile-size", "--work-dir", hidden=True, expose_value=False
+)  # training uses no tiles
+@shared.computes
+def train(
+    scene: str, samples: str, output: str, overwrite: bool, also: Any, **options: Any
+) -> None:
+    """Learn how to segment SCENE from labelled SAMPLES, and save a model."""
+    from scenesegs.io.outputs import check_output
+
+    scene_paths, sample_paths = zip((scene, samples), *also)
+    scenes = [shared.open_scene(path, options) for path in scene_paths]
+    check_output(output, overwrite, shared.inputs(*scenes, *sample_paths))
+    laid = [shared.open_samples(path, own, options) for path, own in zip(sample_paths, scenes)]
+    options["tune"] = [name for text in options["tune"] for name in text.split(",")]
+    model = ss.train(scenes, laid, **shared.take(options, *_TRAINING))
+    model.save(output, overwrite=overwrite)
+    click.echo(repr(model))
+
+
+@click.command()
+@click.argument("scene")
+@shared.output("SEGMENTS.tif", "The raster of segments to write.")
+@click.option("--model", metavar="MODEL", help="Segment with a trained model.")
+@click.option("--samples", metavar="SAMPLES", help="Train on these samples first.")
+@shared.method
+@shared.parameters
+@shared.tuning
+@shared.samples
+@shared.scene
+@shared.cog
+@shared.tile_size
+@shared.work_dir
+@shared.computes
+def segment(
+    scene: str, output: str, overwrite: bool, model: str | None, samples: str | None, **options: Any
+) -> None:
+    """Cut SCENE into segments, by a --model, by --samples, or by a --method and its parameters."""
+    from scenesegs.io.rasters import check_raster_output
+    from scenesegs.tiling.windows import Tiling
+
+    if bool(model) == bool(samples or options["method"]):
+        raise click.UsageError("Give --model, or else --samples or --method (or both of those).")
+    if not samples and (options["fitness"] or options["min_tma"] is not None):
+        raise click.UsageError("--fitness and --min-tma are for training, so they need --samples.")
+    opened = shared.open_scene(scene, options)
+    target = check_raster_output(output, overwrite, shared.inputs(opened, model, samples))
+    Tiling.of(opened.shape[1:], options["tile_size"])  # refuse it before training
+    if samples:
+        chosen = ss.train(
+            opened,
+            shared.open_samples(samples, opened, options),
+            **shared.take(options, *_TRAINING),
+        )
+        note(repr(chosen))
+    else:
+        chosen = ss.load_model(model) if model else ss.Model(options["method"])
+    click.echo(f"{_segment_to(opened, chosen, target, options)} segments in {output}")
+
+
+def _segment_to(scene: Any, model: Any, target: Path, options: dict[str, Any]) -> int:
+    from scenesegs.io.lazy import reader_of
+
+    with shared.tiling(options, target) as keywords:
+        segments = ss.segment(scene, model, options["parameters"], **keywords)
+    with reader_of(segments.data).workspace:  # so that a failed write keeps the tiles for a rerun
+        ss.write_raster(segments, target, overwrite=True, **shared.take(options, "cog", "workers"))
+    return segments.attrs["segments"]
+
+
+@click.command()
+@click.argument("scenes", nargs=-1, required=True, metavar="SCENE...")
+@click.option("--model", required=True, metavar="MODEL", help="The trained model.")
+@shared.output("DIR", "The folder for the rasters, each named after its scene.")
+@shared.parameters
+@shared.scene
+@shared.cog
+@shared.tile_size
+@shared.work_dir
+@shared.computes
+def batch(
+    scenes: tuple[str, ...], model: str, output: str, overwrite: bool, **options: Any
+) -> None:
+    """Segment many scenes with one model, skipping those done and carrying on past bad ones.
+
+    The exit status is 1 if any scene failed.
+    """
+    from scenesegs.methods.segment import as_model
+
+    loaded, outcomes = as_model(model, options["parameters"]), Counter[str]()
+    targets = _batch_targets(scenes, model, Path(output))
+    Path(output).mkdir(parents=True, exist_ok=True)
+    for number, (scene, target) in enumerate(targets.items(), 1):
+        if target.exists() and not overwrite:
+            outcome, detail = "skipped", f"{target} exists"
+        else:
+            note(f"Scene {number} of {len(targets)}: {scene}")
+            outcome, detail = _run_one(scene, loaded, target, options)
+        outcomes[outcome] += 1
+        click.echo(f"{outcome:8}{scene}: {detail}")
+    click.echo(
+        ", ".join(f"{outcomes[outcome]} {outcome}" for outcome in ("done", "skipped", "failed"))
+    )
+    if outcomes["failed"]:
+        raise SystemExit(1)
+
+
+def _batch_targets(scenes: tuple[str, ...], model: str, folder: Path) -> dict[str, Path]:
+    owners: dict[Path, str] = {}
+    sources = {Path(path).resolve() for path in (*scenes, model)}
+    for scene in dict.fromkeys(scenes):
+        target = folder / f"{Path(scene).stem}.tif"
+        if target in owners:
+            raise ss.ScenesegsError(
+                f"{owners[target]} and {scene} would both become {target}. Run them into different folders."
+            )
+        if target.resolve() in sources:
+            raise ss.ScenesegsError(f"{target} is one of the inputs. Choose another folder.")
+        owners[target] = scene
+    return {scene: target for target, scene in owners.items()}
+
+
+def _run_one(scene: str, model: Any, target: Path, options: dict[str, Any]) -> tuple[str, str]:
+    from scenesegs.io.rasters import check_raster_output
+
+    work_dir = options["work_dir"] and Path(options["work_dir"], target.stem)
+    try:
+        opened = shared.open_scene(scene, options)
+        check_raster_output(target, True, shared.inputs(opened))
+        count = _segment_to(opened, model, target, options | {"work_dir": work_dir})
+    except Exception as error:  # whatever is wrong with this scene, the others may be fine
+        warn(f"{scene} failed: {error}")
+        return "failed", str(error)
+    finally:
+        if work_dir and work_dir.is_dir() and not any(work_dir.iterdir()):
+            work_dir.rmdir()
+    return "done", f"{count} segments in {target}"

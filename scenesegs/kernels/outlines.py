@@ -1,0 +1,132 @@
+"""Tracing segments' outlines along pixel sides.
+
+An outline is first a set of straight *strokes*, each with its segment on its right. A stroke ends
+wherever the outline turns or the neighbour changes, so neighbours share their vertices. Strokes from
+different tiles link up like any others.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scenesegs.kernels.compile import kernel
+from scenesegs.kernels.sorting import order_of
+
+LABEL, START, END, IS_VERTEX = range(4)  # START is a corner's position x 4 + the heading
+_EAST, _SOUTH, _WEST, _NORTH = range(4)
+
+
+class Rings(NamedTuple):
+    corners: np.ndarray  # positions on the lattice of pixel corners; each ring is closed
+    stops: np.ndarray
+    labels: np.ndarray
+    is_shell: np.ndarray
+
+
+def find_strokes(
+    framed_labels: np.ndarray, corner: tuple[int, int], scene_width: int
+) -> np.ndarray:
+    """The strokes of a tile, whose labels have a frame one pixel wide. -1 has no outline."""
+    strokes = np.empty((4 * framed_labels.size, 4), np.int64)  # untouched pages cost nothing
+    stride, count = scene_width + 1, 0
+    origin = corner[0] * stride + corner[1]
+    turned = np.ascontiguousarray(framed_labels.T)
+    for labels, along, across, before, after in (
+        (framed_labels, 1, stride, _EAST, _WEST),
+        (turned, stride, 1, _NORTH, _SOUTH),
+    ):
+        count = _add_strokes(labels, -1, before, origin, along, across, strokes, count)
+        count = _add_strokes(labels, 1, after, origin + across, along, across, strokes, count)
+    return strokes[:count]
+
+
+@kernel
+def _add_strokes(
+    labels: np.ndarray,
+    side: int,
+    heading: int,
+    origin: int,
+    along: int,
+    across: int,
+    strokes: np.ndarray,
+    count: int,
+) -> int:
+    length = labels.shape[1] - 2
+    for line in range(1, labels.shape[0] - 1):
+        own, other = labels[line], labels[line + side]
+        first = 1
+        while first <= length:
+            label, neighbour, stop = own[first], other[first], first + 1
+            if label != neighbour and label >= 0:
+                while stop <= length and own[stop] == label and other[stop] == neighbour:
+                    stop += 1
+                start = origin + (line - 1) * across + (first - 1) * along
+                end, behind = start + (stop - first) * along, first - 1
+                if heading in (_WEST, _NORTH):
+                    start, end, behind = end, start, stop
+                strokes[count, LABEL], strokes[count, START] = label, 4 * start + heading
+                strokes[count, END] = end
+                # Not so where only the tile's edge cut the stroke.
+                strokes[count, IS_VERTEX] = own[behind] != label or other[behind] != neighbour
+                count += 1
+            first = stop
+    return count
+
+
+def link_rings(strokes: np.ndarray, scene_width: int) -> Rings:
+    """Link all the strokes of some segments into simple rings, in order of label."""
+    order = order_of(strokes[:, START])
+    strokes = strokes.take(order[order_of(strokes[order, LABEL])], axis=0)
+    corners = np.empty(len(strokes) + len(strokes) // 4, np.int64)
+    rings = np.empty((len(strokes) // 4, 3), np.int64)
+    count = _link(strokes, np.ascontiguousarray(strokes[:, START]), scene_width + 1, corners, rings)
+    stops, labels, areas = rings[:count].T
+    return Rings(corners[: stops[-1] if count else 0], stops, labels, areas > 0)
+
+
+@kernel
+def _link(
+    strokes: np.ndarray, starts: np.ndarray, stride: int, corners: np.ndarray, rings: np.ndarray
+) -> int:
+    path, depth_of = np.empty(len(strokes), np.int32), np.full(len(strokes), -1, np.int32)
+    used = np.zeros(len(strokes), np.bool_)
+    ring_count = corner_count = low = high = 0
+    for first in range(len(strokes)):
+        if first == high:
+            low = first
+            while high < len(strokes) and strokes[high, LABEL] == strokes[low, LABEL]:
+                high += 1
+        stroke, depth = first, 0
+        while not used[stroke]:
+            used[stroke], path[depth], depth_of[stroke] = True, stroke, depth
+            depth += 1
+            corner, heading = strokes[stroke, END], starts[stroke] & 3
+            stroke = twin = low + np.searchsorted(starts[low:high], 4 * corner)
+            if stroke + 1 < high and starts[stroke + 1] >> 2 == corner:
+                # The segment touches itself diagonally here. Turn right, to stay with this pixel.
+                stroke, twin = (
+                    (stroke, stroke + 1)
+                    if starts[stroke] & 3 == (heading + 1) % 4
+                    else (stroke + 1, stroke)
+                )
+            # Coming back to a corner closes a ring: a valid one may not touch itself.
+            back = max(depth_of[stroke], depth_of[twin])
+            if back >= 0:
+                begin = corner_count
+                for place in range(back, depth):
+                    depth_of[path[place]] = -1
+                    if strokes[path[place], IS_VERTEX]:
+                        corners[corner_count] = starts[path[place]] >> 2
+                        corner_count += 1
+                corners[corner_count] = corners[begin]
+                corner_count, depth, area = corner_count + 1, back, 0
+                for place in range(begin, corner_count - 1):
+                    area += (
+                        corners[place]
+                        % stride
+                        * (corners[place + 1] // stride - corners[place] // stride)
+                    )
+                rings[ring_count, 0], rings[ring_count, 1] = corner_count, strokes[first, LABEL]
+                rings[ring_count, 2] = area
+                ring_count += 1
+    return ring_count

@@ -1,0 +1,160 @@
+"""The default method: basins merged by a cost that was learned from the samples.
+
+Two small networks make the cost. One classifies each region afresh as it grows; the other judges
+whether an edge is a boundary between objects. Regions merge in mutual pairs under a threshold that
+rises round by round, which comes close to merging the cheapest pair first.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from scenesegs.io.pixels import Pixels
+from scenesegs.kernels import context, evidence, filters
+from scenesegs.kernels.costs import mean_distances
+from scenesegs.kernels.graph import Graph
+from scenesegs.kernels.merging import Merging
+from scenesegs.kernels.network import Network
+from scenesegs.kernels.regions import Channels, Layout
+from scenesegs.methods.base import Learned, Method, Parameters, Specimen, Survey, size_stages
+from scenesegs.methods.memberships import MEMBERSHIP_SCALE, mean_memberships, memberships_of
+from scenesegs.methods.parameters import MIN_SIZE, at_most, median_window
+from scenesegs.tiling.flooding import Flooding
+from scenesegs.tiling.plan import Block, Layers, Plan
+from scenesegs.tiling.runner import Runner
+from scenesegs.tiling.windows import Window
+
+GROWTH = 1.2  # of the threshold, each round
+HIGHEST_LEVEL = 100
+_CHUNK = 1 << 15
+
+
+def _context_layers(block: Block, median: int, learned: Learned) -> Layers:
+    bands, valid = filters.median(block.bands, block.valid, median), block.valid
+    count, (low, high) = len(bands) + 1, learned.arrays["value_range"].tolist()
+    planes = np.empty((evidence.SCALES * count, *valid.shape), np.uint16)
+    for band, plane in zip(bands, planes):
+        context.quantise(band, valid, low, evidence.FULL / (high - low), plane)
+    relief = filters.gradient(planes[: count - 1], valid)
+    context.quantise(relief, valid, 0.0, 1.0, planes[count - 1])
+    context.box_means(planes[:count], valid, block.window.corner, planes[count:])
+    channels = [Channels(planes)]
+    if learned.source != "samples":
+        channels.append(Channels(memberships_of(block, bands, learned), MEMBERSHIP_SCALE))
+    return Layers(block, relief, tuple(channels))
+
+
+def network_in(learned: Learned, name: str) -> Network | None:
+    hidden, output = (learned.arrays.get(f"{name}_{part}") for part in Network._fields)
+    return None if hidden is None or output is None else Network(hidden, output)
+
+
+@dataclass(frozen=True)
+class LearnedCost:
+    band_count: int
+    classes: Network | None = None
+    boundaries: Network | None = None
+    trust: float = 0.0
+
+    def _memberships(self, graph: Graph, layout: Layout, features: np.ndarray) -> np.ndarray:
+        """(region, class): from the network, or else the means of the user's memberships."""
+        if self.classes is not None:
+            return np.ascontiguousarray(self.classes.predict(features).T)
+        own = evidence.SCALES * (self.band_count + 1)
+        return mean_memberships(graph.regions, own, layout.channels - own).astype(np.float32)
+
+    def __call__(self, graph: Graph, layout: Layout) -> np.ndarray:
+        features = evidence.region_features(graph.regions, self.band_count)
+        rows = evidence.describe_regions(graph, layout, features, self.band_count)
+        memberships, costs = self._memberships(graph, layout, features), np.empty(len(graph.edges))
+        for start in range(0, len(costs), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            features, odds = evidence.edge_features(rows, graph.edges[chunk], graph.contacts[chunk])
+            if self.boundaries is not None:
+                odds = (1 - self.trust) * odds + self.trust * self.boundaries.predict(features)[1]
+            evidence.weigh_edges(rows, memberships, graph.edges[chunk], odds, costs[chunk])
+        return costs
+
+
+@dataclass(frozen=True)
+class PlainCost:
+    """Needs no network, so it is cheap enough for the first round, when regions are many."""
+
+    band_count: int
+
+    def __call__(self, graph: Graph, layout: Layout) -> np.ndarray:
+        costs = mean_distances(graph, range(self.band_count), 1.0)
+        evidence.weigh_plainly(graph.regions, graph.edges, graph.contacts, costs)
+        return costs
+
+
+def first_round(band_count: int, threshold: float) -> Merging:
+    return Merging(PlainCost(band_count), threshold, most_rounds=1)
+
+
+def ladder(cost: LearnedCost, first_threshold: float, level: float) -> list[Merging]:
+    """A round for each level. The last may be a part of a step."""
+    stages, threshold = [], first_threshold
+    for step in range(int(np.ceil(level))):
+        threshold *= 1 + (GROWTH - 1) * min(level - step, 1)
+        stages.append(Merging(cost, threshold, mutual=True, most_rounds=1))
+    return stages
+
+
+class Auto(Method):
+    name = "auto"
+    parameters = (at_most("level", 20.0, HIGHEST_LEVEL), median_window(3), MIN_SIZE)
+    tuned = ("level",)
+    needs_samples = True
+
+    def survey(
+        self,
+        scene: Pixels,
+        parameters: Parameters,
+        runner: Runner,
+        windows: list[Window] | None = None,
+    ) -> Survey:
+        return Survey(scene.band_count, scene.dtype, 1.0)  # the model has its own fixed point
+
+    def plan(self, parameters: Parameters, learned: Learned, survey: Survey) -> Plan:
+        plain_threshold, first_threshold, trust = learned.arrays["merging"].tolist()
+        networks = network_in(learned, "classes"), network_in(learned, "boundaries")
+        cost = LearnedCost(survey.band_count, *networks, trust)
+        stages = (
+            first_round(survey.band_count, plain_threshold),
+            *ladder(cost, first_threshold, parameters["level"]),
+        )
+        given = 0 if learned.source == "samples" else learned.class_count
+        return Plan(
+            partial(_context_layers, median=parameters["median"], learned=learned),
+            parameters["median"] // 2 + 1 + context.HALO,
+            Layout(evidence.SCALES * (survey.band_count + 1) + given, perimeter=True, contacts=2),
+            Flooding(0.0, 0.0),
+            (*stages, *size_stages(parameters, cost)),
+        )
+
+    def ranges(self, specimen: Specimen) -> dict[str, np.ndarray]:
+        return {"level": np.array([0.0, HIGHEST_LEVEL])}
+
+    def region_memberships(
+        self, regions: np.ndarray, learned: Learned, band_count: int
+    ) -> np.ndarray:
+        if network := network_in(learned, "classes"):
+            return network.predict(evidence.region_features(regions, band_count)).T
+        if learned.source == "samples":  # of a single class
+            return np.ones((len(regions), 1))
+        return mean_memberships(regions, evidence.SCALES * (band_count + 1), learned.class_count)
+
+    def check(self, learned: Learned, band_count: int) -> bool:
+        classes, boundaries = network_in(learned, "classes"), network_in(learned, "boundaries")
+        low, high = learned.arrays["value_range"]
+        return (
+            low < high
+            and learned.arrays["merging"].shape == (3,)
+            and (
+                classes is None
+                or classes.fits(evidence.region_feature_count(band_count), learned.class_count)
+            )
+            and (boundaries is None or boundaries.fits(evidence.EDGE_FEATURES, 2))
+        )

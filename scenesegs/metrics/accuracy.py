@@ -1,0 +1,132 @@
+"""Scoring a class map: EA, the confusion matrix, and precision and recall by pixel and by object."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import warn
+from scenesegs.io.census import TileRegions, join_regions, regions_of_tile
+from scenesegs.io.label_rasters import LabelRaster
+from scenesegs.io.marks import Marks
+from scenesegs.io.names import class_key
+from scenesegs.io.samples import Samples, check_learnable
+from scenesegs.metrics.criteria import Values, mean_of_known, ratio
+from scenesegs.metrics.overlaps import Pairs
+from scenesegs.metrics.score import Score
+from scenesegs.tiling.patches import number_together
+from scenesegs.tiling.runner import Job, Runner
+from scenesegs.tiling.windows import Shape, Tiling, Window
+
+_NO_CLASS = "(no class)"
+
+
+class _TileTally(NamedTuple):
+    patches: TileRegions  # of the map: just those that touch a seam or the reference
+    regions: TileRegions | None
+    pairs: Pairs  # of (region, patch)
+
+
+def _tally_tile(codes: np.ndarray, marks: Marks | None, tile: Window, shape: Shape) -> _TileTally:
+    # Pixels with no class are patches too: they count against the reference that they lie on.
+    labels, patches = regions_of_tile(Marks(np.maximum(codes, 0), None), tile, shape)
+    regions, pairs = None, Pairs(*np.zeros((3, 0), np.int64))
+    if marks is not None:
+        region_labels, regions = regions_of_tile(marks, tile, shape)
+        pairs = Pairs.of_labels(region_labels, labels)
+    assert patches.rim is not None
+    kept = np.union1d(patches.rim, pairs.second)
+    patches = TileRegions(
+        patches.codes[kept], patches.keys[kept], np.searchsorted(kept, patches.rim)
+    )
+    return _TileTally(patches, regions, pairs._replace(second=np.searchsorted(kept, pairs.second)))
+
+
+def score_class_map(
+    raster: LabelRaster, reference: Samples, tiling: Tiling, runner: Runner
+) -> Score:
+    check_learnable(reference.classes)
+    source = reference._source
+    jobs = [
+        Job(
+            _tally_tile,
+            raster.codes(tile),
+            source.marks(tile) if source.touches(tile) else None,
+            tile,
+            tiling.shape,
+        )
+        for tile in tiling.tiles
+    ]
+    tallies = runner.map(jobs, "Overlaying")
+    region_of, region_codes = join_regions([one.regions for one in tallies], tiling)
+    patch_of, patch_codes = join_regions([one.patches for one in tallies], tiling)
+    region_counts = [len(one.regions.codes) if one.regions else 0 for one in tallies]
+    regions = region_of[number_together([one.pairs.first for one in tallies], region_counts)]
+    patches = patch_of[
+        number_together(
+            [one.pairs.second for one in tallies], [len(one.patches.codes) for one in tallies]
+        )
+    ]
+    pixels = np.concatenate([one.pairs.pixels for one in tallies])
+    if not patch_codes[patches].any():
+        raise ScenesegsError(
+            f"No region of {reference._name} lies on a classified pixel of {raster.name}."
+        )
+
+    names, mapped = _name_classes(raster, reference, patch_codes[patches])
+    true = np.searchsorted(reference._codes, region_codes)[regions]
+    count = len(reference.classes)
+    confusion = np.bincount(true * len(names) + mapped, pixels, count * len(names)).reshape(
+        count, -1
+    )
+    right = np.diag(confusion[:, :count])
+
+    def share_right(objects: np.ndarray, classes: np.ndarray) -> np.ndarray:
+        """For each class, the share of its objects in which most labelled pixels agree."""
+        _, firsts, objects = np.unique(objects, return_index=True, return_inverse=True)
+        found = 2 * np.bincount(objects, pixels * (true == mapped)) > np.bincount(objects, pixels)
+        return ratio(
+            np.bincount(classes[firsts], found, len(names)),
+            np.bincount(classes[firsts], None, len(names)),
+        )[:count]
+
+    by_class = {
+        "precision": ratio(right, confusion.sum(axis=0)[:count]),
+        "recall": ratio(right, confusion.sum(axis=1)),
+        "object_precision": share_right(patches, mapped),
+        "object_recall": share_right(regions, true),
+    }
+    criteria = {"ea": partial(_values, float(right.sum() / confusion.sum()), None)}
+    criteria |= {name: partial(_values, mean_of_known(own), own) for name, own in by_class.items()}
+    counts = {
+        name: dict(zip(names, row)) for name, row in zip(names, confusion.astype(np.int64).tolist())
+    }
+    return Score(reference.classes, criteria, counts)
+
+
+def _values(overall: float, by_class: np.ndarray | None) -> Values:
+    return overall, by_class
+
+
+def _name_classes(
+    raster: LabelRaster, reference: Samples, codes: np.ndarray
+) -> tuple[list[str], np.ndarray]:
+    """The reference's classes, then any others of the map; and the place of each code among them."""
+    names, (distinct, inverse) = list(reference.classes), np.unique(codes, return_inverse=True)
+    check_learnable(tuple(map(str, distinct[distinct > 0])))
+    places = []
+    for code in distinct.tolist():
+        name = raster.class_names.get(code, str(code)) if code else _NO_CLASS
+        keys = [class_key(known) for known in names]
+        if match := [key for key in (class_key(name), str(code)) if key in keys]:
+            places.append(keys.index(match[0]))
+        else:
+            places.append(len(names))
+            names.append(name)
+    if min(places) >= len(reference.classes):
+        warn(
+            f"No class of {raster.name} ({', '.join(names[len(reference.classes) :])}) has the name or "
+            f"number of one in the reference ({', '.join(reference.classes)}). Check --class-field."
+        )
+    return names, np.array(places)[inverse]

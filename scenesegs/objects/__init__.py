@@ -1,0 +1,1 @@
+"""From segments to a map: their features, their polygons, and their classes."""

@@ -1,0 +1,212 @@
+"""From segments to a class map, by samples or by rules."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scenesegs import __version__
+from scenesegs.errors import ScenesegsError
+from scenesegs.io.colours import class_colours
+from scenesegs.io.files import PathLike
+from scenesegs.io.label_rasters import NO_CODE, LabelRaster
+from scenesegs.io.object_files import check_objects_output
+from scenesegs.io.outputs import check_output, drafted
+from scenesegs.io.pixels import SceneLike
+from scenesegs.io.samples import Samples, check_learnable, samples_on
+from scenesegs.methods.model import Model
+from scenesegs.methods.segment import as_model, segments_array
+from scenesegs.objects import hcbrg
+from scenesegs.objects.drafting import draft_classes, rules_text
+from scenesegs.objects.export import export
+from scenesegs.objects.features import Features, Indices
+from scenesegs.objects.learning import CLASSIFIERS, Judge, gather_examples, judge_all
+from scenesegs.objects.rules import Rules, read_rules
+from scenesegs.objects.subject import Subject
+from scenesegs.objects.verdicts import Verdicts
+from scenesegs.tiling.engine import run_plan
+from scenesegs.tiling.numbering import SegmentTiles
+from scenesegs.tiling.plan import Block
+from scenesegs.tiling.runner import Job
+from scenesegs.tiling.windows import Window
+from scenesegs.tiling.workspace import Workspace
+
+_PAPER_MAJORITY = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Classification:
+    """What `classify` gives.
+
+    ``classes`` is the map, a lazy uint8 DataArray (y, x) with the names in ``attrs["classes"]``, in
+    which 0 is no class. ``grown`` holds the segments that rules grew, and is None after samples.
+    """
+
+    classes: xr.DataArray
+    grown: xr.DataArray | None
+    _subject: Subject
+    _verdicts: Verdicts
+    _indices: Indices | None
+    _model: Model | None
+
+    def write_objects(self, path: PathLike, *, overwrite: bool = False) -> int:
+        """As `write_objects`, with each segment's ``class`` and ``confidence``."""
+        target = check_objects_output(path, overwrite, self._subject.files)
+        work_dir = self._verdicts.workspace.scratch.folder
+        return export(self._subject, target, work_dir, self._indices, self._model, self._verdicts)
+
+    def __repr__(self) -> str:
+        return f"Classification of {', '.join(self.classes.attrs['classes'].values())}"
+
+
+def classify(
+    scene: SceneLike,
+    segments: SceneLike,
+    samples: Any = None,
+    *,
+    rules: PathLike | None = None,
+    classifier: Any = "forest",
+    model: Model | PathLike | None = None,
+    indices: Indices | None = None,
+    seed: int = 0,
+    tile_size: int | None = None,
+    workers: int | None = None,
+    work_dir: PathLike | None = None,
+) -> Classification:
+    """Give each segment a class, learned from ``samples`` or grown by HCBRG from a ``rules`` file.
+
+    Parameters
+    ----------
+    classifier
+        ``"forest"``, on all features; ``"knn"``, the 5-NN on band means with a 5 x 5 majority
+        filter of Derivaux et al. (2006); or any scikit-learn classifier, on all features.
+    model, indices
+        More features, as in `measure_objects`.
+    """
+    if (samples is None) == (rules is None):
+        raise ScenesegsError("Classify by samples or by rules: give one of the two.")
+    if classifier not in CLASSIFIERS and not hasattr(classifier, "fit"):
+        raise ScenesegsError(
+            f"There is no classifier {classifier!r}. Choose {' or '.join(CLASSIFIERS)}."
+        )
+    if rules is not None and model is not None:
+        raise ScenesegsError("Rules do not use a model's memberships. Leave the model out.")
+    subject, loaded = Subject.of(scene, segments, tile_size, workers), model and as_model(model)
+    parsed = None if rules is None else read_rules(rules)
+    workspace = Workspace(work_dir, subject.runner)
+    try:
+        if parsed:
+            result = _by_rules(subject, workspace, parsed, {**parsed.indices, **(indices or {})})
+        else:
+            result = _by_samples(
+                subject, workspace, samples, classifier, indices, loaded or None, seed
+            )
+    except BaseException:
+        workspace.abandon()
+        raise
+    workspace.scratch.remove()
+    for array in filter(lambda array: array is not None, (result.classes, result.grown)):
+        array.encoding["files"] = subject.files  # type: ignore[union-attr]
+    return result
+
+
+def _learnable(samples: Any, subject: Subject) -> tuple[Samples, np.ndarray]:
+    """The samples, and each class's value in the map: its own number, where all have one."""
+    laid = samples_on(samples, subject.pixels.grid)
+    check_learnable(laid.classes)
+    own = [int(name) if name.isdecimal() else 0 for name in laid.classes]
+    keeps = all(1 <= code <= 255 for code in own) and len(set(own)) == len(own)
+    return laid, np.array(own if keeps else range(1, len(own) + 1), np.uint8)
+
+
+def _by_samples(
+    subject: Subject,
+    workspace: Workspace,
+    samples: Any,
+    classifier: Any,
+    indices: Indices | None,
+    model: Model | None,
+    seed: int,
+) -> Classification:
+    samples, codes = _learnable(samples, subject)
+    inventory = subject.inventory(workspace, indices, model)
+    judge = Judge.fit(gather_examples(subject, inventory, samples, seed), classifier, codes, seed)
+    names, majority = (
+        dict(zip(codes.tolist(), samples.classes)),
+        _PAPER_MAJORITY if classifier == "knn" else 1,
+    )
+    verdicts = Verdicts(
+        workspace, workspace.store.section("verdicts"), subject.tiling, names, majority
+    )
+    judge_all(judge, subject, inventory, verdicts)
+    classes = verdicts.class_map(subject.pixels.grid, class_colours(samples.classes))
+    return Classification(classes, None, subject, verdicts, indices, model)
+
+
+def _with_patches(block: Block, ids: np.ndarray) -> Block:
+    return block._replace(valid=block.valid & (ids >= 0), patches=ids)
+
+
+def _by_rules(
+    subject: Subject, workspace: Workspace, rules: Rules, indices: Indices
+) -> Classification:
+    runner, tiling, grid = subject.runner, subject.tiling, subject.pixels.grid
+    rules.check_attributes(Features.of(subject.pixels, 1.0, indices).names)
+    pixels = subject.staged(workspace).pixels
+    features = Features.of(pixels, pixels.fixed_point_scale(runner), indices)
+
+    def read(window: Window) -> Job:
+        return Job(_with_patches, pixels.block(window), subject.raster.codes(window))
+
+    workspace.resume(repr((__version__, rules, features, tiling, pixels.dtype)))
+    tiles = run_plan(hcbrg.plan_hcbrg(rules, features), read, tiling, workspace, runner)
+    names = {rule.code or index + 1: rule.name for index, rule in enumerate(rules.classes)}
+    verdicts = Verdicts(workspace, workspace.store.section("verdicts"), tiling, names)
+    runner.map(
+        [Job(_record_marks, tiles, verdicts, index) for index in range(len(tiling.tiles))],
+        "Painting classes",
+    )
+    colours = [
+        rule.colour or usual
+        for rule, usual in zip(rules.classes, class_colours(list(names.values())))
+    ]
+    grown = segments_array(tiles, grid)
+    subject = replace(subject, raster=LabelRaster.of_segments(grown))
+    return Classification(
+        verdicts.class_map(grid, colours), grown, subject, verdicts, indices, None
+    )
+
+
+def _record_marks(tiles: SegmentTiles, verdicts: Verdicts, tile: int) -> None:
+    ids, record = tiles.regions_in(tile)
+    marks, pixel_ids = record["marks"], tiles.read(tiles.tiling.tile(tile)).astype(np.int64)
+    codes = np.array([0, *verdicts.names])[-marks[:, hcbrg.CLASS]]
+    pixel_ids[pixel_ids == 0] = NO_CODE
+    verdicts.record(tile, pixel_ids, ids, codes, -marks[:, hcbrg.SCORE] / hcbrg.SCORE_SCALE)
+
+
+def draft_rules(
+    scene: SceneLike,
+    segments: SceneLike,
+    samples: Any,
+    path: PathLike,
+    *,
+    indices: Indices | None = None,
+    seed: int = 0,
+    overwrite: bool = False,
+    tile_size: int | None = None,
+    workers: int | None = None,
+    work_dir: PathLike | None = None,
+) -> None:
+    """Write a commented rules file that describes the segments under the samples."""
+    subject = Subject.of(scene, segments, tile_size, workers)
+    target = check_output(path, overwrite, subject.files)
+    samples, codes = _learnable(samples, subject)
+    with Workspace(work_dir, subject.runner) as workspace:
+        inventory = subject.inventory(workspace, indices, None)
+        classes = draft_classes(
+            gather_examples(subject, inventory, samples, seed), samples.classes, codes
+        )
+    with drafted(target) as draft:
+        draft.write_text(rules_text(classes, inventory.measurer.features), encoding="utf-8")

@@ -1,0 +1,104 @@
+"""One row for each segment, as a table in memory or as a file."""
+
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+import pyarrow as pa
+from rasterio.crs import CRS
+
+from scenesegs.feedback import note
+from scenesegs.io.files import PathLike
+from scenesegs.io.grid import Grid
+from scenesegs.io.object_files import check_objects_output, holds_polygons, write_batches
+from scenesegs.io.pixels import SceneLike
+from scenesegs.methods.model import Model
+from scenesegs.methods.segment import as_model
+from scenesegs.objects.features import Indices
+from scenesegs.objects.subject import Subject
+from scenesegs.objects.tables import ObjectTable
+from scenesegs.objects.verdicts import Verdicts
+from scenesegs.tiling.workspace import Workspace
+
+
+def measure_objects(
+    scene: SceneLike,
+    segments: SceneLike,
+    *,
+    model: Model | PathLike | None = None,
+    indices: Indices | None = None,
+    polygons: bool = True,
+    tile_size: int | None = None,
+    workers: int | None = None,
+    work_dir: PathLike | None = None,
+) -> pd.DataFrame:
+    """A GeoDataFrame with a row for each segment, in order of ``id``. For a city, see `write_objects`.
+
+    Parameters
+    ----------
+    segments
+        A raster of segment ids on the scene's grid, ours or another tool's.
+    model
+        An auto or probashed model, to add each segment's memberships.
+    indices
+        Normalised differences by name, such as ``{"ndvi": (4, 1)}``. Named bands give the usual ones.
+    polygons
+        Without them the result is a plain DataFrame.
+    """
+    subject = Subject.of(scene, segments, tile_size, workers)
+    with Workspace(work_dir, subject.runner) as workspace:
+        inventory = subject.inventory(workspace, indices, model and as_model(model))
+        table = ObjectTable.build(inventory, subject.raster, polygons, None, subject.runner)
+        frame = pa.Table.from_batches(table.batches(), table.schema).to_pandas()
+    if not polygons:
+        return frame
+    geometry = gpd.GeoSeries.from_wkb(frame.pop("geometry"), crs=_crs_of(subject.pixels.grid))
+    return gpd.GeoDataFrame(frame, geometry=geometry)
+
+
+def write_objects(
+    scene: SceneLike,
+    segments: SceneLike,
+    path: PathLike,
+    *,
+    model: Model | PathLike | None = None,
+    indices: Indices | None = None,
+    overwrite: bool = False,
+    tile_size: int | None = None,
+    workers: int | None = None,
+    work_dir: PathLike | None = None,
+) -> int:
+    """Stream what `measure_objects` gives to a GeoPackage, GeoParquet or CSV. Returns the row count."""
+    subject = Subject.of(scene, segments, tile_size, workers)
+    target = check_objects_output(path, overwrite, subject.files)
+    return export(subject, target, work_dir, indices, model and as_model(model), None)
+
+
+def export(
+    subject: Subject,
+    target: Path,
+    work_dir: PathLike | None,
+    indices: Indices | None,
+    model: Model | None,
+    verdicts: Verdicts | None,
+) -> int:
+    with Workspace(work_dir, subject.runner) as workspace:
+        inventory = subject.inventory(workspace, indices, model)
+        table = ObjectTable.build(
+            inventory, subject.raster, holds_polygons(target), verdicts, subject.runner
+        )
+        write_batches(
+            target,
+            table.schema,
+            table.batches(),
+            _crs_of(subject.pixels.grid),
+            table.has_multipolygons,
+        )
+    return table.count
+
+
+def _crs_of(grid: Grid) -> CRS | None:
+    if grid.gcps or (grid.rpcs and not grid.is_placed):
+        note("Only control points or RPCs place the scene, so objects are in pixel coordinates.")
+        return None
+    return grid.crs
