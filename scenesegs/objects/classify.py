@@ -131,7 +131,8 @@ def _by_samples(
 ) -> Classification:
     samples, codes = _learnable(samples, subject)
     inventory = subject.inventory(workspace, indices, model)
-    judge = Judge.fit(gather_examples(subject, inventory, samples, seed), classifier, codes, seed)
+    examples = gather_examples(subject, inventory, samples, seed, grazed=classifier == "knn")
+    judge = Judge.fit(examples, classifier, codes, seed)
     names, majority = (
         dict(zip(codes.tolist(), samples.classes)),
         _PAPER_MAJORITY if classifier == "knn" else 1,

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import warn
@@ -19,6 +20,7 @@ from scenesegs.tiling.runner import Job
 
 CLASSIFIERS = ("forest", "knn")
 _MOST_EXAMPLES = 60_000
+_GRAZE = 2  # pixels
 
 
 class Examples(NamedTuple):
@@ -29,31 +31,42 @@ class Examples(NamedTuple):
     pixels: np.ndarray  # of that class
 
 
-def _overlay(ids: np.ndarray, marks: Marks, codes: np.ndarray) -> Pairs:
+def _overlay(
+    ids: np.ndarray, marks: Marks, inner: tuple[slice, slice], codes: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Segment ids, classes, their shared pixels, and whether those lie well inside a sample."""
+    size, known = 2 * _GRAZE + 1, np.where(marks.codes < 0, -1, np.searchsorted(codes, marks.codes))
+    deep = ndimage.minimum_filter(known, size) == ndimage.maximum_filter(known, size)
+    if marks.shapes is not None:
+        deep |= marks.shapes < 0  # points and lines
     segments, distinct = dense_labels(ids)
-    pairs = Pairs.of_labels(segments, marks.codes)
-    return Pairs(distinct[pairs.first], np.searchsorted(codes, pairs.second), pairs.pixels)
+    pairs = Pairs.of_labels(segments, (2 * known + deep)[inner])
+    return distinct[pairs.first], pairs.second // 2, pairs.pixels, pairs.second % 2
 
 
 def gather_examples(
-    subject: Subject, inventory: Inventory, samples: Samples, seed: int
+    subject: Subject, inventory: Inventory, samples: Samples, seed: int, grazed: bool = False
 ) -> Examples:
-    source = samples._source
-    jobs = [
-        Job(_overlay, subject.raster.codes(tile), source.marks(tile), samples._codes)
-        for tile in subject.tiling.tiles
-        if source.touches(tile)
-    ]
-    ids, classes, pixels = map(np.concatenate, zip(*subject.runner.map(jobs, "Overlaying samples")))
+    """Unless ``grazed``, leave out the segments that only a sample's fringe lies on."""
+    source, jobs = samples._source, []
+    for tile in filter(source.touches, subject.tiling.tiles):
+        window = tile.grown(_GRAZE, subject.tiling.shape)
+        marks, inner = source.marks(window), tile.within(window)
+        jobs.append(Job(_overlay, subject.raster.codes(tile), marks, inner, samples._codes))
+    overlays = subject.runner.map(jobs, "Overlaying samples")
+    ids, classes, pixels, deep = map(np.concatenate, zip(*overlays))
     ids, segments = np.unique(ids, return_inverse=True)
-    votes = Pairs.summed(segments, classes, pixels)
+    votes, depths = (Pairs.summed(segments, classes, counts) for counts in (pixels, deep))
     winners, rng = votes.majorities(), np.random.default_rng(seed)
     by_class = [winners[votes.second[winners] == label] for label in range(len(samples.classes))]
     cap = _MOST_EXAMPLES // len(by_class)
     winners = np.sort(np.concatenate([rng.permutation(own)[:cap] for own in by_class]))
+
     rows = inventory.rows_of(ids[votes.first[winners]], subject.runner)
-    seen = np.flatnonzero(rows.bands[:, SIZE])
-    classes, pixels = votes.second[winners][seen], votes.pixels[winners][seen]
+    classes, pixels, seen = votes.second[winners], votes.pixels[winners], rows.bands[:, SIZE] > 0
+    sound = seen & (grazed | (depths.pixels[winners] > 0) | (2 * pixels >= rows.shapes[:, SIZE]))
+    seen = np.flatnonzero(sound | (seen & ~np.isin(classes, classes[sound])))
+    classes, pixels = classes[seen], pixels[seen]
     absent = [name for label, name in enumerate(samples.classes) if label not in classes]
     if len(samples.classes) - len(absent) < 2:
         raise ScenesegsError(
@@ -87,7 +100,7 @@ class Judge:
             classifier = ExtraTreesClassifier(
                 100, max_features=0.3, max_leaf_nodes=2000, random_state=seed
             )
-            # A segment that a sample only grazes says little about its class.
+            # Large segments count for more, and those with few labelled pixels for less.
             options["sample_weight"] = examples.pixels / np.sqrt(examples.columns["pixels"])
         else:
             classifier = clone(classifier, safe=False)

@@ -1,0 +1,93 @@
+"""What the benchmarks share: timing a command, and finding scenes and splits."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+import rasterio
+from rasterio.windows import Window
+
+import scenesegs as ss
+
+SCENESEGS = sys.executable, "-m", "scenesegs"
+
+
+class Run(NamedTuple):
+    seconds: float
+    gigabytes: float  # the peak of resident memory, summed over all processes
+    stdout: str
+    stderr: str
+
+
+def timed(*command: object) -> Run:
+    with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
+        started, peak = time.perf_counter(), 0
+        process = psutil.Popen([str(part) for part in command], stdout=stdout, stderr=stderr)
+        family, ticks = [process], 0
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                if ticks % 20 == 0:
+                    family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            time.sleep(0.02)
+            ticks += 1
+        seconds = time.perf_counter() - started
+        stdout.seek(0), stderr.seek(0)
+        run = Run(seconds, peak / 1e9, stdout.read(), stderr.read())
+    if process.returncode:
+        raise subprocess.SubprocessError(f"{command} failed:\n{run.stdout}{run.stderr}")
+    return run
+
+
+def generate_scene(folder: Path, size: int = 4096) -> tuple[Path, Path]:
+    """A made-up town and its samples, for when no scene is given."""
+    town = ss.make_town(size)
+    ss.write_raster(town.scene, folder / "scene.tif")
+    town.samples.to_file(folder / "samples.gpkg")
+    return folder / "scene.tif", folder / "samples.gpkg"
+
+
+def copy_scene(source: Path, target: Path, size: int | None = None, edit=None, **options) -> Path:
+    """Copy a scene, or its top-left corner, with other creation options or edited values."""
+    with rasterio.open(source) as scene:
+        height, width = (min(length, size or length) for length in scene.shape)
+        profile = {key: scene.profile[key] for key in ("count", "dtype", "crs", "transform", "nodata")}
+        profile |= {"photometric": "minisblack", "bigtiff": "if_safer", "tiled": True} | options
+        with rasterio.open(target, "w", "GTiff", width, height, **profile) as copy:
+            for top in range(0, height, 512):
+                window = Window(0, top, width, min(512, height - top))
+                values = scene.read(window=window)
+                copy.write(edit(values) if edit else values, window=window)
+    return target
+
+
+class Split(NamedTuple):
+    name: str
+    train: Path
+    train_labels: Path
+    test: Path
+    test_labels: Path
+
+
+def splits_in(folders: list[Path], swap: bool = False) -> Iterator[Split]:
+    """Each folder, or folder inside one, with train.tif, test.tif and their *_labels.tif."""
+    for folder in folders:
+        for found in sorted(path.parent for path in folder.glob("**/train_labels.tif")):
+            halves = ("test", "train") if swap else ("train", "test")
+            yield Split(found.name, *(found / f"{half}{end}.tif" for half in halves for end in ("", "_labels")))
+
+
+def geometric_mean(values) -> float:
+    return float(np.exp(np.mean(np.log(values))))
+
+
+def row(*cells: object) -> None:
+    """Print a line of a Markdown table."""
+    print("|", " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells), "|", flush=True)
