@@ -58,7 +58,9 @@ def copy_scene(source: Path, target: Path, size: int | None = None, edit=None, *
     """Copy a scene, or its top-left corner, with other creation options or edited values."""
     with rasterio.open(source) as scene:
         height, width = (min(length, size or length) for length in scene.shape)
-        profile = {key: scene.profile[key] for key in ("count", "dtype", "crs", "transform", "nodata")}
+        profile = {
+            key: scene.profile[key] for key in ("count", "dtype", "crs", "transform", "nodata")
+        }
         profile |= {"photometric": "minisblack", "bigtiff": "if_safer", "tiled": True} | options
         with rasterio.open(target, "w", "GTiff", width, height, **profile) as copy:
             for top in range(0, height, 512):
@@ -81,7 +83,10 @@ def splits_in(folders: list[Path], swap: bool = False) -> Iterator[Split]:
     for folder in folders:
         for found in sorted(path.parent for path in folder.glob("**/train_labels.tif")):
             halves = ("test", "train") if swap else ("train", "test")
-            yield Split(found.name, *(found / f"{half}{end}.tif" for half in halves for end in ("", "_labels")))
+            yield Split(
+                found.name,
+                *(found / f"{half}{end}.tif" for half in halves for end in ("", "_labels")),
+            )
 
 
 def geometric_mean(values) -> float:
@@ -90,4 +95,9 @@ def geometric_mean(values) -> float:
 
 def row(*cells: object) -> None:
     """Print a line of a Markdown table."""
-    print("|", " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells), "|", flush=True)
+    print(
+        "|",
+        " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells),
+        "|",
+        flush=True,
+    )

@@ -23,7 +23,9 @@ def slic(path: Path) -> float:
     """In memory: reading, writing and imports are not counted."""
     bands = _read(path)
     started = time.perf_counter()
-    segmentation.slic(bands, bands[0].size // 100, compactness=0.3, channel_axis=0, convert2lab=False)
+    segmentation.slic(
+        bands, bands[0].size // 100, compactness=0.3, channel_axis=0, convert2lab=False
+    )
     return time.perf_counter() - started
 
 
@@ -47,9 +49,15 @@ def stock_pipeline(path: Path, model: ss.Model) -> float:
     channels = bands = ndimage.median_filter(bands, (1, 3, 3))
     if model.method == "probashed":
         arrays = model._learned.arrays
-        neighbours = KNeighborsClassifier(5, weights="distance").fit(arrays["samples"], arrays["sample_classes"])
-        channels = neighbours.predict_proba(bands.reshape(len(bands), -1).T).T.reshape(-1, *bands.shape[1:])
-    relief = np.linalg.norm(ndimage.morphological_gradient(channels.astype("f4"), (1, 3, 3)), axis=0)
+        neighbours = KNeighborsClassifier(5, weights="distance").fit(
+            arrays["samples"], arrays["sample_classes"]
+        )
+        channels = neighbours.predict_proba(bands.reshape(len(bands), -1).T).T.reshape(
+            -1, *bands.shape[1:]
+        )
+    relief = np.linalg.norm(
+        ndimage.morphological_gradient(channels.astype("f4"), (1, 3, 3)), axis=0
+    )
     stock_watershed(relief, bands, dict(model.parameters))
     return time.perf_counter() - started
 
@@ -58,7 +66,16 @@ def otb(path: Path) -> float | None:
     if not shutil.which("otbcli_LargeScaleMeanShift"):
         return None
     output = path.with_name("otb.tif")
-    return timed("otbcli_LargeScaleMeanShift", "-in", path, "-mode", "raster", "-mode.raster.out", output, "uint32").seconds
+    return timed(
+        "otbcli_LargeScaleMeanShift",
+        "-in",
+        path,
+        "-mode",
+        "raster",
+        "-mode.raster.out",
+        output,
+        "uint32",
+    ).seconds
 
 
 def grass(path: Path) -> float | None:
@@ -70,4 +87,12 @@ def grass(path: Path) -> float | None:
     timed("grass", "-c", path, location, "-e")
     inside = "grass", location / "PERMANENT", "--exec"
     timed(*inside, "r.in.gdal", f"input={path}", "output=scene")
-    return timed(*inside, "i.segment", "group=scene", "output=segments", "threshold=0.05", "minsize=10", "memory=4000").seconds
+    return timed(
+        *inside,
+        "i.segment",
+        "group=scene",
+        "output=segments",
+        "threshold=0.05",
+        "minsize=10",
+        "memory=4000",
+    ).seconds

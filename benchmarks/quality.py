@@ -28,12 +28,22 @@ FLOORS = 0.85, 0.9
 
 def peer_points(split: Split) -> dict[str, list]:
     listed = split.test.parent.with_name("peers.json")
-    if split.test.stem == "test" and listed.exists() and split.name in (known := json.loads(listed.read_text())):
+    if (
+        split.test.stem == "test"
+        and listed.exists()
+        and split.name in (known := json.loads(listed.read_text()))
+    ):
         return known[split.name]
     pixels = Pixels.of(split.test)
-    block, reference = pixels.block(Window.whole(pixels.shape)).run(), ss.open_samples(split.test_labels, split.test)
+    block, reference = (
+        pixels.block(Window.whole(pixels.shape)).run(),
+        ss.open_samples(split.test_labels, split.test),
+    )
     scores = {
-        name: [ss.evaluate(pixels.grid.wrap(function(block, settings) + 1), reference) for settings in grid]
+        name: [
+            ss.evaluate(pixels.grid.wrap(function(block, settings) + 1), reference)
+            for settings in grid
+        ]
         for name, (function, grid) in PEERS.items()
     }
     return {name: [[score["tma"], score["ov"]] for score in own] for name, own in scores.items()}
@@ -48,7 +58,10 @@ def frontier(points: list) -> np.ndarray:
 def best_peer_ov(points: dict[str, list], tma: float) -> float:
     """Interpolated along each peer's frontier, which favours the peer. NaN if none gets so high."""
     fronts = [front for front in map(frontier, points.values()) if front[-1, 0] >= tma]
-    return min((float(np.exp(np.interp(tma, front[:, 0], np.log(front[:, 1])))) for front in fronts), default=np.nan)
+    return min(
+        (float(np.exp(np.interp(tma, front[:, 0], np.log(front[:, 1])))) for front in fronts),
+        default=np.nan,
+    )
 
 
 def some_regions(split: Split, share: float, seed: int):
@@ -62,12 +75,18 @@ def some_regions(split: Split, share: float, seed: int):
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("folders", nargs="+", type=Path)
     parser.add_argument("-o", "--output", default="quality.png")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
-    parser.add_argument("--labelled", type=float, default=1.0, help="the share of training regions to keep")
-    parser.add_argument("--swap", action="store_true", help="train on the test half, and score the other")
+    parser.add_argument(
+        "--labelled", type=float, default=1.0, help="the share of training regions to keep"
+    )
+    parser.add_argument(
+        "--swap", action="store_true", help="train on the test half, and score the other"
+    )
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ss.ScenesegsWarning)
@@ -89,14 +108,25 @@ def main() -> None:
                     peer = best_peer_ov(points, score["tma"])
                     gains.setdefault(method, []).append(peer / score["ov"])
                     reached.append((score["ov"], score["tma"]))
-                    row(split.name, method, seed, floor, score["tma"], score["ov"], peer, peer / score["ov"])
+                    row(
+                        split.name,
+                        method,
+                        seed,
+                        floor,
+                        score["tma"],
+                        score["ov"],
+                        peer,
+                        peer / score["ov"],
+                    )
             ax.plot(*zip(*reached), "o", label=method)
         ax.set(title=split.name, xscale="log", xlabel="OV", ylabel="TMA", ylim=(0.75, 0.97))
     figure.axes[0].legend(fontsize="small")
     figure.savefig(arguments.output)
     for method, own in gains.items():
         known = [gain for gain in own if not np.isnan(gain)]
-        print(f"{method}: the best peer's OV is {geometric_mean(known):.2f} x ours, over {len(known)} of {len(own)} runs")
+        print(
+            f"{method}: the best peer's OV is {geometric_mean(known):.2f} x ours, over {len(known)} of {len(own)} runs"
+        )
 
 
 if __name__ == "__main__":

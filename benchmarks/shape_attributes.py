@@ -19,8 +19,18 @@ def rbsb(scene_path: str, polygons: str, parameters: dict) -> str:
     scene = ss.open_scene(scene_path)
     halves = scene[..., : scene.shape[-1] // 2], scene[..., scene.shape[-1] // 2 :]
     samples = [ss.open_samples(polygons, half, class_field="none") for half in halves]
-    model = ss.train(halves[0], samples[0], "multiresolution", parameters=parameters, optimizer="pattern", generations=6)
-    return " / ".join(f"{ss.evaluate(ss.segment(half, model), own)['rbsb']:.3f}" for half, own in zip(halves, samples))
+    model = ss.train(
+        halves[0],
+        samples[0],
+        "multiresolution",
+        parameters=parameters,
+        optimizer="pattern",
+        generations=6,
+    )
+    return " / ".join(
+        f"{ss.evaluate(ss.segment(half, model), own)['rbsb']:.3f}"
+        for half, own in zip(halves, samples)
+    )
 
 
 def main() -> None:

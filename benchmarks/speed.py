@@ -20,7 +20,17 @@ from rasterio.dtypes import dtype_rev, typename_fwd
 
 import scenesegs as ss
 
-PARTS = "methods", "peers", "multiresolution", "scaling", "striped", "mosaic", "flat", "mapping", "start"
+PARTS = (
+    "methods",
+    "peers",
+    "multiresolution",
+    "scaling",
+    "striped",
+    "mosaic",
+    "flat",
+    "mapping",
+    "start",
+)
 
 
 class Benchmark:
@@ -40,21 +50,42 @@ class Benchmark:
     def show(self, title: str, run: Run, scene: Path, remarks: str = "") -> Run:
         each = run.seconds / self.pixels(scene)
         steps = re.findall(r"^([A-Z][a-z ]+?) ?[\d/]* \(([\d.]+) s\)$", run.stderr, re.M)
-        shares = ", ".join(f"{name.lower()} {seconds} s" for name, seconds in dict(steps).items() if float(seconds) >= 0.1)
-        remarks = "; ".join(filter(None, (remarks, run.stdout.split(" in ")[0].strip()[:40].replace("\n", " "), shares)))
+        shares = ", ".join(
+            f"{name.lower()} {seconds} s"
+            for name, seconds in dict(steps).items()
+            if float(seconds) >= 0.1
+        )
+        remarks = "; ".join(
+            filter(
+                None, (remarks, run.stdout.split(" in ")[0].strip()[:40].replace("\n", " "), shares)
+            )
+        )
         row(title, run.seconds, round(each * 1e9), self.slic / each, run.gigabytes, remarks)
         return run
 
     def model(self, method: str, scene: Path | None = None, samples: Path | None = None) -> Path:
         path = self.folder / f"{method}{'-other' if scene else ''}.zip"
         if not path.exists():
-            command = *SCENESEGS, "train", scene or self.scene, samples or self.samples, "-o", path, "--method", method
+            command = (
+                *SCENESEGS,
+                "train",
+                scene or self.scene,
+                samples or self.samples,
+                "-o",
+                path,
+                "--method",
+                method,
+            )
             run = timed(*command)
-            settings = ", ".join(f"{key}={value}" for key, value in ss.load_model(path).parameters.items() if value)
+            settings = ", ".join(
+                f"{key}={value}" for key, value in ss.load_model(path).parameters.items() if value
+            )
             row(f"train {method}", run.seconds, "", "", run.gigabytes, settings)
         return path
 
-    def segment(self, title: str, *options: object, scene: Path | None = None, versus: str | None = None) -> Run:
+    def segment(
+        self, title: str, *options: object, scene: Path | None = None, versus: str | None = None
+    ) -> Run:
         """Once on a crop, so that compiling is not timed."""
         if title not in self.done:
             scene = scene or self.scene
@@ -62,7 +93,11 @@ class Benchmark:
             small = copy_scene(scene, self.folder / "small.tif", 600)
             timed(*SCENESEGS, "segment", small, *output, *options, "--tile-size", 256)
             run = timed(*SCENESEGS, "segment", scene, *output, *options)
-            remarks = f"{run.seconds / self.done[versus].seconds:.2f} x the time of {versus}" if versus else ""
+            remarks = (
+                f"{run.seconds / self.done[versus].seconds:.2f} x the time of {versus}"
+                if versus
+                else ""
+            )
             self.done[title] = self.show(title, run, scene, remarks)
         return self.done[title]
 
@@ -72,16 +107,28 @@ class Benchmark:
     def methods(self) -> None:
         self.trained("watershed"), self.trained("probashed")
         self.trained("auto", "probashed"), self.trained("watergray", "watershed")
-        self.segment("watershed that merges nothing", "--method", "watershed", "--param", "merge=1e-9")
+        self.segment(
+            "watershed that merges nothing", "--method", "watershed", "--param", "merge=1e-9"
+        )
 
     def uint16(self, scene: Path, samples: Path) -> None:
         self.trained("probashed")
-        self.segment("probashed, 16-bit", "--model", self.model("probashed", scene, samples), scene=scene, versus="probashed")
+        self.segment(
+            "probashed, 16-bit",
+            "--model",
+            self.model("probashed", scene, samples),
+            scene=scene,
+            versus="probashed",
+        )
 
     def peers(self) -> None:
         crop = copy_scene(self.scene, self.folder / "peer.tif", 1024)
         for method in ("watershed", "probashed"):
-            self.peer(f"{method} with stock libraries", peers.stock_pipeline(crop, ss.load_model(self.model(method))), crop)
+            self.peer(
+                f"{method} with stock libraries",
+                peers.stock_pipeline(crop, ss.load_model(self.model(method))),
+                crop,
+            )
         self.peer("OTB LargeScaleMeanShift", peers.otb(crop), crop)
 
     def peer(self, title: str, seconds: float | None, crop: Path) -> float | None:
@@ -96,24 +143,55 @@ class Benchmark:
         options = "--method", "multiresolution", "--param", "scale=30"
         run = self.segment("multiresolution, scale 30", *options)
         if grass:
-            row("", "", "", "", "", f"{grass * self.pixels(self.scene) / run.seconds:.1f} x GRASS's pixels a second")
+            row(
+                "",
+                "",
+                "",
+                "",
+                "",
+                f"{grass * self.pixels(self.scene) / run.seconds:.1f} x GRASS's pixels a second",
+            )
         self.segment("multiresolution from basins", *options, "--param", "start=basins")
 
     def scaling(self) -> None:
         for method in ("watershed", "probashed"):
             self.trained(method)
-            self.segment(f"{method}, one worker", "--model", self.model(method), "--workers", 1, versus=method)
+            self.segment(
+                f"{method}, one worker",
+                "--model",
+                self.model(method),
+                "--workers",
+                1,
+                versus=method,
+            )
 
     def striped(self) -> None:
         self.trained("watershed")
-        scene = copy_scene(self.scene, self.folder / "striped.tif", tiled=False, compress="deflate", num_threads="all_cpus")
-        self.segment("watershed, striped and compressed", "--model", self.model("watershed"), scene=scene, versus="watershed")
+        scene = copy_scene(
+            self.scene,
+            self.folder / "striped.tif",
+            tiled=False,
+            compress="deflate",
+            num_threads="all_cpus",
+        )
+        self.segment(
+            "watershed, striped and compressed",
+            "--model",
+            self.model("watershed"),
+            scene=scene,
+            versus="watershed",
+        )
         scene.unlink()
 
     def mosaic(self) -> None:
         self.trained("watershed")
         with rasterio.open(self.scene) as file:
-            width, height, kind, count = file.width, file.height, typename_fwd[dtype_rev[file.dtypes[0]]], file.count
+            width, height, kind, count = (
+                file.width,
+                file.height,
+                typename_fwd[dtype_rev[file.dtypes[0]]],
+                file.count,
+            )
         size = f'xSize="{width}" ySize="{height}"'
         bands = "".join(
             f'<VRTRasterBand dataType="{kind}" band="{band}">'
@@ -127,8 +205,16 @@ class Benchmark:
             for band in range(1, count + 1)
         )
         scene = self.folder / "mosaic.vrt"
-        scene.write_text(f'<VRTDataset rasterXSize="{5 * width}" rasterYSize="{2 * height}">{bands}</VRTDataset>')
-        self.segment("watershed, ten times the pixels", "--model", self.model("watershed"), scene=scene, versus="watershed")
+        scene.write_text(
+            f'<VRTDataset rasterXSize="{5 * width}" rasterYSize="{2 * height}">{bands}</VRTDataset>'
+        )
+        self.segment(
+            "watershed, ten times the pixels",
+            "--model",
+            self.model("watershed"),
+            scene=scene,
+            versus="watershed",
+        )
 
     def flat(self) -> None:
         def flatten(values):
@@ -139,7 +225,14 @@ class Benchmark:
         flat = copy_scene(self.scene, self.folder / "flat.tif", 4096, flatten)
         for title, options in {
             "multiresolution": ("--method", "multiresolution", "--param", "scale=30"),
-            "colour alone": ("--method", "multiresolution", "--param", "scale=30", "--param", "shape=0"),
+            "colour alone": (
+                "--method",
+                "multiresolution",
+                "--param",
+                "scale=30",
+                "--param",
+                "shape=0",
+            ),
             "watergray": ("--method", "watergray"),
         }.items():
             self.segment(f"{title} on a crop", *options, scene=ordinary)
@@ -159,23 +252,44 @@ class Benchmark:
         }.items():
             self.show(title, timed(*SCENESEGS, *command), self.scene)
         code = "import sys, scenesegs as ss; ss.plot(sys.argv[1], segments=sys.argv[2], samples=sys.argv[3]).figure.savefig(sys.argv[4])"
-        self.show("plot", timed(sys.executable, "-c", code, *inputs, self.samples, self.folder / "plot.png"), self.scene)
+        self.show(
+            "plot",
+            timed(sys.executable, "-c", code, *inputs, self.samples, self.folder / "plot.png"),
+            self.scene,
+        )
 
     def start(self) -> None:
         row("--help", timed(*SCENESEGS, "--help").seconds, "", "", "", "")
-        command = *SCENESEGS, "segment", self.crop, "-o", self.folder / "first.tif", "--overwrite", "--samples", self.samples
+        command = (
+            *SCENESEGS,
+            "segment",
+            self.crop,
+            "-o",
+            self.folder / "first.tif",
+            "--overwrite",
+            "--samples",
+            self.samples,
+        )
         os.environ["NUMBA_CACHE_DIR"] = str(self.folder / "cache")
         first, second = timed(*command), timed(*command)
         del os.environ["NUMBA_CACHE_DIR"]
-        row("compiling, for training and segmenting", first.seconds - second.seconds, "", "", "", "")
+        row(
+            "compiling, for training and segmenting", first.seconds - second.seconds, "", "", "", ""
+        )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("inputs", nargs="*", type=Path, metavar="SCENE SAMPLES")
-    parser.add_argument("--uint16", nargs=2, type=Path, help="the same scene in 16 bits, and its samples")
+    parser.add_argument(
+        "--uint16", nargs=2, type=Path, help="the same scene in 16 bits, and its samples"
+    )
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--keep", type=Path, help="a folder in which to keep the models and outputs")
+    parser.add_argument(
+        "--keep", type=Path, help="a folder in which to keep the models and outputs"
+    )
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
         folder = arguments.keep or Path(temporary)

@@ -1,7 +1,7 @@
 """How fast the search is, and how well each optimiser spends its budget.
 
-    python benchmarks/tuning.py speed [SCENE SAMPLES]
-    python benchmarks/tuning.py optimisers FOLDER...
+python benchmarks/tuning.py speed [SCENE SAMPLES]
+python benchmarks/tuning.py optimisers FOLDER...
 """
 
 import sys
@@ -39,7 +39,10 @@ def speed(scene_path: Path, samples_path: Path) -> None:
         method, lesson = METHODS[name], Lesson.of([Pixels.of(scene)], [samples])
         course = Course(method, model.parameters, method.tuned, lesson, None, 0, Runner())
         objective = prepare(course, course.areas())
-        trials = [dict(model.parameters) | trial["parameters"] for trial in model.training["history"][::90]]
+        trials = [
+            dict(model.parameters) | trial["parameters"]
+            for trial in model.training["history"][::90]
+        ]
         started = time.perf_counter()
         for parameters in trials:
             score = objective.score(parameters)
@@ -47,7 +50,9 @@ def speed(scene_path: Path, samples_path: Path) -> None:
         ours = (time.perf_counter() - started) / len(trials)
 
         bands = ss.median(scene)
-        relief = ss.gradient(ss.memberships(scene, model) if method.needs_samples else bands).to_numpy()
+        relief = ss.gradient(
+            ss.memberships(scene, model) if method.needs_samples else bands
+        ).to_numpy()
         bands, started = bands.to_numpy(), time.perf_counter()
         for parameters in trials:
             peers.stock_watershed(relief, bands, parameters)
@@ -68,10 +73,24 @@ def optimisers(folders: list[Path]) -> None:
     for split in splits_in(folders):
         for method in ("watershed", "probashed"):
             results = [
-                [ss.train(split.train, split.train_labels, method, min_tma=0.9, optimizer=name, seed=seed).training["ov"] for seed in SEEDS]
+                [
+                    ss.train(
+                        split.train,
+                        split.train_labels,
+                        method,
+                        min_tma=0.9,
+                        optimizer=name,
+                        seed=seed,
+                    ).training["ov"]
+                    for seed in SEEDS
+                ]
                 for name in OPTIMISERS
             ]
-            row(split.name, method, *(f"{geometric_mean(own):.0f} (worst {np.max(own):.0f})" for own in results))
+            row(
+                split.name,
+                method,
+                *(f"{geometric_mean(own):.0f} (worst {np.max(own):.0f})" for own in results),
+            )
 
 
 if __name__ == "__main__":

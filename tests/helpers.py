@@ -25,7 +25,9 @@ def write(path, values, **profile):
     values = values.reshape(-1, *values.shape[-2:])
     count, height, width = values.shape
     profile = {"driver": "GTiff", **PLACE, **profile}
-    with rasterio.open(path, "w", count=count, height=height, width=width, dtype=values.dtype, **profile) as file:
+    with rasterio.open(
+        path, "w", count=count, height=height, width=width, dtype=values.dtype, **profile
+    ) as file:
         file.write(values)
     return path
 
@@ -57,9 +59,13 @@ def blotches(rng, shape, levels, grain):
 def scenes(draw, largest=22, bands=None, dtypes=DTYPES):
     """Values and a valid mask: noise, plateaus or both; no nodata, specks, or whole empty tiles."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
-    sides = [rng.integers(1, 4) if rng.random() < 0.1 else rng.integers(6, largest + 1) for _ in "yx"]
+    sides = [
+        rng.integers(1, 4) if rng.random() < 0.1 else rng.integers(6, largest + 1) for _ in "yx"
+    ]
     shape = bands or rng.integers(1, 4), *sides
-    values = blotches(rng, shape, rng.choice([2, 5, 30]), rng.choice([1, 2, 5])) * rng.choice([1, 6])
+    values = blotches(rng, shape, rng.choice([2, 5, 30]), rng.choice([1, 2, 5])) * rng.choice(
+        [1, 6]
+    )
     values = values + rng.integers(0, rng.choice([1, 2, 8, 40]), shape)
     dtype = draw(st.sampled_from(dtypes))
     values = values - 60 if dtype == "int16" else values / 4 if dtype == "float32" else values

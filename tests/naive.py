@@ -9,7 +9,9 @@ import numpy as np
 def neighbours(pixel, valid):
     row, column = pixel
     around = (row - 1, column), (row, column - 1), (row, column + 1), (row + 1, column)
-    return [(r, c) for r, c in around if 0 <= r < len(valid) and 0 <= c < valid.shape[1] and valid[r, c]]
+    return [
+        (r, c) for r, c in around if 0 <= r < len(valid) and 0 <= c < valid.shape[1] and valid[r, c]
+    ]
 
 
 def pixels_of(valid):
@@ -30,7 +32,9 @@ def spreads(channels, valid):
     result = np.zeros(channels.shape)
     for row, column in pixels_of(valid):
         window = np.s_[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]
-        result[:, row, column] = np.ptp(channels[:, *window][:, valid[window]].astype(float), axis=1)
+        result[:, row, column] = np.ptp(
+            channels[:, *window][:, valid[window]].astype(float), axis=1
+        )
     return result
 
 
@@ -69,7 +73,11 @@ def merge(regions, valid, cost, threshold=np.inf, mutual=False, smaller_than=np.
         for name, pixels in named.items():
             others = {name_of[q] for p in pixels for q in neighbours(p, valid)} - {name}
             offers = [
-                (cost(pixels, named[other]), *((len(named[other]), scramble(name, other)) if mutual else ()), other)
+                (
+                    cost(pixels, named[other]),
+                    *((len(named[other]), scramble(name, other)) if mutual else ()),
+                    other,
+                )
                 for other in others
             ]
             if offers and min(offers)[0] < threshold and len(pixels) < smaller_than:
@@ -80,12 +88,17 @@ def merge(regions, valid, cost, threshold=np.inf, mutual=False, smaller_than=np.
         group = {name: {name} for name in named}
         for a, b in joins:
             group.update(dict.fromkeys(group[a] | group[b], group[a] | group[b]))
-        regions = [[p for name in names for p in named[name]] for names in set(map(frozenset, group.values()))]
+        regions = [
+            [p for name in names for p in named[name]]
+            for names in set(map(frozenset, group.values()))
+        ]
 
 
 def mean_distance(channels):
     def distance(a, b):
-        first, second = (channels[:, *zip(*pixels)].astype(float).sum(axis=1) / len(pixels) for pixels in (a, b))
+        first, second = (
+            channels[:, *zip(*pixels)].astype(float).sum(axis=1) / len(pixels) for pixels in (a, b)
+        )
         return np.sqrt(sum((first - second) ** 2))
 
     return distance
@@ -100,7 +113,9 @@ def numbered(regions, shape):
 
 def watershed(bands, valid, median_size, hmin, dynamics, threshold, min_size=0):
     bands = median(bands, valid, median_size)
-    regions = merge(flood(gradient(bands, valid), valid, hmin, dynamics), valid, mean_distance(bands), threshold)
+    regions = merge(
+        flood(gradient(bands, valid), valid, hmin, dynamics), valid, mean_distance(bands), threshold
+    )
     return numbered(merge(regions, valid, mean_distance(bands), smaller_than=min_size), valid.shape)
 
 
@@ -111,12 +126,19 @@ def probashed(bands, memberships, valid, hmin, dynamics, threshold, membership_t
     def cost(a, b):
         return max(spectral(a, b) / threshold, thematic(a, b) / membership_threshold)
 
-    return numbered(merge(flood(gradient(memberships, valid), valid, hmin, dynamics), valid, cost, 1), valid.shape)
+    return numbered(
+        merge(flood(gradient(memberships, valid), valid, hmin, dynamics), valid, cost, 1),
+        valid.shape,
+    )
 
 
 def watergray_relief(bands, valid, weights):
     parts = spreads(bands, valid)
-    scaled = (255 * weight / sum(weights) / part.max() * part for weight, part in zip(weights, parts) if part.any())
+    scaled = (
+        255 * weight / sum(weights) / part.max() * part
+        for weight, part in zip(weights, parts)
+        if part.any()
+    )
     return sum(scaled, np.zeros(valid.shape)).astype(np.float32)
 
 
@@ -143,7 +165,9 @@ def image_foresting_transform(relief, h):
 
 def perimeter(pixels):
     inside = set(pixels)
-    return sum(q not in inside for r, c in pixels for q in ((r - 1, c), (r + 1, c), (r, c - 1), (r, c + 1)))
+    return sum(
+        q not in inside for r, c in pixels for q in ((r - 1, c), (r + 1, c), (r, c - 1), (r, c + 1))
+    )
 
 
 def shape_attributes(pixels):
@@ -179,4 +203,6 @@ def fusion_cost(bands, band_weights, shape, compactness):
         compact, smooth = perimeter(pixels) / np.sqrt(len(pixels)), perimeter(pixels) / box
         return len(pixels) * (shape * compactness * compact + shape * (1 - compactness) * smooth)
 
-    return lambda a, b: colour(a + b) - (colour(a) + colour(b)) + (form(a + b) - (form(a) + form(b)))
+    return lambda a, b: (
+        colour(a + b) - (colour(a) + colour(b)) + (form(a + b) - (form(a) + form(b)))
+    )

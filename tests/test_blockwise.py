@@ -1,25 +1,29 @@
 import dask
+import naive
 import numpy as np
 import pytest
+from helpers import DTYPES, as_array, scenes, write
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 from sklearn.neighbors import KNeighborsClassifier
 
-import naive
 import scenesegs as ss
-from helpers import DTYPES, as_array, scenes, write
 from scenesegs.kernels import context
 from scenesegs.kernels.neighbours import memberships
 
-chunkings = st.fixed_dictionaries({"band": st.integers(1, 3), "y": st.integers(2, 20), "x": st.integers(2, 20)})
+chunkings = st.fixed_dictionaries(
+    {"band": st.integers(1, 3), "y": st.integers(2, 20), "x": st.integers(2, 20)}
+)
 
 
 @given(scenes(), st.sampled_from([1, 3, 5]), chunkings)
 def test_median_and_gradient_equal_scipys(scene, size, chunks):
     bands = scene[0]
     array = as_array(bands).chunk(chunks)
-    np.testing.assert_array_equal(ss.median(array, size), ndimage.median_filter(bands, (1, size, size)))
+    np.testing.assert_array_equal(
+        ss.median(array, size), ndimage.median_filter(bands, (1, size, size))
+    )
     spreads = ndimage.morphological_gradient(bands.astype(float), (1, 3, 3))
     np.testing.assert_allclose(ss.gradient(array), np.linalg.norm(spreads, axis=0), rtol=1e-6)
 
@@ -28,8 +32,12 @@ def test_median_and_gradient_equal_scipys(scene, size, chunks):
 def test_filters_skip_nodata(scene, size, chunks):
     bands, valid = scene
     array = as_array(bands, valid).chunk(chunks)
-    np.testing.assert_array_equal(ss.median(array, size).values[:, valid], naive.median(bands, valid, size)[:, valid])
-    np.testing.assert_array_equal(ss.gradient(array), np.where(valid, naive.gradient(bands, valid), np.nan))
+    np.testing.assert_array_equal(
+        ss.median(array, size).values[:, valid], naive.median(bands, valid, size)[:, valid]
+    )
+    np.testing.assert_array_equal(
+        ss.gradient(array), np.where(valid, naive.gradient(bands, valid), np.nan)
+    )
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -37,18 +45,27 @@ def test_filters_skip_nodata(scene, size, chunks):
 def test_memberships_equal_scikit_learns(dtype, band_count):
     rng = np.random.default_rng(band_count)
     low, high = (-1, 1) if dtype == "float32" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
-    samples, pixels = (rng.uniform(low, high, (count, band_count)).astype(dtype) for count in (150, 3000))
+    samples, pixels = (
+        rng.uniform(low, high, (count, band_count)).astype(dtype) for count in (150, 3000)
+    )
     pixels[:20], classes = samples[:20], rng.integers(0, 4, 150)
-    peer = KNeighborsClassifier(5, weights="distance", algorithm="kd_tree").fit(samples.astype(float), classes)
+    peer = KNeighborsClassifier(5, weights="distance", algorithm="kd_tree").fit(
+        samples.astype(float), classes
+    )
     distances, _ = peer.kneighbors(pixels.astype(float), 6)
     untied = distances[:, 5] > distances[:, 4] * (1 + 1e-6)
     assert untied.mean() > 0.2
     ours = memberships(pixels.T, samples, classes, 4).T
-    np.testing.assert_allclose(ours[untied], peer.predict_proba(pixels.astype(float))[untied], atol=1e-5)
+    np.testing.assert_allclose(
+        ours[untied], peer.predict_proba(pixels.astype(float))[untied], atol=1e-5
+    )
 
 
 def test_ties_go_to_the_earlier_sample_and_exact_matches_take_all():
-    samples, classes = np.array([[8], [12], [8], [12], [8], [12], [3]]), np.array([0, 0, 0, 0, 1, 2, 2])
+    samples, classes = (
+        np.array([[8], [12], [8], [12], [8], [12], [3]]),
+        np.array([0, 0, 0, 0, 1, 2, 2]),
+    )
     result = memberships(np.array([[10, 3, 12]], "u1"), samples, classes, 3).T
     np.testing.assert_allclose(result, [[0.8, 0.2, 0], [0, 0, 1], [2 / 3, 0, 1 / 3]], atol=1e-6)
     few = memberships(np.array([[1]], "u1"), np.array([[0], [4]]), np.array([0, 1]), 2)
@@ -77,5 +94,9 @@ def test_context_is_the_mean_over_boxes_of_cells(scene, top, left):
     rows, columns = (np.indices(valid.shape) + np.reshape((top, left), (2, 1, 1))) // 4
     for pixel in naive.pixels_of(valid)[::17]:
         for means, reach in zip(result, (1, 4)):
-            box = valid & (abs(rows - rows[pixel]) <= reach) & (abs(columns - columns[pixel]) <= reach)
+            box = (
+                valid
+                & (abs(rows - rows[pixel]) <= reach)
+                & (abs(columns - columns[pixel]) <= reach)
+            )
             assert means[pixel] == int(planes[0, box].mean())

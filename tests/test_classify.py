@@ -2,14 +2,16 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
+from helpers import blotches
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 import scenesegs as ss
-from helpers import blotches
 from scenesegs.kernels.majority import majority_filter
 
 
@@ -45,33 +47,45 @@ def test_the_papers_classifier_equals_a_naive_one_for_any_tiling(seed, size):
 
 
 def test_the_forest_maps_the_town_alike_in_any_tiling(town, town_segments):
-    whole, tiled = (ss.classify(town.scene, town_segments, town.samples, tile_size=size).classes for size in (None, 70))
+    whole, tiled = (
+        ss.classify(town.scene, town_segments, town.samples, tile_size=size).classes
+        for size in (None, 70)
+    )
     np.testing.assert_array_equal(whole, tiled)
     assert ss.evaluate(whole, town.reference)["ea"] > 0.85
 
 
-@pytest.mark.filterwarnings("ignore:Liblinear")
 def test_any_classifier_will_do(town, town_segments):
-    given_one = LinearSVC()
-    result = ss.classify(town.scene, town_segments, town.samples, classifier=given_one)
-    assert ss.evaluate(result.classes, town.samples)["ea"] > 0.9
-    assert not hasattr(given_one, "coef_")
+    given_one = make_pipeline(StandardScaler(), LinearSVC())  # which has no predict_proba
+    result = ss.classify(town.scene, town_segments, town.reference, classifier=given_one)
+    assert ss.evaluate(result.classes, town.reference)["ea"] > 0.9
+    assert not hasattr(given_one[-1], "coef_")
 
 
 @pytest.mark.parametrize("cog", [False, True])
-def test_the_map_has_names_and_colours_and_agrees_with_its_objects(town, town_segments, tmp_path, cog):
-    result = ss.classify(town.scene, town_segments, town.samples.replace({"tree": "<Bäume & co>"}), tile_size=100)
+def test_the_map_has_names_and_colours_and_agrees_with_its_objects(
+    town, town_segments, tmp_path, cog
+):
+    result = ss.classify(
+        town.scene, town_segments, town.samples.replace({"tree": "<Bäume & co>"}), tile_size=100
+    )
     ss.write_raster(result.classes, tmp_path / "map.tif", cog=cog)
     result.write_objects(tmp_path / "objects.gpkg")
     names, table = result.classes.attrs["classes"], gpd.read_file(tmp_path / "objects.gpkg")
     with rasterio.open(tmp_path / "map.tif") as file:
         assert file.colorinterp[0].name == "palette" and file.nodata == 0
         assert len({file.colormap(1)[code] for code in names}) == len(names)
-        codes = [code for (code,) in file.sample(table.representative_point().get_coordinates().to_numpy())]
+        codes = [
+            code
+            for (code,) in file.sample(table.representative_point().get_coordinates().to_numpy())
+        ]
     assert [names[code] for code in codes] == list(table["class"])
     assert table["confidence"].between(1 / len(names), 1).all()
     assert "<Category>&lt;Bäume &amp; co&gt;" in (tmp_path / "map.tif.aux.xml").read_text("utf-8")
-    assert ss.evaluate(tmp_path / "map.tif", town.samples.replace({"tree": "<bäume & CO>"}))["ea"] > 0.9
+    assert (
+        ss.evaluate(tmp_path / "map.tif", town.samples.replace({"tree": "<bäume & CO>"}))["ea"]
+        > 0.9
+    )
 
 
 def test_drafted_rules_map_the_town(town, town_segments, tmp_path):

@@ -2,12 +2,12 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import shapely
+from helpers import as_array, blotches, tile_size_for, write
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from skimage.measure import label
 
 import scenesegs as ss
-from helpers import as_array, blotches, tile_size_for, write
 from scenesegs.metrics.criteria import CRITERIA
 
 SEGMENTS = np.array([[1, 1, 1, 1, 7, 7], [1, 1, 1, 1, 7, 9]])
@@ -55,17 +55,42 @@ def naive_scores(segments, reference, scene):
         return set(map(tuple, np.argwhere(mask & (segments > 0)).tolist()))
 
     parts = [cells(segments == value) for value in np.unique(segments[segments > 0])]
-    classes = {value: pixels for value in np.unique(reference[reference > 0]) if (pixels := cells(reference == value))}
+    classes = {
+        value: pixels
+        for value in np.unique(reference[reference > 0])
+        if (pixels := cells(reference == value))
+    }
     patches = label(reference, connectivity=1)
-    regions = [pixels for value in range(1, patches.max() + 1) if (pixels := cells(patches == value))]
-    winners = [max(classes, key=lambda value: (len(classes[value] & part), -value)) for part in parts]
-    right = {value: sum(len(pixels & part) for part, winner in zip(parts, winners) if winner == value) for value, pixels in classes.items()}
+    regions = [
+        pixels for value in range(1, patches.max() + 1) if (pixels := cells(patches == value))
+    ]
+    winners = [
+        max(classes, key=lambda value: (len(classes[value] & part), -value)) for part in parts
+    ]
+    right = {
+        value: sum(len(pixels & part) for part, winner in zip(parts, winners) if winner == value)
+        for value, pixels in classes.items()
+    }
 
     def fit(r, s):
-        (row, column), (v, w) = np.abs(np.mean(list(r), 0) - np.mean(list(s), 0)) / segments.shape, (np.mean([scene[:, *p] for p in x]) for x in (r, s))
-        size, intensity, shape = abs(len(r) - len(s)) / (len(r) + len(s)), abs(v - w) / (v + w), len(r & s) / len(r | s)
-        measures = {"fitxy": 1 - (row + column) / 2, "fiti": 1 - intensity, "fitn": 1 - size, "gshape": shape}
-        return (row + column + (size + intensity) / 2) / shape, measures | {"fitm": np.mean(list(measures.values()))}
+        (row, column), (v, w) = (
+            np.abs(np.mean(list(r), 0) - np.mean(list(s), 0)) / segments.shape,
+            (np.mean([scene[:, *p] for p in x]) for x in (r, s)),
+        )
+        size, intensity, shape = (
+            abs(len(r) - len(s)) / (len(r) + len(s)),
+            abs(v - w) / (v + w),
+            len(r & s) / len(r | s),
+        )
+        measures = {
+            "fitxy": 1 - (row + column) / 2,
+            "fiti": 1 - intensity,
+            "fitn": 1 - size,
+            "gshape": shape,
+        }
+        return (row + column + (size + intensity) / 2) / shape, measures | {
+            "fitm": np.mean(list(measures.values()))
+        }
 
     def matches(r):
         same, touching = classes[reference[min(r)]], [s for s in parts if s & r]
@@ -85,7 +110,12 @@ def naive_scores(segments, reference, scene):
     counted, per_class = [], {}
     for value, pixels in classes.items():
         own = [r for r in regions if r <= pixels]
-        counted.append({"tma": right[value] / len(pixels), "ov": sum(bool(s & pixels) for s in parts) / len(own)})
+        counted.append(
+            {
+                "tma": right[value] / len(pixels),
+                "ov": sum(bool(s & pixels) for s in parts) / len(own),
+            }
+        )
         per_class[str(value)] = counted[-1] | means([matches(r) for r in own])
     overall = {
         "tma_pixels": sum(right.values()) / sum(map(len, classes.values())),
@@ -101,7 +131,10 @@ def test_criteria_equal_set_based_versions_for_any_tiling(data, seed):
     rng = np.random.default_rng(seed)
     shape = tuple(rng.integers(3, 16, 2))
     segments = blotches(rng, shape, 12, rng.integers(1, 5)) ** 3 * 1_000_003  # gaps, parts, nodata
-    reference, scene = blotches(rng, shape, 4, rng.integers(2, 5)), rng.integers(1, 60_000, (2, *shape), "u2")
+    reference, scene = (
+        blotches(rng, shape, 4, rng.integers(2, 5)),
+        rng.integers(1, 60_000, (2, *shape), "u2"),
+    )
     assume((reference * segments).any())
     overall, per_class = naive_scores(segments, reference, scene)
     score = ss.evaluate(segments, reference, scene, tile_size=tile_size_for(data.draw, shape))
@@ -111,7 +144,11 @@ def test_criteria_equal_set_based_versions_for_any_tiling(data, seed):
 
 
 def test_touching_polygons_are_separate_regions_in_any_tiling():
-    boxes = [shapely.box(0, 0, 4, 4), shapely.box(4, 0, 8, 4), shapely.Polygon([(0, 4), (8, 4), (0, 12)])]
+    boxes = [
+        shapely.box(0, 0, 4, 4),
+        shapely.box(4, 0, 8, 4),
+        shapely.Polygon([(0, 4), (8, 4), (0, 12)]),
+    ]
     reference = gpd.GeoDataFrame({"class": ["roof", "roof", "lawn"]}, geometry=boxes)
     scores = [ss.evaluate(np.ones((12, 8), int), reference, tile_size=size) for size in (3, 5, 99)]
     assert scores[0].per_class["roof"]["ov"] == 1 / 2
@@ -120,17 +157,28 @@ def test_touching_polygons_are_separate_regions_in_any_tiling():
 
 def test_zero_is_a_segment_when_the_file_declares_another_nodata(tmp_path):
     ids = np.array([[0, 0, 5, -1]], "i4")
-    assert ss.evaluate(write(tmp_path / "a.tif", ids, nodata=-1), np.ones((1, 4), int))["segments"] == 2
+    assert (
+        ss.evaluate(write(tmp_path / "a.tif", ids, nodata=-1), np.ones((1, 4), int))["segments"]
+        == 2
+    )
     assert ss.evaluate(write(tmp_path / "b.tif", ids), np.ones((1, 4), int))["segments"] == 1
 
 
 def test_class_map_worked_example():
     mapped = np.array([[1, 1, 1, 2, 2, 0], [1, 2, 1, 2, 2, 1]])
     score = ss.evaluate(mapped, REFERENCE, class_map=True)
-    assert score.confusion == {"1": {"1": 3, "2": 2, "(no class)": 0}, "2": {"1": 1, "2": 3, "(no class)": 1}}
+    assert score.confusion == {
+        "1": {"1": 3, "2": 2, "(no class)": 0},
+        "2": {"1": 1, "2": 3, "(no class)": 1},
+    }
     assert score["ea"] == 6 / 10
     assert score.per_class == {
-        "1": {"precision": 3 / 4, "recall": 3 / 5, "object_precision": 1 / 2, "object_recall": 1 / 2},
+        "1": {
+            "precision": 3 / 4,
+            "recall": 3 / 5,
+            "object_precision": 1 / 2,
+            "object_recall": 1 / 2,
+        },
         "2": {"precision": 3 / 5, "recall": 3 / 5, "object_precision": 1 / 2, "object_recall": 1},
     }
 
@@ -139,13 +187,25 @@ def test_class_map_worked_example():
 def test_class_map_scores_equal_naive_ones_for_any_tiling(data, seed):
     rng = np.random.default_rng(seed)
     mapped, reference = (blotches(rng, (14, 17), 4, grain) for grain in (2, 3))
-    score = ss.evaluate(as_array(mapped), reference, class_map=True, tile_size=tile_size_for(data.draw, mapped.shape))
+    score = ss.evaluate(
+        as_array(mapped),
+        reference,
+        class_map=True,
+        tile_size=tile_size_for(data.draw, mapped.shape),
+    )
     known, agree = reference > 0, mapped == reference
     assert score["ea"] == pytest.approx(agree[known].mean())
     for value in np.unique(reference[known]):
         for name, mask in (("precision", mapped == value), ("recall", reference == value)):
             patches = label(mask, connectivity=1)
-            found = [agree[known & (patches == one)].mean() > 0.5 for one in np.unique(patches[known & mask])]
+            found = [
+                agree[known & (patches == one)].mean() > 0.5
+                for one in np.unique(patches[known & mask])
+            ]
             if found:
-                assert score.per_class[str(value)][name] == pytest.approx(agree[known & mask].mean())
-                assert score.per_class[str(value)][f"object_{name}"] == pytest.approx(np.mean(found))
+                assert score.per_class[str(value)][name] == pytest.approx(
+                    agree[known & mask].mean()
+                )
+                assert score.per_class[str(value)][f"object_{name}"] == pytest.approx(
+                    np.mean(found)
+                )

@@ -5,12 +5,12 @@ import codecs
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import as_array, blotches, scenes
 from hypothesis import given
 from hypothesis import strategies as st
 from skimage.measure import label
 
 import scenesegs as ss
-from helpers import as_array, blotches, scenes
 from scenesegs.objects.hcbrg import SCORE_SCALE, best_classes, level_of
 from scenesegs.objects.rules import ClassRule, Interval, read_rules
 
@@ -29,7 +29,9 @@ def classified(tmp_path):
     def classify(values, classes, header="grow = false"):
         (tmp_path / "rules.toml").write_text(rules_text(classes, header))
         segments = np.arange(1, len(values) + 1)[None]
-        result = ss.classify(np.array([values], "u1"), segments, rules=tmp_path / "rules.toml", tile_size=2)
+        result = ss.classify(
+            np.array([values], "u1"), segments, rules=tmp_path / "rules.toml", tile_size=2
+        )
         names = {0: "-"} | result.classes.attrs["classes"]
         return "".join(names[code] for code in result.classes.values[0]), result
 
@@ -87,7 +89,9 @@ def test_growth_changes_a_candidates_class_but_never_an_earlier_levels(classifie
 RIVALS = {"a": (100, 100, ["b", "c"]), "b": (50, 50, []), "c": (45, 45, []), "d": (10, 10, [])}
 
 
-def test_algorithm_2_a_surer_seed_zeroes_forbidden_classes_until_one_is_allowed(classified, tmp_path):
+def test_algorithm_2_a_surer_seed_zeroes_forbidden_classes_until_one_is_allowed(
+    classified, tmp_path
+):
     names, result = classified([100, 36, 36], RIVALS | {"d": (12, 12, [])})
     assert names == "adc"  # a zeroes the middle's c (0.8) and b (0.72); c then zeroes its a (0.36)
     result.write_objects(tmp_path / "o.csv")
@@ -117,31 +121,49 @@ def test_no_forbidden_pair_touches_in_any_tiling(tmp_path_factory, data, scene, 
     rng, path = np.random.default_rng(seed), tmp_path_factory.mktemp("rules") / "rules.toml"
     lows = np.quantile(scene[0][0], rng.random(4))
     classes = {
-        name: (low, low + rng.integers(0, 9), [other for other in "abcd" if other != name and rng.random() < 0.25])
+        name: (
+            low,
+            low + rng.integers(0, 9),
+            [other for other in "abcd" if other != name and rng.random() < 0.25],
+        )
         for name, low in zip("abcd", lows)
     }
-    path.write_text(rules_text(classes, f"levels = {rng.integers(1, 5)}") + "\nattributes.compactness = { max = 5 }")
+    path.write_text(
+        rules_text(classes, f"levels = {rng.integers(1, 5)}")
+        + "\nattributes.compactness = { max = 5 }"
+    )
     segments = label(blotches(rng, scene[1].shape, 9, rng.integers(1, 3)) + 1, connectivity=1)
     size = data.draw(st.integers(max(scene[1].shape) // 3 + 1, 15))
-    whole, tiled = (ss.classify(as_array(*scene), segments, rules=path, tile_size=one) for one in (None, size))
+    whole, tiled = (
+        ss.classify(as_array(*scene), segments, rules=path, tile_size=one) for one in (None, size)
+    )
     mapped, grown = tiled.classes.to_numpy(), tiled.grown.to_numpy()
     np.testing.assert_array_equal(mapped, whole.classes)
     np.testing.assert_array_equal(grown, whole.grown)
     np.testing.assert_array_equal(grown, label(grown, connectivity=1))
     forbidden = np.pad(read_rules(path).forbidden, (1, 0))
-    assert not forbidden[mapped[1:], mapped[:-1]].any() and not forbidden[mapped[:, 1:], mapped[:, :-1]].any()
+    assert (
+        not forbidden[mapped[1:], mapped[:-1]].any()
+        and not forbidden[mapped[:, 1:], mapped[:, :-1]].any()
+    )
     assert forbidden.any() or np.array_equal(mapped > 0, scene[1])
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("[classes.a.attributes]\nmeen_1 = {min = 1}", r"classes.a.attributes.meen_1 is unknown. Did you mean mean_1.*texture"),
+        (
+            "[classes.a.attributes]\nmeen_1 = {min = 1}",
+            r"classes.a.attributes.meen_1 is unknown. Did you mean mean_1.*texture",
+        ),
         ("[classes.a.attributes]\nmean_1 = {low = 1}", r"mean_1.low is unknown.*min, max, weight"),
         ("[classes.a.attributes]\nmean_1 = {min = 3, max = 1}", "min at most max"),
         ("[classes.a.attributes]\nmean_1 = {min = '0,5'}", "mean_1.min must be a number"),
         ("[classes.a.attributes]\nmean_1 = {min = 0,5}", "not valid TOML.*line 2.*decimal point"),
-        ("[classes.a]\nnever_touches = ['z']\nattributes.area.min = 1\n[classes.b]", "'z' is unknown.*choices are: b"),
+        (
+            "[classes.a]\nnever_touches = ['z']\nattributes.area.min = 1\n[classes.b]",
+            "'z' is unknown.*choices are: b",
+        ),
         ("[classes.a]", "needs a weighted interval"),
         ("[class.a]", "class is unknown. Did you mean classes"),
         ("version = 2", "newer"),
@@ -154,7 +176,13 @@ def test_a_mistake_is_reported_with_its_key_and_the_choices(tmp_path, text, mess
         ss.classify(np.ones((2, 2), "u1"), np.ones((2, 2), int), rules=tmp_path / "rules.toml")
 
 
-@pytest.mark.parametrize(("mark", "encoding"), [(codecs.BOM_UTF8, "utf-8"), (b"", "utf-16"), (b"", "cp1252")])
+@pytest.mark.parametrize(
+    ("mark", "encoding"), [(codecs.BOM_UTF8, "utf-8"), (b"", "utf-16"), (b"", "cp1252")]
+)
 def test_rules_as_windows_saves_them(tmp_path, mark, encoding):
-    (tmp_path / "rules.toml").write_bytes(mark + '[classes."forêt"]\r\nattributes.area.min = 2\r\n'.encode(encoding))
-    assert read_rules(tmp_path / "rules.toml").classes == [ClassRule("forêt", {"area": Interval(2, np.inf)})]
+    (tmp_path / "rules.toml").write_bytes(
+        mark + '[classes."forêt"]\r\nattributes.area.min = 2\r\n'.encode(encoding)
+    )
+    assert read_rules(tmp_path / "rules.toml").classes == [
+        ClassRule("forêt", {"area": Interval(2, np.inf)})
+    ]

@@ -2,17 +2,17 @@
 
 from dataclasses import replace
 
+import naive
 import numpy as np
 import pytest
+from helpers import as_array, labels_of, scenes, tile_size_for
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 from skimage.measure import label
 from skimage.morphology import local_minima, reconstruction
 
-import naive
 import scenesegs as ss
-from helpers import as_array, labels_of, scenes, tile_size_for
 from scenesegs.kernels.basins import find_basins, find_edges, pass_levels
 from scenesegs.kernels.flooding import flood
 from scenesegs.methods import multiresolution
@@ -36,7 +36,14 @@ def test_watershed(data, scene, median, hmin, dynamics, merge, min_size):
     assert_for_any_tiling(data, expected, *scene, "watershed", parameters)
 
 
-@given(st.data(), scenes(), st.floats(0, 0.6), st.floats(0, 0.6), st.floats(0.5, 60), st.floats(0.01, 1))
+@given(
+    st.data(),
+    scenes(),
+    st.floats(0, 0.6),
+    st.floats(0, 0.6),
+    st.floats(0.5, 60),
+    st.floats(0.01, 1),
+)
 def test_probashed(data, scene, hmin, dynamics, merge, membership_merge):
     bands, valid = scene
     samples = np.random.default_rng(0).choice(bands.reshape(len(bands), -1).T, 12).astype("f4")
@@ -44,7 +51,9 @@ def test_probashed(data, scene, hmin, dynamics, merge, membership_merge):
     parameters = dict(hmin=hmin, dynamics=dynamics, merge=merge, membership_merge=membership_merge)
     model = ss.Model("probashed", parameters, ("a", "b", "c"), _learned=learned)
     memberships = np.nan_to_num(ss.memberships(as_array(bands, valid), model).to_numpy())
-    expected = naive.probashed(naive.median(bands, valid, 3), memberships, valid, *parameters.values())
+    expected = naive.probashed(
+        naive.median(bands, valid, 3), memberships, valid, *parameters.values()
+    )
     assert_for_any_tiling(data, expected, bands, valid, model, {})
 
 
@@ -55,7 +64,9 @@ def test_watergray(data, scene, h, min_size):
     regions = naive.flood(naive.watergray_relief(bands, valid, weights), valid, 0, h, strictly=True)
     regions = naive.merge(regions, valid, naive.mean_distance(bands), smaller_than=min_size)
     parameters = {"h": h, "band_weights": weights, "min_size": min_size}
-    assert_for_any_tiling(data, naive.numbered(regions, valid.shape), *scene, "watergray", parameters)
+    assert_for_any_tiling(
+        data, naive.numbered(regions, valid.shape), *scene, "watergray", parameters
+    )
 
 
 @given(st.integers(0, 2**32), st.integers(0, 150))
@@ -66,7 +77,9 @@ def test_flooding_equals_the_ift_where_no_tie_is_left_open(seed, h):
     basins = find_basins(framed)
     edges, _, passes = find_edges(basins.labels, 0, framed, basins.ranks)
     order = np.argsort(passes)
-    groups, *_ = flood(basins.floors, edges[order], pass_levels(passes[order]), 0, np.nextafter(h, np.inf))
+    groups, *_ = flood(
+        basins.floors, edges[order], pass_levels(passes[order]), 0, np.nextafter(h, np.inf)
+    )
     ours, trees = groups[basins.labels], naive.image_foresting_transform(relief, h)
     roots = [min(tree, key=relief.__getitem__) for tree in trees]
     assert sorted(ours[root] for root in roots) == list(range(ours.max() + 1))
@@ -74,7 +87,9 @@ def test_flooding_equals_the_ift_where_no_tie_is_left_open(seed, h):
     def path_costs(root):
         start = np.full(relief.shape, np.inf)
         start[root] = relief[root]
-        return reconstruction(np.minimum(start, 1e6), relief, "erosion", ndimage.generate_binary_structure(2, 1))
+        return reconstruction(
+            np.minimum(start, 1e6), relief, "erosion", ndimage.generate_binary_structure(2, 1)
+        )
 
     costs = np.array([path_costs(root) for root in roots])
     settled = (costs == costs.min(axis=0)).sum(axis=0) == 1
@@ -98,17 +113,32 @@ def test_multiresolution(data, scene, scale, shape, compactness, start, min_size
     parameters = dict(scale=scale, shape=shape, compactness=compactness, start=start)
     parameters |= dict(band_weights=weights, min_size=min_size)
     with pytest.MonkeyPatch.context() as patch:  # so that these small scenes outgrow the halo
-        patch.setattr(multiresolution, "PixelRounds", lambda stage: PixelRounds(stage=stage, halo=1, rounds=early_rounds))
+        patch.setattr(
+            multiresolution,
+            "PixelRounds",
+            lambda stage: PixelRounds(stage=stage, halo=1, rounds=early_rounds),
+        )
         assert_for_any_tiling(data, expected, bands, valid, "multiresolution", parameters)
 
 
-@given(st.data(), scenes(largest=30), st.sets(st.sampled_from(list(naive.shape_attributes([(0, 0), (0, 1)]))), min_size=1))
+@given(
+    st.data(),
+    scenes(largest=30),
+    st.sets(st.sampled_from(list(naive.shape_attributes([(0, 0), (0, 1)]))), min_size=1),
+)
 def test_multiresolution_with_any_attributes_leaves_no_trace_of_tiles(data, scene, attributes):
     parameters = {"scale": 6, "shape": 0.6, "compactness": 0, "smoothness": 0, "min_size": 6}
     parameters |= dict.fromkeys(attributes, 1)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(multiresolution, "PixelRounds", lambda stage: PixelRounds(stage=stage, halo=2, rounds=1))
-        thin = labels_of(as_array(*scene), "multiresolution", parameters, tile_size=tile_size_for(data.draw, scene[1].shape))
+        patch.setattr(
+            multiresolution, "PixelRounds", lambda stage: PixelRounds(stage=stage, halo=2, rounds=1)
+        )
+        thin = labels_of(
+            as_array(*scene),
+            "multiresolution",
+            parameters,
+            tile_size=tile_size_for(data.draw, scene[1].shape),
+        )
     np.testing.assert_array_equal(thin, labels_of(as_array(*scene), "multiresolution", parameters))
 
 
@@ -128,7 +158,9 @@ def test_segment_count_is_the_number_of_minima_left_by_reconstruction(scene, hmi
     relief[relief < hmin] = 0
     cross = ndimage.generate_binary_structure(2, 1)
     filled = reconstruction(relief + max(dynamics - 0.5, 0), relief, "erosion", cross)
-    minima = label(local_minima(np.pad(filled, 1, constant_values=1e6), cross), connectivity=1).max()
+    minima = label(
+        local_minima(np.pad(filled, 1, constant_values=1e6), cross), connectivity=1
+    ).max()
     parameters = {"median": 1, "hmin": hmin, "dynamics": dynamics, "merge": 0}
     assert labels_of(scene[0], "watershed", parameters, tile_size=7).max() == minima
 
@@ -139,7 +171,11 @@ def test_the_fill_value_reaches_no_segment(town, method):
     valid[20:30, 10:50] = False
     parameters = {"merge": 9} if method == "watershed" else {}
     results = [
-        labels_of(as_array(np.where(valid, bands, np.float32(fill))).assign_attrs(_FillValue=fill), method, parameters)
+        labels_of(
+            as_array(np.where(valid, bands, np.float32(fill))).assign_attrs(_FillValue=fill),
+            method,
+            parameters,
+        )
         for fill in (-9999, 3e38, np.nan)
     ]
     assert all(np.array_equal(result, results[0]) for result in results)
@@ -148,7 +184,9 @@ def test_the_fill_value_reaches_no_segment(town, method):
 
 def test_flat_ground_merges_in_few_rounds(monkeypatch):
     rounds, original = [], multiresolution.colour_increases
-    monkeypatch.setattr(multiresolution, "colour_increases", lambda *a: rounds.append(1) or original(*a))
+    monkeypatch.setattr(
+        multiresolution, "colour_increases", lambda *a: rounds.append(1) or original(*a)
+    )
     assert labels_of(np.full((1, 128, 128), 200, "u1"), "multiresolution", {"shape": 0}).max() == 1
     assert len(rounds) < 10 * np.log2(128 * 128)  # one pair a round would take 16,383
 
@@ -156,7 +194,11 @@ def test_flat_ground_merges_in_few_rounds(monkeypatch):
 def test_any_dataarray_is_a_scene(town):
     parameters, part = {"dynamics": 4, "merge": 12}, town.scene[:, 30:130, 50:200]
     expected = labels_of(part.to_numpy(), "watershed", parameters)
-    for scene in (part.chunk({"band": 1, "y": 33, "x": 41}), part.transpose("y", "x", "band"), part.astype("f8")):
+    for scene in (
+        part.chunk({"band": 1, "y": 33, "x": 41}),
+        part.transpose("y", "x", "band"),
+        part.astype("f8"),
+    ):
         segments = ss.segment(scene, "watershed", parameters, tile_size=64)
         assert segments.chunks is not None and segments.dtype == np.uint32
         np.testing.assert_array_equal(segments, expected)

@@ -1,12 +1,12 @@
 from itertools import combinations
 
+import naive
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import rankdata
 
-import naive
 from scenesegs.kernels.basins import find_edges
 from scenesegs.kernels.graph import Graph, contract, without_repeats
 from scenesegs.kernels.regions import Layout, measure
@@ -22,7 +22,9 @@ SHAPES = {"disc": DISC, "square": SQUARE, "bar": BAR, "L": ELL}
 def graph_of(labels, corner=(0, 0), layout=LAYOUT):
     labels = np.ascontiguousarray(labels, np.int32)
     edges, contacts, _ = find_edges(labels, layout.contacts)
-    return without_repeats(Graph(measure(labels, labels.max() + 1, (), layout, corner, 10**6), edges, contacts), layout)
+    return without_repeats(
+        Graph(measure(labels, labels.max() + 1, (), layout, corner, 10**6), edges, contacts), layout
+    )
 
 
 def attributes_of(regions):
@@ -35,7 +37,9 @@ def measured(mask):
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_attributes_equal_their_definitions(shape):
-    assert measured(SHAPES[shape]) == pytest.approx(naive.shape_attributes(naive.pixels_of(SHAPES[shape])), abs=1e-6)
+    assert measured(SHAPES[shape]) == pytest.approx(
+        naive.shape_attributes(naive.pixels_of(SHAPES[shape])), abs=1e-6
+    )
 
 
 def test_worked_values():
@@ -56,7 +60,9 @@ def test_each_attribute_grows_as_the_shape_worsens(name):
 
 def test_the_four_attributes_defined_here_rank_shapes_unlike_any_other():
     rng = np.random.default_rng(0)
-    values = [measured(np.r_[[[True] * 9], rng.random((height, 9)) < 0.6]) for height in range(1, 25)]
+    values = [
+        measured(np.r_[[[True] * 9], rng.random((height, 9)) < 0.6]) for height in range(1, 25)
+    ]
     ranks = {name: tuple(rankdata([one[name] for one in values])) for name in ATTRIBUTES}
     alike = [{a, b} for a, b in combinations(ranks, 2) if ranks[a] == ranks[b]]
     assert alike == [{"anisometry", "eccentricity"}]  # by their standard definitions
@@ -65,7 +71,9 @@ def test_the_four_attributes_defined_here_rank_shapes_unlike_any_other():
 @given(st.sampled_from(list(SHAPES)), st.integers(0, 2**32), st.sampled_from([0, 900_000]))
 def test_a_merged_value_equals_the_one_from_pixels(shape, seed, offset):
     mask = SHAPES[shape]
-    parts = np.where(mask, np.random.default_rng(seed).permutation(mask.size).reshape(mask.shape) % 5, -1)
+    parts = np.where(
+        mask, np.random.default_rng(seed).permutation(mask.size).reshape(mask.shape) % 5, -1
+    )
     merged = contract(graph_of(parts, (offset, offset)), np.zeros(5, np.int32), 1, LAYOUT)
     assert attributes_of(merged.regions) == measured(mask)
 
@@ -76,9 +84,14 @@ def test_the_shape_cost_is_the_rise_in_size_times_attribute(name):
     parts = [naive.pixels_of(mask) for mask in (ELL, halves == 0, halves == 1)]
     whole, *own = (len(pixels) * naive.shape_attributes(pixels)[name] for pixels in parts)
     layout = with_attributes(Layout(), [name])  # no more columns than it needs
-    assert shape_increases(graph_of(halves, layout=layout), layout, {name: 1.0}) == pytest.approx(whole - sum(own))
+    assert shape_increases(graph_of(halves, layout=layout), layout, {name: 1.0}) == pytest.approx(
+        whole - sum(own)
+    )
 
 
 def test_compactness_costs_of_the_smallest_merges():
-    costs = [shape_increases(graph_of(np.array(labels)), LAYOUT, {"compactness": 1.0})[0] for labels in ([[0, 1]], [[0, 0], [1, 1]])]
+    costs = [
+        shape_increases(graph_of(np.array(labels)), LAYOUT, {"compactness": 1.0})[0]
+        for labels in ([[0, 1]], [[0, 0], [1, 1]])
+    ]
     assert costs == pytest.approx([6 * 2**0.5 - 8, 16 - 12 * 2**0.5])

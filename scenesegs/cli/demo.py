@@ -47,10 +47,11 @@ def demo(folder: str, overwrite: bool, **options: Any) -> None:
     note(repr(model))
     with shared.tiling(options, segments_path) as keywords:
         segments = ss.segment(scene, model, **keywords)
-    ss.write_raster(segments, segments_path, overwrite=True)
+    with shared.last_use_of(segments):
+        ss.write_raster(segments, segments_path, overwrite=True)
     with drafted(picture_path) as draft:
-        _draw(scene, samples, segments).savefig(draft, dpi=120)
-    score = ss.evaluate(segments, town.reference)
+        _draw(scene, samples, segments_path).savefig(draft, dpi=120)
+    score = ss.evaluate(segments_path, town.reference)
     click.echo(f"{segments.attrs['segments']} segments in {segments_path}")
     click.echo(f"Outside the samples: TMA {score['tma']:.3f}, OV {score['ov']:.2f}")
     click.echo(f"Look at {picture_path}")

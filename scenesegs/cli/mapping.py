@@ -100,10 +100,16 @@ def classify(
             **keywords,
             **shared.take(options, "classifier", "model"),
         )
+    with shared.last_use_of(result.classes):
+        _write_results(result, options)
+
+
+def _write_results(result: Any, options: dict[str, Any]) -> None:
+    output, table, grown = (options[name] for name in ("output", "table", "grown"))
     writing = shared.take(options, "cog", "workers")
     ss.write_raster(result.classes, output, overwrite=True, **writing)
     click.echo(f"{len(result.classes.attrs['classes'])} classes in {output}")
-    if grown and result.grown is not None:
+    if grown:
         ss.write_raster(result.grown, grown, overwrite=True, **writing)
         click.echo(f"{result.grown.attrs['segments']} segments in {grown}")
     if table:

@@ -196,3 +196,10 @@ def tiling(options: dict[str, Any], target: Path) -> Iterator[dict[str, Any]]:
 
     with temporary_folders_in(target.absolute().parent if current_client() else None):
         yield take(options, "tile_size", "workers", "work_dir")
+
+
+def last_use_of(result: Any) -> Any:
+    """A context that ends by deleting a result's work folder, unless a rerun could resume there."""
+    from scenesegs.io.lazy import reader_of
+
+    return reader_of(result.data).workspace

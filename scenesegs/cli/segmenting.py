@@ -100,11 +100,9 @@ def segment(
 
 
 def _segment_to(scene: Any, model: Any, target: Path, options: dict[str, Any]) -> int:
-    from scenesegs.io.lazy import reader_of
-
     with shared.tiling(options, target) as keywords:
         segments = ss.segment(scene, model, options["parameters"], **keywords)
-    with reader_of(segments.data).workspace:  # so that a failed write keeps the tiles for a rerun
+    with shared.last_use_of(segments):
         ss.write_raster(segments, target, overwrite=True, **shared.take(options, "cog", "workers"))
     return segments.attrs["segments"]
 

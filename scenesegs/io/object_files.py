@@ -83,8 +83,12 @@ def _write_parquet(
 def _promoted(batches: Batches) -> Iterator[pa.RecordBatch]:
     """A GeoPackage layer has one type of geometry."""
     for batch in batches:
-        parts, owners = shapely.get_parts(shapely.from_wkb(batch["geometry"].to_pylist()), return_index=True)
-        encoded = pa.array(shapely.to_wkb(shapely.multipolygons(parts, indices=owners)), pa.large_binary())
+        parts, owners = shapely.get_parts(
+            shapely.from_wkb(batch["geometry"].to_pylist()), return_index=True
+        )
+        encoded = pa.array(
+            shapely.to_wkb(shapely.multipolygons(parts, indices=owners)), pa.large_binary()
+        )
         yield batch.set_column(batch.schema.get_field_index("geometry"), "geometry", encoded)
 
 

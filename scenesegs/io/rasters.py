@@ -99,7 +99,7 @@ def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], runner: Ru
         if classes:
             dataset.update_tags(**{CLASSES_TAG: json.dumps(classes)})
             dataset.write_colormap(1, {0: (0, 0, 0, 0)} | array.attrs["colours"])
-        for window, values in zip(windows, blocks):
+        for window, values in zip(windows, blocks, strict=True):
             bounds = (window.top, window.bottom), (window.left, window.right)
             dataset.write(values.reshape(count, *window.shape), window=bounds)
 

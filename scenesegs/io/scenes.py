@@ -19,6 +19,7 @@ from scenesegs.io.grid import Grid, with_spatial_dims_last
 from scenesegs.io.lazy import lazy_array
 from scenesegs.tiling.windows import DEFAULT_TILE_SIZE, Window
 
+_CHUNK_SIZE = 1024  # a tile of a sliced or altered scene reads every chunk that its halo touches
 _ROW_BY_ROW_DRIVERS = {"PNG", "JPEG", "GIF"}
 
 
@@ -184,9 +185,9 @@ def _wrap(
     masks: list[tuple[str, int, bool]],
     files: list[_File],
 ) -> xr.DataArray:
-    scene = grid.wrap(lazy_array(reader, DEFAULT_TILE_SIZE), {"band": numbers}).rename("scene")
+    scene = grid.wrap(lazy_array(reader, _CHUNK_SIZE), {"band": numbers}).rename("scene")
     if masks:
-        valid = lazy_array(FileMask(tuple(masks), grid.shape), DEFAULT_TILE_SIZE)
+        valid = lazy_array(FileMask(tuple(masks), grid.shape), _CHUNK_SIZE)
         scene.coords["valid"] = (("y", "x"), valid)
     scene.encoding["files"] = [name for file in files for name in file.sidecars]
     return scene

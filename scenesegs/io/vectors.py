@@ -42,7 +42,7 @@ def read_features(path: str, layer: str | None) -> gpd.GeoDataFrame:
             try:
                 return gpd.read_file(path, layer=chosen, on_invalid="fix")
             except UnicodeDecodeError:
-                return gpd.read_file(path, layer=chosen, on_invalid="fix", encoding="latin-1")
+                return gpd.read_file(path, layer=chosen, on_invalid="fix", encoding="ISO-8859-1")
     except (DataSourceError, DataLayerError, UnicodeDecodeError) as error:
         raise ScenesegsError(
             f"Cannot open {path} as a raster or as vectors: {deepest_cause(error).split(';')[0]}. "

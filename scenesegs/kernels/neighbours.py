@@ -18,6 +18,11 @@ _CODE_BITS = 64 - _INDEX_BITS
 _INDEX_MASK = (1 << _INDEX_BITS) - 1
 _DEEPEST = _CODE_BITS + _INDEX_BITS + 2
 _LEVEL_BITS = 8
+_INFINITE_BITS = np.float32(np.inf).view(np.int32)
+
+# The search's scratch array: five distances, five indices, four new distances, then the pixels.
+_LANES = 32
+_FOUND, _LATEST, _PIXELS = 5 * _LANES, 10 * _LANES, 14 * _LANES
 
 
 def memberships(
@@ -87,10 +92,12 @@ def _distinct_points(
         source = pixels[band, start:]
         for index in range(len(keys)):
             interleaved[index, band] = source[index]
-    for band in range(band_count):
-        target = points[band]
-        for place in range(len(keys)):
-            target[place] = interleaved[keys[place] & np.uint64(_INDEX_MASK), band]
+    for first in range(0, len(keys), 1024):  # the first band's pass brings in the others' values
+        stretch = keys[first : first + 1024]
+        for band in range(band_count):
+            target = points[band, first:]
+            for place in range(len(stretch)):
+                target[place] = interleaved[stretch[place] & np.uint64(_INDEX_MASK), band]
     is_new = np.zeros(len(keys), np.uint8)
     is_new[0] = 1
     for band in range(band_count):
@@ -179,8 +186,9 @@ def _search(
     votes: np.ndarray,
 ) -> None:
     band_count, sample_count = samples.shape
+    padded_count = (band_count + 3) & ~3
     # Level d + 1 holds the samples kept by the node last visited at depth d.
-    kept = np.empty((_DEEPEST + 1, band_count, sample_count), np.float32)
+    kept = np.zeros((nodes[:, 2].max() + 2, padded_count, sample_count + 3), np.float32)
     kept_classes = np.empty((_DEEPEST + 1, sample_count), np.int32)
     kept_count = np.empty(_DEEPEST + 1, np.int64)
     kept_count[0] = sample_count
@@ -190,8 +198,7 @@ def _search(
             kept[0, band, sample] = samples[band, sample]
     nearest, farthest = np.empty(sample_count, np.float32), np.empty(sample_count, np.float32)
     chosen = np.empty(sample_count, np.uint32)
-    lanes = np.zeros((band_count, _LEAF), np.float32)
-    distances, labels = np.empty(6 * _LEAF, np.float32), np.empty(5 * _LEAF, np.int32)
+    scratch = np.zeros(_PIXELS + padded_count * _LANES, np.float32)
     for node in range(len(nodes)):
         start, stop, depth = nodes[node, 0], nodes[node, 1], nodes[node, 2]
         before, after = kept[depth], kept[depth + 1]
@@ -203,14 +210,17 @@ def _search(
             for index in range(count):
                 after[band, index] = before[band, chosen[index]]
         if stop - start <= _LEAF:
-            for band in range(band_count):
-                source = points[band, start:stop]
-                for lane in range(len(source)):
-                    lanes[band, lane] = source[lane]
-            _five_nearest(
-                lanes, stop - start, after, kept_classes[depth + 1], count, distances, labels
-            )
-            _vote(distances, labels, votes[start:stop])
+            for index in range(count, (count + 3) & ~3):
+                for band in range(band_count):
+                    after[band, index] = np.inf
+            for first in range(start, stop, _LANES):
+                last = min(first + _LANES, stop)
+                for band in range(band_count):
+                    source, target = points[band, first:last], scratch[_PIXELS + band * _LANES :]
+                    for lane in range(len(source)):
+                        target[lane] = source[lane]
+                _five_nearest(after, count, scratch)
+                _vote(scratch, kept_classes[depth + 1], votes[first:last])
 
 
 @kernel
@@ -226,82 +236,80 @@ def _prune(
     zero = np.float32(0)
     for index in range(count):
         nearest[index] = farthest[index] = zero
-    for band in range(len(samples)):
+    for band in range(len(box)):
         low, high = box[band, 0], box[band, 1]
         for index in range(count):
             under, over = low - samples[band, index], samples[band, index] - high
             gap, reach = max(under, over, zero), min(under, over)
             nearest[index] += gap * gap
             farthest[index] += reach * reach
-    d0 = d1 = d2 = d3 = d4 = np.float32(np.inf)
+    # Floats that are not negative order as their bits do, and integers compare faster.
+    least, greatest = nearest.view(np.int32), farthest.view(np.int32)
+    d0 = d1 = d2 = d3 = d4 = _INFINITE_BITS
     for index in range(count):
-        d = farthest[index]
-        d4 = min(d4, max(d3, d))
-        d3 = min(d3, max(d2, d))
-        d2 = min(d2, max(d1, d))
-        d1 = min(d1, max(d0, d))
-        d0 = min(d0, d)
+        d = greatest[index]
+        if d < d4:
+            d4, d3, d2 = max(d3, d), min(d3, max(d2, d)), min(d2, max(d1, d))
+            d1, d0 = min(d1, max(d0, d)), min(d0, d)
     found = 0
     for index in range(count):
         chosen[np.uint32(found)] = index
-        found += nearest[index] <= d4
+        found += least[index] <= d4
     return found
 
 
 @kernel
-def _five_nearest(
-    lanes: np.ndarray,
-    used: int,
-    samples: np.ndarray,
-    classes: np.ndarray,
-    count: int,
-    distances: np.ndarray,
-    labels: np.ndarray,
-) -> None:
-    """Branch-free insertion, a pixel a lane. Rank r of a lane is at ``r * _LEAF + lane``."""
-    width = (used + 31) & ~31  # whole vectors: no scalar tail
-    for place in range(5 * _LEAF):
-        distances[place], labels[place] = np.inf, 0
-    for sample in range(count):
-        for lane in range(width):
-            distances[5 * _LEAF + lane] = 0
-        for band in range(len(lanes)):
-            value = samples[band, sample]
-            for lane in range(width):
-                step = lanes[band, lane] - value
-                distances[5 * _LEAF + lane] += step * step
-        label = classes[sample]
-        for lane in range(width):
-            d = distances[5 * _LEAF + lane]
-            d0, d1, d2 = distances[lane], distances[_LEAF + lane], distances[2 * _LEAF + lane]
-            d3, d4 = distances[3 * _LEAF + lane], distances[4 * _LEAF + lane]
-            l0, l1, l2 = labels[lane], labels[_LEAF + lane], labels[2 * _LEAF + lane]
-            l3, l4 = labels[3 * _LEAF + lane], labels[4 * _LEAF + lane]
-            distances[lane] = min(d0, d)
-            distances[_LEAF + lane] = min(d1, max(d0, d))
-            distances[2 * _LEAF + lane] = min(d2, max(d1, d))
-            distances[3 * _LEAF + lane] = min(d3, max(d2, d))
-            distances[4 * _LEAF + lane] = min(d4, max(d3, d))
-            labels[lane] = label if d < d0 else l0
-            labels[_LEAF + lane] = l0 if d < d0 else (label if d < d1 else l1)
-            labels[2 * _LEAF + lane] = l1 if d < d1 else (label if d < d2 else l2)
-            labels[3 * _LEAF + lane] = l2 if d < d2 else (label if d < d3 else l3)
-            labels[4 * _LEAF + lane] = l3 if d < d3 else (label if d < d4 else l4)
+def _five_nearest(samples: np.ndarray, count: int, scratch: np.ndarray) -> None:
+    """Branch-free insertion of four samples at a time, with a pixel in each lane.
+
+    The samples are padded to fours both ways. All else is in one array at fixed offsets, which is
+    what lets the compiler prove that it may vectorise.
+    """
+    bits = scratch.view(np.int32)
+    for place in range(NEIGHBOURS * _LANES):
+        bits[place], bits[_FOUND + place] = _INFINITE_BITS, 0
+    for first in range(0, count, 4):
+        for band in range(0, len(samples), 4):
+            at = np.uint32(_PIXELS + band * _LANES)
+            for step in range(4):
+                a, b = samples[band, first + step], samples[band + 1, first + step]
+                c, d = samples[band + 2, first + step], samples[band + 3, first + step]
+                for lane in range(_LANES):
+                    da, db = scratch[at + lane] - a, scratch[at + _LANES + lane] - b
+                    dc, dd = (
+                        scratch[at + 2 * _LANES + lane] - c,
+                        scratch[at + 3 * _LANES + lane] - d,
+                    )
+                    place = _LATEST + step * _LANES + lane
+                    before = scratch[place] if band else np.float32(0)
+                    scratch[place] = before + da * da + db * db + dc * dc + dd * dd
+        for lane in range(_LANES):
+            for step in range(4):
+                distance, index = bits[_LATEST + step * _LANES + lane], np.int32(first + step)
+                displaced = False
+                for rank in range(NEIGHBOURS):
+                    place = rank * _LANES + lane
+                    held, held_index = bits[place], bits[_FOUND + place]
+                    displaced |= distance < held
+                    bits[place], distance = min(distance, held), max(distance, held)
+                    bits[_FOUND + place] = index if displaced else held_index
+                    index = held_index if displaced else index
 
 
 @kernel
-def _vote(distances: np.ndarray, labels: np.ndarray, votes: np.ndarray) -> None:
-    one, zero = np.float32(1), np.float32(0)
+def _vote(scratch: np.ndarray, classes: np.ndarray, votes: np.ndarray) -> None:
+    one, zero, found = np.float32(1), np.float32(0), scratch.view(np.uint32)
     for rank in range(NEIGHBOURS - 1, -1, -1):  # distances become weights; the nearest goes last
-        for lane in range(_LEAF):
-            d = distances[rank * _LEAF + lane]
+        for lane in range(_LANES):
+            d = scratch[rank * _LANES + lane]
             exact = one if d == 0 else zero
-            distances[rank * _LEAF + lane] = exact if distances[lane] == 0 else one / np.sqrt(d)
+            scratch[rank * _LANES + lane] = exact if scratch[lane] == 0 else one / np.sqrt(d)
     for lane in range(len(votes)):
         total = zero
         for rank in range(NEIGHBOURS):
-            total += distances[rank * _LEAF + lane]
-            votes[lane, np.uint32(labels[rank * _LEAF + lane])] += distances[rank * _LEAF + lane]
+            place = rank * _LANES + lane
+            total += scratch[place]
+            votes[lane, np.uint32(classes[found[_FOUND + place]])] += scratch[place]
         if total > 0:  # not so if every distance overflowed
             for label in range(votes.shape[1]):
                 votes[lane, label] /= total
@@ -309,7 +317,9 @@ def _vote(distances: np.ndarray, labels: np.ndarray, votes: np.ndarray) -> None:
 
 @kernel
 def _spread(votes: np.ndarray, point_of: np.ndarray, start: int, result: np.ndarray) -> None:
-    for index in range(len(point_of)):
-        point = np.uint32(point_of[index])
+    for first in range(0, len(point_of), 1024):
+        stretch = point_of[first : first + 1024]
         for label in range(votes.shape[1]):
-            result[label, np.uint64(start + index)] = votes[point, label]
+            target = result[label, start + first :]
+            for index in range(len(stretch)):
+                target[index] = votes[np.uint32(stretch[index]), label]

@@ -23,16 +23,18 @@ def _copy_fits(wide: np.ndarray, narrow: np.ndarray) -> bool:
 
 
 def checksum(array: np.ndarray) -> int:
-    """A 64-bit sum of a contiguous array's bytes that depends on their order."""
+    """A 64-bit sum of a contiguous array's bytes, which depends on the order of its pages."""
     data = array.reshape(-1).view(np.uint8)
-    whole = len(data) - len(data) % 4
-    return int(_mixed_sum(data[:whole].view(np.uint32))) ^ int.from_bytes(data[whole:].tobytes())
+    whole = len(data) - len(data) % 8
+    return int(_page_sums(data[:whole].view(np.uint64))) ^ int.from_bytes(data[whole:].tobytes())
 
 
 @kernel
-def _mixed_sum(words: np.ndarray) -> np.uint64:
+def _page_sums(words: np.ndarray) -> np.uint64:
     total = np.uint64(0)
-    for index in range(len(words)):
-        salt = np.uint32(index * 0x9E3779B1)
-        total += np.uint64(np.uint32(words[index] ^ salt)) * np.uint64(np.uint32(salt | 1))
+    for start in range(0, len(words), 512):
+        page, own = words[start : start + 512], np.uint64(1)
+        for index in range(len(page)):
+            own += page[index] ^ page[index] >> np.uint64(29)
+        total = total * np.uint64(0x9E3779B97F4A7C15) + own
     return total

@@ -69,9 +69,21 @@ class Layout:
 
     def blank(self, count: int) -> np.ndarray:
         """Rows of regions with no pixel."""
-        table = np.zeros((count, self.columns["first"].stop), np.int64)
-        table[:, self.added :] = NO_MINIMUM
+        table = np.empty((count, self.columns["first"].stop), np.int64)
+        _fill_blank(table, self.added)
         return table
+
+
+@kernel
+def _fill_blank(table: np.ndarray, added: int) -> None:
+    cells, width = table.reshape(-1), table.shape[1]
+    pattern = np.empty(64 * width, np.int64)  # long enough to copy in whole vectors
+    for place in range(len(pattern)):
+        pattern[place] = 0 if place % width < added else NO_MINIMUM
+    for start in range(0, len(cells), len(pattern)):
+        target = cells[start : start + len(pattern)]
+        for place in range(len(target)):
+            target[place] = pattern[place]
 
 
 def measure(
@@ -81,8 +93,12 @@ def measure(
     layout: Layout,
     corner: tuple[int, int],
     scene_width: int,
+    inset: tuple[int, int] = (0, 0),
 ) -> np.ndarray:
-    """The table of the labelled pieces, whose top-left pixel is at ``corner`` in the scene."""
+    """The table of the labelled pieces.
+
+    Their top-left pixel is at ``corner`` in the scene, and at ``inset`` in the channels' planes.
+    """
     table = layout.blank(count + 1)  # label -1 lands in the spare last row
     top, left = corner
     start = {name: where.start for name, where in layout.columns.items()}
@@ -92,10 +108,10 @@ def measure(
         if done >= layout.channels:
             break
         planes = np.ascontiguousarray(planes)
-        _add_sums(labels, planes, float(scale), table, start["sums"] + done)
+        _add_sums(labels, planes, inset, float(scale), table, start["sums"] + done)
         if done < layout.squared:
             high = start["high_squares"] + done if layout.wide else -1
-            _add_squares(labels, planes, float(scale), table, start["squares"] + done, high)
+            _add_squares(labels, planes, inset, float(scale), table, start["squares"] + done, high)
         done += len(planes)
     if layout.perimeter:
         _add_perimeters(labels, table, layout.perimeter_column)
@@ -106,7 +122,7 @@ def measure(
     table[:, layout.columns["marks"]] = 0
     if layout.extremes:
         least = np.full((count + 1, 2 * layout.extremes), np.inf)
-        _add_extremes(labels, np.ascontiguousarray(channels[0].planes), least)
+        _add_extremes(labels, np.ascontiguousarray(channels[0].planes), inset, least)
         table[:, layout.columns["extremes"]] = ordered_bits(least.view(np.int64))
     return table[:count]
 
@@ -117,11 +133,16 @@ def ordered_bits(bits: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _add_extremes(labels: np.ndarray, planes: np.ndarray, least: np.ndarray) -> None:
+def _add_extremes(
+    labels: np.ndarray, planes: np.ndarray, inset: tuple[int, int], least: np.ndarray
+) -> None:
     for row in range(labels.shape[0]):
         for channel in range(len(planes)):
             for column in range(labels.shape[1]):
-                label, value = labels[row, column], np.float64(planes[channel, row, column])
+                label, value = (
+                    labels[row, column],
+                    np.float64(planes[channel, row + inset[0], column + inset[1]]),
+                )
                 least[label, 2 * channel] = min(least[label, 2 * channel], value)
                 least[label, 2 * channel + 1] = min(least[label, 2 * channel + 1], -value)
 
@@ -138,32 +159,59 @@ def _add_sizes(labels: np.ndarray, top: int, left: int, width: int, table: np.nd
 
 @kernel
 def _add_sums(
-    labels: np.ndarray, planes: np.ndarray, scale: float, table: np.ndarray, start: int
+    labels: np.ndarray,
+    planes: np.ndarray,
+    inset: tuple[int, int],
+    scale: float,
+    table: np.ndarray,
+    start: int,
 ) -> None:
+    # A run of one label at a time: adding pixel after pixel to one cell waits on each store.
     height, width = labels.shape
     cells, stride = table.ravel(), table.shape[1]
-    places, fixed = np.empty(width, np.uint64), np.empty(width, np.int64)
+    stops, places = np.empty(width + 1, np.uint32), np.empty(width, np.uint64)
+    totals = np.empty(width, np.int64)
     for row in range(height):
-        for column in range(width):
-            label = labels[row, column]
-            places[column] = (label if label >= 0 else len(table) - 1) * stride + start
+        own, runs = labels[row], 0
+        for column in range(width - 1):
+            stops[np.uint32(runs)] = column
+            runs += own[column] != own[column + 1]
+        stops[runs] = width - 1
+        for run in range(runs + 1):
+            label = own[stops[run]]
+            places[run] = (label if label >= 0 else len(table) - 1) * stride + start
         for channel in range(len(planes)):
-            line, offset = planes[channel, row], np.uint64(channel)
+            line, offset = planes[channel, row + inset[0], inset[1] :], np.uint64(channel)
             for column in range(width):
-                fixed[column] = np.int64(np.rint(line[column] * scale))
+                totals[column] = np.int64(np.rint(line[column] * scale))
+            total = before = 0
             for column in range(width):
-                cells[places[column] + offset] += fixed[column]
+                total += totals[column]
+                totals[column] = total
+            for run in range(runs + 1):
+                total = totals[stops[run]]
+                cells[places[run] + offset] += total - before
+                before = total
 
 
 @kernel
 def _add_squares(
-    labels: np.ndarray, planes: np.ndarray, scale: float, table: np.ndarray, low: int, high: int
+    labels: np.ndarray,
+    planes: np.ndarray,
+    inset: tuple[int, int],
+    scale: float,
+    table: np.ndarray,
+    low: int,
+    high: int,
 ) -> None:
     for row in range(labels.shape[0]):
         for channel in range(len(planes)):
             for column in range(labels.shape[1]):
                 label = labels[row, column]
-                square = np.int64(np.rint(planes[channel, row, column] * scale)) ** 2
+                square = (
+                    np.int64(np.rint(planes[channel, row + inset[0], column + inset[1]] * scale))
+                    ** 2
+                )
                 if high >= 0:
                     table[label, high + channel] += square >> LIMB_BITS
                     square &= (1 << LIMB_BITS) - 1

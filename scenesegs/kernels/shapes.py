@@ -15,7 +15,7 @@ from scenesegs.kernels.compile import kernel
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.regions import DIRECTIONS, SIZE, Layout
 
-_CHUNK = 1 << 16
+_CHUNK = 30_024  # no power of two, or the columns would fight over the same cache lines
 
 
 class Shapes:

@@ -27,7 +27,7 @@ from scenesegs.tiling.windows import Window
 
 GROWTH = 1.2  # of the threshold, each round
 HIGHEST_LEVEL = 100
-_CHUNK = 1 << 15
+_CHUNK = 20_016  # no power of two, or the features would fight over the same cache lines
 
 
 def _context_layers(block: Block, median: int, learned: Learned) -> Layers:

@@ -94,7 +94,9 @@ def tally(
         for tile, places in wanted.items()
     ]
     segment_sums = np.zeros((len(ids), 4), np.int64)
-    for places, sums in zip(wanted.values(), runner.stream(jobs, "Measuring segments")):
+    for places, sums in zip(
+        wanted.values(), runner.stream(jobs, "Measuring segments"), strict=True
+    ):
         segment_sums[places] += sums
 
     return Overlaps(

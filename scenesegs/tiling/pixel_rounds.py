@@ -17,7 +17,7 @@ from scenesegs.tiling.patches import Patches
 from scenesegs.tiling.plan import HaloTooThin, Layers
 from scenesegs.tiling.windows import Window
 
-ROUNDS = 10
+ROUNDS = 6  # they leave a region for about four pixels, and doubt about 40 pixels deep
 HALO = 64
 _PART_SIZE = 1024
 

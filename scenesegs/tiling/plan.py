@@ -31,9 +31,9 @@ class Layers(NamedTuple):
 
     def measure(self, labels: np.ndarray, count: int, window: Window, layout: Layout) -> np.ndarray:
         """The region table of the labels, which cover ``window``."""
-        inner = window.within(self.block.window)
-        channels = tuple(Channels(planes[:, *inner], scale) for planes, scale in self.channels)
-        return measure(labels, count, channels, layout, window.corner, self.block.scene_shape[1])
+        inset = window.top - self.block.window.top, window.left - self.block.window.left
+        width = self.block.scene_shape[1]
+        return measure(labels, count, self.channels, layout, window.corner, width, inset)
 
 
 @dataclass

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from scenesegs.feedback import progress, warn
+from scenesegs.feedback import note, progress, warn
 from scenesegs.methods.base import Parameters, Specimen
 from scenesegs.methods.model import Model
 from scenesegs.tiling.runner import Job
@@ -48,7 +48,8 @@ def search_parameters(course: Course, goal: Fitness, optimiser: Optimiser, budge
         origin = (0.0,) * genes  # the search missed the floor, which the finest segments may reach
         best = origin if score_all([origin])[0] > outcomes[best]["score"] else best
     if genes and len({trial.score for trial in trials}) == 1:
-        warn(f"The fitness {goal.name} was flat: every trial scored the same, so tuning was blind.")
+        tell = warn if goal.name == "fg" and not outcomes[best]["score"] else note
+        tell(f"The fitness {goal.name} was flat: every trial scored the same.")
     history = [
         history_entry(
             trial.generation,
