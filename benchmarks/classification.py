@@ -2,8 +2,8 @@
 
     python benchmarks/classification.py FOLDER...
 
-Folders are as for quality.py. Both halves are segmented by one auto model, side by side in one scene
-with a nodata gap between them, and only the training half's labels are learned from.
+Folders are as for quality.py. Both halves are segmented by one auto model, side by side in one
+scene with a nodata gap between them. Only the training half's labels are learned from.
 """
 
 import sys

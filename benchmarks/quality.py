@@ -125,7 +125,8 @@ def main() -> None:
     for method, own in gains.items():
         known = [gain for gain in own if not np.isnan(gain)]
         print(
-            f"{method}: the best peer's OV is {geometric_mean(known):.2f} x ours, over {len(known)} of {len(own)} runs"
+            f"{method}: the best peer's OV is {geometric_mean(known):.2f} x ours, "
+            f"over {len(known)} of {len(own)} runs"
         )
 
 

@@ -198,7 +198,8 @@ class Benchmark:
             + "".join(
                 f"<SimpleSource><SourceFilename>{escape(str(self.scene.resolve()))}</SourceFilename>"
                 f'<SourceBand>{band}</SourceBand><SrcRect xOff="0" yOff="0" {size}/>'
-                f'<DstRect xOff="{copy % 5 * width}" yOff="{copy // 5 * height}" {size}/></SimpleSource>'
+                f'<DstRect xOff="{copy % 5 * width}" yOff="{copy // 5 * height}" '
+                f"{size}/></SimpleSource>"
                 for copy in range(10)
             )
             + "</VRTRasterBand>"
@@ -251,7 +252,10 @@ class Benchmark:
             "evaluate": ("evaluate", inputs[1], self.samples),
         }.items():
             self.show(title, timed(*SCENESEGS, *command), self.scene)
-        code = "import sys, scenesegs as ss; ss.plot(sys.argv[1], segments=sys.argv[2], samples=sys.argv[3]).figure.savefig(sys.argv[4])"
+        code = (
+            "import sys, scenesegs as ss; _, scene, segments, samples, picture = sys.argv; "
+            "ss.plot(scene, segments=segments, samples=samples).figure.savefig(picture)"
+        )
         self.show(
             "plot",
             timed(sys.executable, "-c", code, *inputs, self.samples, self.folder / "plot.png"),

@@ -1,6 +1,9 @@
 """Small rasters, Hypothesis strategies, and running the command line."""
 
+import os
+import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import rasterio
@@ -12,6 +15,10 @@ from hypothesis import strategies as st
 import scenesegs as ss
 from scenesegs.cli import commands
 
+ROOT = Path(__file__).parent.parent
+ENVIRONMENT = os.environ | {
+    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+}
 PLACE = {"crs": "EPSG:32632", "transform": Affine(2, 0, 400_000, 0, -2, 5_000_000)}
 DTYPES = ["uint8", "uint16", "int16", "float32"]
 
@@ -38,6 +45,7 @@ def read(path):
 
 
 def run(*arguments, status=0):
+    arguments = arguments[0].split() if len(arguments) == 1 else arguments
     result = CliRunner().invoke(commands, [str(one) for one in arguments], catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result

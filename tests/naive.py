@@ -191,7 +191,7 @@ def shape_attributes(pixels):
 
 
 def fusion_cost(bands, band_weights, shape, compactness):
-    """Ferreira et al. (2010), equations 1 to 3, summed in the order that settles near ties alike."""
+    """Ferreira et al. (2010), equations 1 to 3, summed in an order that rounds as ours does."""
 
     def colour(pixels):
         values = bands[:, *zip(*pixels)].astype(float)

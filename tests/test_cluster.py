@@ -1,6 +1,5 @@
 """Real worker processes, all on loopback."""
 
-import datetime
 import os
 import signal
 import subprocess
@@ -13,15 +12,14 @@ import naive
 import numpy as np
 import pandas as pd
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 from distributed import Client, LocalCluster
-from helpers import as_array, labels_of, read, run, scenes, tile_size_for
+from helpers import ENVIRONMENT, ROOT, as_array, labels_of, read, run, scenes, tile_size_for
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scenesegs as ss
+
+CLUSTER = ROOT / "cluster"
 
 
 @pytest.fixture(scope="module")
@@ -130,64 +128,59 @@ def test_workers_that_cannot_see_the_files_are_found_first(client, files, tmp_pa
         ss.segment(files / "scene.tif", "watershed", work_dir="/proc/self/cwd/work")
 
 
-def self_signed(folder):
-    key, name = (
-        ec.generate_private_key(ec.SECP256R1()),
-        x509.Name.from_rfc4514_string("CN=localhost"),
-    )
-    now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(1)
-    certificate = x509.CertificateBuilder(
-        name, name, key.public_key(), 1, now - day, now + day
-    ).sign(key, hashes.SHA256())
-    pem = serialization.Encoding.PEM
-    private = key.private_bytes(
-        pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
-    )
-    (folder / "tls.pem").write_bytes(private + certificate.public_bytes(pem))
-    return str(folder / "tls.pem")
-
-
-def test_a_separately_started_scheduler_and_worker_over_tls(files, town_segments, tmp_path):
-    pem, address = self_signed(tmp_path), tmp_path / "scheduler.json"
-    keys = ["CA_FILE", *(f"{role}__CERT" for role in ("SCHEDULER", "WORKER", "CLIENT"))]
-    environment = os.environ | {f"DASK_DISTRIBUTED__COMM__TLS__{key}": pem for key in keys}
-    environment["DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION"] = "True"
-    common = [
-        "--scheduler-file",
-        address,
-        "--host",
-        "127.0.0.1",
-        "--protocol",
-        "tls",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-    ]
+def test_the_recipe_runs_on_a_separate_scheduler_and_worker_over_tls(
+    files, town_segments, tmp_path
+):
+    recipe, keys = CLUSTER / "scheduler_and_workers.sh", tmp_path / "my keys"
+    subprocess.run([recipe, "keys", keys], check=True, capture_output=True)
     with ExitStack() as stack:
-        for role in (["scheduler", "--port", "0"], ["worker", "--nthreads", "1", "--no-nanny"]):
-            process = stack.enter_context(
-                subprocess.Popen(
-                    [sys.executable, "-m", "dask", *role, *common], env=environment, cwd=tmp_path
-                )
+        for role in ("scheduler", "worker"):
+            process = subprocess.Popen(
+                [recipe, role, keys], env=ENVIRONMENT, cwd=tmp_path, start_new_session=True
             )
-            stack.callback(process.kill)
-            while not address.exists():
+            stack.enter_context(process)
+            stack.callback(os.killpg, process.pid, signal.SIGKILL)
+            while not (keys / "scheduler.json").exists():
                 assert process.poll() is None
                 time.sleep(0.05)
-        arguments = (
-            files / "scene.tif",
-            "-o",
-            tmp_path / "out.tif",
-            "--model",
-            files / "model.zip",
-            "--tile-size",
-            "128",
-        )
-        subprocess.run(
-            [sys.executable, "-m", "scenesegs", "segment", *arguments, "--scheduler", address],
-            env=environment,
-            check=True,
-            timeout=300,
-        )
-        assert "tls://127.0.0.1" in address.read_text()
+        command = recipe, "run", keys, *segmenting(files, tmp_path / "out.tif")
+        subprocess.run(command, env=ENVIRONMENT, check=True, timeout=300)
+        assert "tls://127.0.0.1" in (keys / "scheduler.json").read_text()
     np.testing.assert_array_equal(read(tmp_path / "out.tif"), town_segments)
+
+
+def segmenting(files, output):
+    return (
+        "segment",
+        files / "scene.tif",
+        "-o",
+        output,
+        "--model",
+        files / "model.zip",
+        "--tile-size",
+        "128",
+    )
+
+
+def test_the_slurm_job_runs_with_a_stand_in_for_slurm(files, town_segments, tmp_path):
+    """The stand-in runs the workers' job script at once, and its process group is the job."""
+    scripts = {
+        "sbatch": 'cp "$1" job.sh; setsid bash job.sh >worker.log 2>&1 & echo "Submitted job $!"',
+        "scancel": 'kill -KILL -- "-$1"',
+    }
+    for name, script in scripts.items():
+        (tmp_path / name).write_text(f"#!/usr/bin/env bash\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    environment = ENVIRONMENT | {"PATH": f"{tmp_path}:{ENVIRONMENT['PATH']}", "HOME": str(tmp_path)}
+    environment |= {
+        "SCENESEGS_CLUSTER": str(CLUSTER),
+        "SCENESEGS_JOBS": "1",
+        "SCENESEGS_CORES": "1",
+    }
+    output = tmp_path / "$(touch oops); a b.tif"
+    command = "bash", CLUSTER / "segment.sbatch", *segmenting(files, output)[1:]
+    subprocess.run(command, env=environment, cwd=tmp_path, check=True, timeout=300)
+    np.testing.assert_array_equal(read(output), town_segments)
+    assert (
+        "tls://127.0.0.1" in (tmp_path / "job.sh").read_text() and not (tmp_path / "oops").exists()
+    )

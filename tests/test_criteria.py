@@ -15,7 +15,7 @@ REFERENCE = np.array([[1, 1, 0, 1, 2, 2], [1, 1, 0, 2, 2, 2]])
 SCENE = np.array([[10, 10, 30, 30, 50, 50], [10, 10, 30, 30, 50, 90]], "u1")
 
 # Three regions. A, 4 px of class 1, and B, 1 px of class 1, lie in segment 1 (8 px, mean 20).
-# C, 5 px of class 2 with mean 54, has 1 px there, 3 in segment 7 (3 px, mean 50) and 1 in segment 9.
+# C, 5 px of class 2 with mean 54, has 1 px there, 3 in segment 7 (3 px, mean 50), 1 in segment 9.
 FITXY = 1 - (1 / 6 + (0.5 / 2 + 1.5 / 6) + ((0.6 - 1 / 3) / 2 + (13 / 3 - 4.2) / 6)) / 2 / 3
 FITI, FITN = 1 - (10 / 30 + 10 / 50 + 4 / 104) / 3, 1 - (4 / 12 + 7 / 9 + 2 / 8) / 3
 JACCARD = (4 / 8 + 1 / 8 + 3 / 5) / 3

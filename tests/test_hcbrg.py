@@ -19,7 +19,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::scenesegs.ScenesegsWarning")
 
 def rules_text(classes, header="grow = false"):
     return header + "".join(
-        f"\n[classes.{name}]\nnever_touches = {shunned}\nattributes.mean_1 = {{ min = {low}, max = {high} }}"
+        f"\n[classes.{name}]\nnever_touches = {shunned}"
+        f"\nattributes.mean_1 = {{ min = {low}, max = {high} }}"
         for name, (low, high, shunned) in classes.items()
     )
 

@@ -71,7 +71,7 @@ def test_watergray(data, scene, h, min_size):
 
 @given(st.integers(0, 2**32), st.integers(0, 150))
 def test_flooding_equals_the_ift_where_no_tie_is_left_open(seed, h):
-    """The IFT gives a pixel its root by the lowest path. Where two roots tie, it leaves the choice."""
+    """The IFT gives a pixel its root by the lowest path, and leaves ties open."""
     relief = np.random.default_rng(seed).permutation(15 * 17).reshape(15, 17).astype("f4")
     framed = np.pad(relief, 1, constant_values=np.inf)
     basins = find_basins(framed)
@@ -98,9 +98,15 @@ def test_flooding_equals_the_ift_where_no_tie_is_left_open(seed, h):
 
 
 @given(
-    st.data(), scenes(largest=13), st.sampled_from([1, 3, 8, 30]), st.sampled_from([0, 0.25, 0.875]),
-    st.sampled_from([0, 0.5, 1]), st.sampled_from(["pixels", "basins"]), sizes, st.integers(0, 4),
-)  # fmt: skip
+    st.data(),
+    scenes(largest=13),
+    st.sampled_from([1, 3, 8, 30]),
+    st.sampled_from([0, 0.25, 0.875]),
+    st.sampled_from([0, 0.5, 1]),
+    st.sampled_from(["pixels", "basins"]),
+    sizes,
+    st.integers(0, 4),
+)
 def test_multiresolution(data, scene, scale, shape, compactness, start, min_size, early_rounds):
     bands, valid = scene
     weights = [1.0, 2.0, 0.5][: len(bands)]

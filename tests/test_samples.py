@@ -161,7 +161,8 @@ def test_the_class_column(scene):
         ("x,y,class\n400009,4999993,forêt\n400011.5,4999957,toit\n", "utf-8"),
         ("X;Y;Class\r\n400009;4999993;forêt\r\n400011,5;4999957;toit\r\n;;\r\n", "utf-8-sig"),
         (
-            "Field points\n\nclass\teasting\tnorthing\nforêt\t400009\t4999993\ntoit\t400011.5\t4999957",
+            "Field points\n\nclass\teasting\tnorthing\n"
+            "forêt\t400009\t4999993\ntoit\t400011.5\t4999957",
             "utf-16",
         ),
         (

@@ -122,8 +122,11 @@ def _check_outputs(options: dict[str, Any], inputs: list[str]) -> list[Path]:
     from scenesegs.io.rasters import check_raster_output
 
     checks: dict[str, Any] = {
-        "output": check_raster_output, "grown": check_raster_output, "table": check_objects_output, "draft": check_output,
-    }  # fmt: skip
+        "output": check_raster_output,
+        "grown": check_raster_output,
+        "table": check_objects_output,
+        "draft": check_output,
+    }
     targets = [
         check(options[name], options["overwrite"], inputs)
         for name, check in checks.items()

@@ -190,7 +190,7 @@ def inputs(*sources: Any) -> list[str]:
 
 @contextmanager
 def tiling(options: dict[str, Any], target: Path) -> Iterator[dict[str, Any]]:
-    """The keywords that say how to tile. A cluster works beside the output, which it likely shares."""
+    """The keywords of tiling. A cluster works beside the output, which it likely shares."""
     from scenesegs.tiling.runner import current_client
     from scenesegs.tiling.workspace import temporary_folders_in
 

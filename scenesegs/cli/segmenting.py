@@ -151,7 +151,8 @@ def _batch_targets(scenes: tuple[str, ...], model: str, folder: Path) -> dict[st
         target = folder / f"{Path(scene).stem}.tif"
         if target in owners:
             raise ss.ScenesegsError(
-                f"{owners[target]} and {scene} would both become {target}. Run them into different folders."
+                f"{owners[target]} and {scene} would both become {target}. "
+                "Run them into different folders."
             )
         if target.resolve() in sources:
             raise ss.ScenesegsError(f"{target} is one of the inputs. Choose another folder.")

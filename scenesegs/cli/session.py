@@ -23,7 +23,7 @@ class _Notes(logging.Handler):
         print(record.getMessage(), file=sys.stderr)
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *_: Any) -> None:
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
     if issubclass(category, ScenesegsWarning):
         print(f"Warning: {message}", file=sys.stderr)
 

@@ -58,9 +58,11 @@ class Grid:
         in_stored = Affine(column_step, 0, left, 0, row_step, top)
         shape, crs = (array.shape[-2], array.shape[-1]), array.rio.crs
         gcps = tuple(
-            GroundControlPoint((p.row - top) / row_step, (p.col - left) / column_step, p.x, p.y, p.z, p.id)
+            GroundControlPoint(
+                (p.row - top) / row_step, (p.col - left) / column_step, p.x, p.y, p.z, p.id
+            )
             for p in array.rio.get_gcps() or ()
-        )  # fmt: skip
+        )
         rpcs = RPC(**json.loads(attributes["rpcs"])) if "rpcs" in attributes else None
         if rpcs:
             rpcs.line_off = (rpcs.line_off + 0.5 - top) / row_step - 0.5

@@ -108,9 +108,14 @@ def _write_geopackage(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         pyogrio.write_arrow(
-            pa.RecordBatchReader.from_batches(schema, guarded()), str(path), layer="objects", driver="GPKG",
-            geometry_name="geometry", geometry_type="MultiPolygon" if multi else "Polygon",
-            crs=crs.to_wkt() if crs else None, dataset_options={"VERSION": "1.2"},
-        )  # fmt: skip
+            pa.RecordBatchReader.from_batches(schema, guarded()),
+            str(path),
+            layer="objects",
+            driver="GPKG",
+            geometry_name="geometry",
+            geometry_type="MultiPolygon" if multi else "Polygon",
+            crs=crs.to_wkt() if crs else None,
+            dataset_options={"VERSION": "1.2"},
+        )
     if failures:
         raise failures[0]

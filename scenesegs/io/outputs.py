@@ -27,7 +27,8 @@ def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (
         probe.unlink()
     except OSError as error:
         raise ScenesegsError(
-            f"Cannot write {target}: {error.strerror}. Check that its folder exists and is writable."
+            f"Cannot write {target}: {error.strerror}. "
+            "Check that its folder exists and is writable."
         ) from error
     return target
 

@@ -28,7 +28,8 @@ class RasterMarks:
         whole, offset = Window.whole(raster.grid.shape), _offset(raster, grid)
         if offset is None:
             note(
-                f"{raster.name} is on another grid; each pixel of the scene takes the nearest label."
+                f"{raster.name} is on another grid; each pixel of the scene takes the nearest "
+                "label."
             )
             extent = _footprint(whole, raster.grid, grid)
         else:

@@ -88,12 +88,22 @@ def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], runner: Ru
     classes = array.attrs.get("classes")
     with (
         rasterio.open(
-            path, "w", driver="GTiff", count=count, dtype=array.dtype, nodata=declared_nodata(array),
-            photometric="palette" if classes else "minisblack", zlevel=1,
-            tiled=True, blockxsize=_BLOCK_SIZE, blockysize=_BLOCK_SIZE, **options, **grid.profile(),
+            path,
+            "w",
+            driver="GTiff",
+            count=count,
+            dtype=array.dtype,
+            nodata=declared_nodata(array),
+            photometric="palette" if classes else "minisblack",
+            zlevel=1,
+            tiled=True,
+            blockxsize=_BLOCK_SIZE,
+            blockysize=_BLOCK_SIZE,
+            **options,
+            **grid.profile(),
         ) as dataset,
         closing(runner.stream(jobs, "Writing")) as blocks,
-    ):  # fmt: skip
+    ):
         if "band_name" in array.coords and array.ndim == 3:
             dataset.descriptions = [str(name) for name in array.coords["band_name"].to_numpy()]
         if classes:

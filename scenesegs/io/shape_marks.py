@@ -90,7 +90,7 @@ def _box(window: Window) -> shapely.Polygon:
 
 
 def _in_pixels(geometry: gpd.GeoSeries, grid: Grid, name: str) -> np.ndarray:
-    """The shapes in (column, row), by the first reading of their coordinates that meets the scene."""
+    """The shapes in (column, row), by the first reading of them that meets the scene."""
     if grid.rpcs and not grid.is_placed and not grid.gcps and geometry.crs:
         raise ScenesegsError(
             f"The scene is placed by RPCs alone, so {name} cannot be laid on it without heights. "
@@ -127,7 +127,8 @@ def _in_pixels(geometry: gpd.GeoSeries, grid: Grid, name: str) -> np.ndarray:
     bounds = ", ".join(f"{value:.8g}" for value in geometry.total_bounds)
     raise ScenesegsError(
         f"All of {name} lies outside the scene (its bounds are {bounds}; its CRS is "
-        f"{geometry.crs.name if geometry.crs else 'not set'}). Check its CRS, and the order of x and y."
+        f"{geometry.crs.name if geometry.crs else 'not set'}). Check its CRS, "
+        "and the order of x and y."
     )
 
 

@@ -75,9 +75,9 @@ def _label_outlets(
     for row in range(height):
         line = relief[row + 1, 1:]
         for column in range(width):
-            pixel = np.uint32(row * width + column)
-            is_outlet = (lower[pixel] == pixel) & (line[column] < np.inf)
-            labels[pixel] = count if is_outlet else -1
+            at = np.uint32(row * width + column)
+            is_outlet = (lower[at] == at) & (line[column] < np.inf)
+            labels[at] = count if is_outlet else -1
             floors[np.uint32(count)] = line[column]
             count += is_outlet
     # Pointer jumping, to and fro: a few branch-free sweeps beat walking each path.
@@ -87,9 +87,9 @@ def _label_outlets(
             lower[pixel] = lower[lower[pixel]]
         moved = False
         for back in range(len(lower)):
-            pixel = np.uint32(last - back)
-            target = lower[lower[pixel]]
-            lower[pixel] = target
+            at = np.uint32(last - back)
+            target = lower[lower[at]]
+            lower[at] = target
             moved |= lower[target] != target
     for pixel in range(len(lower)):
         labels[pixel] = labels[lower[pixel]]
@@ -183,7 +183,7 @@ def _scan_edges(
             for index in range(found):
                 pair, lowest = row_pairs[columns[index]], row_passes[columns[index]]
                 slot = np.uint64(pair) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(50)
-                is_new = np.int64(pairs[recent[slot]] != pair)
+                is_new = int(pairs[recent[slot]] != pair)
                 edge = np.uint32(recent[slot] + is_new * (count - recent[slot]))
                 count += is_new
                 recent[slot], pairs[edge] = edge, pair

@@ -83,10 +83,10 @@ def _contract_edges(
         while place >= ends[low]:
             low, first_of_low = low + 1, found
         high = bucketed[place, 0]
-        is_new = np.int64(latest[high] < first_of_low)
-        edge = np.uint32(latest[high] + is_new * (found - latest[high]))
+        is_new = int(latest[high] < first_of_low)
+        made = np.uint32(latest[high] + is_new * (found - latest[high]))
         found += is_new
-        latest[high], edges[edge, 0], edges[edge, 1] = edge, low, high
+        latest[high], edges[made, 0], edges[made, 1] = made, low, high
         for column in range(contacts.shape[1]):
-            contacts[edge, column] += old_contacts[bucketed[place, 1], column]
+            contacts[made, column] += old_contacts[bucketed[place, 1], column]
     return found

@@ -138,7 +138,7 @@ def _split_ranges(codes: np.ndarray, count: int) -> np.ndarray:
 
 
 @kernel
-def _first_of_upper_half(codes: np.ndarray, start: int, stop: int) -> int:
+def _first_of_upper_half(codes: np.ndarray, start: int, stop: int) -> np.int64:
     first = np.int64(codes[start])
     difference = first ^ np.int64(codes[stop - 1])
     low, high = np.int64(start), np.int64(stop - 1)

@@ -1,8 +1,8 @@
 """Tracing segments' outlines along pixel sides.
 
 An outline is first a set of straight *strokes*, each with its segment on its right. A stroke ends
-wherever the outline turns or the neighbour changes, so neighbours share their vertices. Strokes from
-different tiles link up like any others.
+wherever the outline turns or the neighbour changes, so neighbours share their vertices. Strokes
+from different tiles link up like any others.
 """
 
 from typing import NamedTuple

@@ -48,7 +48,8 @@ class Model:
         )
         if method.needs_samples and not self._learned.class_count:
             raise ScenesegsError(
-                f"{self.method} learns from samples. Pass --samples, or --model with a trained model."
+                f"{self.method} learns from samples. Pass --samples, "
+                "or --model with a trained model."
             )
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""The watershed on the bands' gradient, with `hmin`, dynamics and merging (Derivaux et al. 2010)."""
+"""The watershed on the bands' gradient, with dynamics and merging (Derivaux et al. 2010)."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -57,13 +57,12 @@ class Watershed(Method):
     def plan(self, parameters: Parameters, learned: Learned, survey: Survey) -> Plan:
         cost = BandDistance(survey)
         stages = (Merging(cost, parameters["merge"]),) if parameters["merge"] else ()
-        stages += size_stages(parameters, cost)
         return Plan(
             partial(spectral_layers, median=parameters["median"], scale=survey.scale),
             parameters["median"] // 2 + 1,
             Layout(channels=survey.band_count),
             Flooding(parameters["hmin"], parameters["dynamics"]),
-            stages,
+            (*stages, *size_stages(parameters, cost)),
         )
 
     def ranges(self, specimen: Specimen) -> dict[str, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Scoring a class map: EA, the confusion matrix, and precision and recall by pixel and by object."""
+"""Scoring a class map: EA, the confusion matrix, precision and recall by pixel and by object."""
 
 from functools import partial
 from typing import NamedTuple
@@ -112,7 +112,7 @@ def _values(overall: float, by_class: np.ndarray | None) -> Values:
 def _name_classes(
     raster: LabelRaster, reference: Samples, codes: np.ndarray
 ) -> tuple[list[str], np.ndarray]:
-    """The reference's classes, then any others of the map; and the place of each code among them."""
+    """The reference's classes, then any others of the map; and each code's place among them."""
     names, (distinct, inverse) = list(reference.classes), np.unique(codes, return_inverse=True)
     check_learnable(tuple(map(str, distinct[distinct > 0])))
     places = []
@@ -126,7 +126,8 @@ def _name_classes(
             names.append(name)
     if min(places) >= len(reference.classes):
         warn(
-            f"No class of {raster.name} ({', '.join(names[len(reference.classes) :])}) has the name or "
+            f"No class of {raster.name} ({', '.join(names[len(reference.classes) :])}) has the "
+            "name or "
             f"number of one in the reference ({', '.join(reference.classes)}). Check --class-field."
         )
     return names, np.array(places)[inverse]

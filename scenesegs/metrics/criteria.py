@@ -1,4 +1,4 @@
-"""The criteria. Each is one function of the overlap table, giving its value overall and by class."""
+"""The criteria: each one function of the overlap table, giving a value overall and by class."""
 
 import math
 from collections.abc import Callable
@@ -162,7 +162,7 @@ def _fit(table: Overlaps, *parts: str) -> Values:
     size, intensity = m.gap(SIZE, relative=True), m.gap(INTENSITY, relative=True)
     shape = m.shared / m.union
     measures = {"xy": 1 - shift / 2, "i": 1 - intensity, "n": 1 - size, "shape": shape}
-    values = sum(measures[part] for part in parts) / len(parts)
+    values = np.mean([measures[part] for part in parts], axis=0)
     return m.mean_where_least(values, (shift + (size + intensity) / 2) / shape, -shape, size, shift)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,7 +68,7 @@ def sum_traits(
 
 
 def mean_traits(sums: np.ndarray, shape: Shape) -> np.ndarray:
-    """The size, the mean intensity, and the centre as a fraction of the scene's height and width."""
+    """The size, the mean intensity, and the centre as fractions of the scene's sides."""
     traits = sums / np.maximum(sums[:, :1], 1) / [1, 1, *shape]
     traits[:, SIZE] = sums[:, SIZE]
     return traits
@@ -125,7 +125,7 @@ def concatenate(tables: Sequence[Overlaps]) -> Overlaps:
         (table.pairs.first + region, table.pairs.second + segment, table.pairs.pixels)
         for table, region, segment in zip(tables, regions, segments)
     ]
-    stacked = {
+    stacked: dict[str, Any] = {
         name: np.concatenate([getattr(table, name) for table in tables])
         for name in ("segment_traits", "region_traits", "region_class", "matchable")
     }

@@ -16,7 +16,7 @@ from scenesegs.io.outputs import check_output, drafted
 from scenesegs.io.pixels import SceneLike
 from scenesegs.io.samples import Samples, check_learnable, samples_on
 from scenesegs.methods.model import Model
-from scenesegs.methods.segment import as_model, segments_array
+from scenesegs.methods.segment import segments_array
 from scenesegs.objects import hcbrg
 from scenesegs.objects.drafting import draft_classes, rules_text
 from scenesegs.objects.export import export
@@ -48,7 +48,7 @@ class Classification:
     _subject: Subject
     _verdicts: Verdicts
     _indices: Indices | None
-    _model: Model | None
+    _model: Model | PathLike | None
 
     def write_objects(self, path: PathLike, *, overwrite: bool = False) -> int:
         """As `write_objects`, with each segment's ``class`` and ``confidence``."""
@@ -92,16 +92,14 @@ def classify(
         )
     if rules is not None and model is not None:
         raise ScenesegsError("Rules do not use a model's memberships. Leave the model out.")
-    subject, loaded = Subject.of(scene, segments, tile_size, workers), model and as_model(model)
+    subject = Subject.of(scene, segments, tile_size, workers)
     parsed = None if rules is None else read_rules(rules)
     workspace = Workspace(work_dir, subject.runner)
     try:
         if parsed:
             result = _by_rules(subject, workspace, parsed, {**parsed.indices, **(indices or {})})
         else:
-            result = _by_samples(
-                subject, workspace, samples, classifier, indices, loaded or None, seed
-            )
+            result = _by_samples(subject, workspace, samples, classifier, indices, model, seed)
     except BaseException:
         workspace.abandon()
         raise
@@ -126,7 +124,7 @@ def _by_samples(
     samples: Any,
     classifier: Any,
     indices: Indices | None,
-    model: Model | None,
+    model: Model | PathLike | None,
     seed: int,
 ) -> Classification:
     samples, codes = _learnable(samples, subject)

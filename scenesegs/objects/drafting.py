@@ -57,11 +57,14 @@ def draft_classes(examples: Examples, names: Sequence[str], codes: np.ndarray) -
     colours = class_colours(names)
     return [
         ClassRule(
-            names[label], {name: own[name]._replace(weight=weight) for name, weight in weights.items()},
-            (), colours[label], int(codes[label]),
+            names[label],
+            {name: own[name]._replace(weight=weight) for name, weight in weights.items()},
+            (),
+            colours[label],
+            int(codes[label]),
         )
         for label, own in zip(present, intervals)
-    ]  # fmt: skip
+    ]
 
 
 def rules_text(classes: Sequence[ClassRule], features: Features) -> str:

@@ -13,7 +13,6 @@ from scenesegs.io.grid import Grid
 from scenesegs.io.object_files import check_objects_output, holds_polygons, write_batches
 from scenesegs.io.pixels import SceneLike
 from scenesegs.methods.model import Model
-from scenesegs.methods.segment import as_model
 from scenesegs.objects.features import Indices
 from scenesegs.objects.subject import Subject
 from scenesegs.objects.tables import ObjectTable
@@ -32,7 +31,7 @@ def measure_objects(
     workers: int | None = None,
     work_dir: PathLike | None = None,
 ) -> pd.DataFrame:
-    """A GeoDataFrame with a row for each segment, in order of ``id``. For a city, see `write_objects`.
+    """A GeoDataFrame with a row for each segment, by ``id``. For a city, see `write_objects`.
 
     Parameters
     ----------
@@ -41,13 +40,13 @@ def measure_objects(
     model
         An auto or probashed model, to add each segment's memberships.
     indices
-        Normalised differences by name, such as ``{"ndvi": (4, 1)}``. Named bands give the usual ones.
+        Normalised differences by name, such as ``{"ndvi": (4, 1)}``. Named bands add the usual.
     polygons
         Without them the result is a plain DataFrame.
     """
     subject = Subject.of(scene, segments, tile_size, workers)
     with Workspace(work_dir, subject.runner) as workspace:
-        inventory = subject.inventory(workspace, indices, model and as_model(model))
+        inventory = subject.inventory(workspace, indices, model)
         table = ObjectTable.build(inventory, subject.raster, polygons, None, subject.runner)
         frame = pa.Table.from_batches(table.batches(), table.schema).to_pandas()
     if not polygons:
@@ -68,10 +67,10 @@ def write_objects(
     workers: int | None = None,
     work_dir: PathLike | None = None,
 ) -> int:
-    """Stream what `measure_objects` gives to a GeoPackage, GeoParquet or CSV. Returns the row count."""
+    """Stream what `measure_objects` gives to GeoPackage, GeoParquet or CSV. Returns the count."""
     subject = Subject.of(scene, segments, tile_size, workers)
     target = check_objects_output(path, overwrite, subject.files)
-    return export(subject, target, work_dir, indices, model and as_model(model), None)
+    return export(subject, target, work_dir, indices, model, None)
 
 
 def export(
@@ -79,7 +78,7 @@ def export(
     target: Path,
     work_dir: PathLike | None,
     indices: Indices | None,
-    model: Model | None,
+    model: Model | PathLike | None,
     verdicts: Verdicts | None,
 ) -> int:
     with Workspace(work_dir, subject.runner) as workspace:

@@ -45,20 +45,22 @@ def _indices_of(pixels: Pixels, given: Indices | None) -> dict[str, tuple[int, i
             or not set(bands) <= set(pixels.band_numbers)
         ):
             raise ScenesegsError(
-                f"An index takes a lower-case name and two of the bands {list(pixels.band_numbers)}, "
+                "An index takes a lower-case name and two of the bands "
+                f"{list(pixels.band_numbers)}, "
                 f"as in ndvi=4,1; not {index}={','.join(map(str, bands))}."
             )
         indices[index] = pixels.band_numbers.index(bands[0]), pixels.band_numbers.index(bands[1])
     if len(names) >= 4 and not indices:
         note(
-            "The scene does not name its bands, so there is no NDVI. Define it with --index ndvi=NIR,RED."
+            "The scene does not name its bands, so there is no NDVI. "
+            "Define it with --index ndvi=NIR,RED."
         )
     return indices
 
 
 @dataclass(frozen=True)
 class Features:
-    """Computes features by name from a region table, whose channels are the bands and the texture."""
+    """Computes features by name from a region table of the bands and the texture."""
 
     band_numbers: tuple[int, ...]
     indices: dict[str, tuple[int, int]]

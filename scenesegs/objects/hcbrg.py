@@ -62,7 +62,7 @@ def _directed(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class _Nominate:
-    """Equation 7, then lines 12 to 21 of algorithm 2: a seed zeroes each rival neighbour's class."""
+    """Equation 7, then lines 12 to 21 of algorithm 2: a seed zeroes its rivals' classes."""
 
     scorer: Scorer
     level: int
@@ -111,8 +111,8 @@ class _Settle:
 
 @dataclass(frozen=True)
 class _Growth:
-    """The cost of a seed of this level absorbing a candidate: minus the union's similarity, provided
-    that is no less than the seed's was."""
+    """The cost of a seed of this level absorbing a candidate: minus the union's similarity,
+    provided that is no less than the seed's was."""
 
     scorer: Scorer
     level: int

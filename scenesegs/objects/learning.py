@@ -65,17 +65,17 @@ def gather_examples(
     rows = inventory.rows_of(ids[votes.first[winners]], subject.runner)
     classes, pixels, seen = votes.second[winners], votes.pixels[winners], rows.bands[:, SIZE] > 0
     sound = seen & (grazed | (depths.pixels[winners] > 0) | (2 * pixels >= rows.shapes[:, SIZE]))
-    seen = np.flatnonzero(sound | (seen & ~np.isin(classes, classes[sound])))
-    classes, pixels = classes[seen], pixels[seen]
+    kept = np.flatnonzero(sound | (seen & ~np.isin(classes, classes[sound])))
+    classes, pixels = classes[kept], pixels[kept]
     absent = [name for label, name in enumerate(samples.classes) if label not in classes]
     if len(samples.classes) - len(absent) < 2:
         raise ScenesegsError(
-            "Classifying needs segments of at least two classes under the samples. Add samples; or, "
-            "if every object of one class is marked in the labelled area, pass --background."
+            "Classifying needs segments of at least two classes under the samples. Add samples; "
+            "or, if every object of one class is marked in the labelled area, pass --background."
         )
     if absent:
         warn(f"These classes lead in no segment, so the map will lack them: {', '.join(absent)}.")
-    return Examples(inventory.measurer.columns(rows.take(seen)), classes, pixels)
+    return Examples(inventory.measurer.columns(rows.take(kept)), classes, pixels)
 
 
 @dataclass(frozen=True)

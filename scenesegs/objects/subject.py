@@ -6,6 +6,7 @@ from scenesegs.io.files import PathLike
 from scenesegs.io.label_rasters import LabelRaster
 from scenesegs.io.pixels import Pixels, SceneLike, as_scene
 from scenesegs.methods.model import Model
+from scenesegs.methods.segment import as_model
 from scenesegs.objects.features import Indices
 from scenesegs.objects.inventory import Inventory, Measurer
 from scenesegs.tiling.runner import Runner
@@ -43,9 +44,9 @@ class Subject:
         )
 
     def inventory(
-        self, workspace: Workspace, indices: Indices | None, model: Model | None
+        self, workspace: Workspace, indices: Indices | None, model: Model | PathLike | None
     ) -> Inventory:
         pixels = self.staged(workspace).pixels
-        measurer = Measurer.of(pixels, indices, model, self.runner)
+        measurer = Measurer.of(pixels, indices, as_model(model) if model else None, self.runner)
         store = workspace.scratch.section("inventory")
         return Inventory.take(measurer, pixels, self.raster, self.tiling, store, self.runner)

@@ -134,11 +134,11 @@ def _tabulate_tile(
         rows,
         own,
         verdicts,
-        verdicts and verdicts.look_up(index, rows.ids),
+        verdicts.look_up(index, rows.ids) if verdicts else None,
         store,
         str(index),
     )
-    return part, handed, verdicts and verdicts.look_up(index, shared_ids)
+    return part, handed, verdicts.look_up(index, shared_ids) if verdicts else None
 
 
 def _write_part(

@@ -25,8 +25,10 @@ _COLUMNS = {
     "jaccard": "Jaccard ↑", "rbsb": "RBSB ↓", "segments": "segments",
 }  # fmt: skip
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; display: block; overflow-x: auto }
+body { font: 15px/1.5 system-ui, sans-serif; color: #222 }
+body { max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+table { display: block; overflow-x: auto }
 th, td { padding: .3rem .8rem; text-align: right; border-bottom: 1px solid #ddd }
 th:first-child, td:first-child { text-align: left }
 h2 { margin-top: 2.2rem } img { max-width: 100% } figure { margin: 0 }
@@ -115,7 +117,8 @@ well the best segment matches each region.</p>
 
 def _image(figure: Figure, description: str, kind: str = "png") -> str:
     figure.savefig(buffer := io.BytesIO(), format=kind, dpi=110)
-    return f'<img alt="{escape(description)}" src="data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="data:image/{kind};base64,{data}">'
 
 
 def _trade_off(comparison: Comparison) -> str:
@@ -166,7 +169,8 @@ def _boundaries(comparison: Comparison, pixels: Pixels) -> list[str]:
             draw_classes(ax, classes[crop], list(range(len(names))), names, view, 0.55)
         else:
             draw_segments(ax, labels[crop], view)
-        return f"<figure>{_image(figure, title, 'jpeg')}<figcaption><b>{escape(title)}</b> {escape(caption)}</figcaption></figure>"
+        caption = f"<figcaption><b>{escape(title)}</b> {escape(caption)}</figcaption>"
+        return f"<figure>{_image(figure, title, 'jpeg')}{caption}</figure>"
 
     return [
         panel("reference", "", None),

@@ -105,7 +105,7 @@ class SegmentTiles:
         return result
 
     def regions_in(self, tile: int) -> tuple[np.ndarray, Record]:
-        """The id of each region in a tile; and their ``marks``, and the ``region_of`` each piece."""
+        """The id of each region in a tile; their ``marks``; the ``region_of`` each piece."""
         ranks, numbers = self.results.load(f"{tile}-ranks"), self.results.load(f"{tile}-ids")
         ids = (numbers["starts"][ranks["rows"]] + ranks["ranks"]).astype(np.uint32)
         ids[ranks["shared"]] = numbers["shared"]

@@ -80,8 +80,8 @@ class Workspace:
         if blind := [worker for worker, sees in seen.items() if not sees]:
             self.abandon()
             raise ScenesegsError(
-                f"{len(blind)} of {len(seen)} workers (such as {blind[0]}) cannot write to the work "
-                f"folder {self.store.folder.parent}. Set --work-dir to storage that all share."
+                f"{len(blind)} of {len(seen)} workers (such as {blind[0]}) cannot write to the "
+                f"work folder {self.store.folder.parent}. Set --work-dir to storage that all share."
             )
 
     def close(self) -> None:

@@ -58,8 +58,8 @@ def held_out_tallies(
 ) -> np.ndarray:
     """(level, part, class, wrong or right): a fold's pixels, merged by a cost that never saw them.
 
-    Unlabelled pixels vote too, or a segment could leak far out of a sample at no cost. Around traced
-    objects they vote against every class; around boxes, half for the class that they look like.
+    Unlabelled pixels vote too, or a segment could leak far out of a sample at no cost. Around
+    traced objects they vote against every class; around boxes, half for the one that they resemble.
     """
     class_count = grounds[0].class_count
     tallies = np.zeros((len(stages) + 1, PARTS * class_count * 2))

@@ -22,7 +22,7 @@ class Examples(NamedTuple):
 
 def _rungs(grounds: Sequence[Ground], stages: Sequence[Merging]) -> list[list[Rung]]:
     """Every few rounds, each ground's regions, for as long as they are many."""
-    levels = []
+    levels: list[list[Rung]] = []
     for index, rungs in enumerate(zip(*(ground.climb(stages) for ground in grounds))):
         regions, pixels = np.sum(
             [(len(r.graph.regions), r.graph.regions[:, SIZE].sum()) for r in rungs], axis=0
@@ -89,7 +89,7 @@ def edge_examples(
     A sample's outline counts as a boundary, or sparse samples would show none at all.
     """
     rng, levels = np.random.default_rng([seed, 4, held_out]), _rungs(grounds, stages)
-    totals = sum(ground.counts(rung).sum(axis=0) for ground, rung in zip(grounds, levels[0]))
+    totals = np.sum([one.counts(rung).sum(axis=0) for one, rung in zip(grounds, levels[0])], axis=0)
     rarity = np.minimum(totals.sum() / np.maximum(totals, 1) / np.count_nonzero(totals), 20)
     features, labels = [], []
     for rungs in levels:

@@ -74,8 +74,8 @@ class Fitness:
                 else "segments will be tiny"
             )
             warn(
-                f"Even the finest segments reach a TMA of only {finest_tma:.3f}, under the floor of "
-                f"{floor:g}, so {outcome}. Lower --min-tma."
+                f"Even the finest segments reach a TMA of only {finest_tma:.3f}, "
+                f"under the floor of {floor:g}, so {outcome}. Lower --min-tma."
             )
         return replace(self, min_tma=floor)
 

@@ -25,7 +25,7 @@ def fold_of(rows: np.ndarray, columns: np.ndarray, square: int) -> np.ndarray:
 
 
 def square_size(classes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> int:
-    """The largest squares that leave every class a fair part of its samples, whichever fold goes."""
+    """The largest squares that leave every class enough samples, whichever fold goes."""
     for square in _SQUARE_SIZES:
         counts = np.zeros((classes.max() + 1, FOLDS))
         np.add.at(counts, (classes, fold_of(rows, columns, square)), 1)

@@ -117,7 +117,7 @@ def _learn_cost(
         Job(held_out_tallies, shared, own, ladder(own, first, HIGHEST_LEVEL), fold, traced)
         for fold, own in enumerate(fold_costs)
     ]
-    return cost, first, expected_tma(sum(runner.map(jobs, "Cross-validating")))
+    return cost, first, expected_tma(np.sum(runner.map(jobs, "Cross-validating"), axis=0))
 
 
 def _fit_classes(grounds: Sequence[Ground], cost: LearnedCost, fold: int, seed: int) -> Network:

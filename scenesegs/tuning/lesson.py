@@ -102,7 +102,8 @@ class Lesson:
             )
         if empty:
             warn(
-                f"The samples of these classes lie on nodata, and teach nothing: {', '.join(empty)}."
+                "The samples of these classes lie on nodata, and teach nothing: "
+                f"{', '.join(empty)}."
             )
         return drawn.where(rng.permutation(len(drawn.classes)))
 

@@ -19,7 +19,7 @@ _FIRST_MESH, _LARGEST_MESH, _SMALLEST_MESH = 0.25, 0.5, 1 / 200
 
 @dataclass(frozen=True)
 class Budget:
-    """The defaults are those of Derivaux et al. (2010). Every optimiser gets the same evaluations."""
+    """The same for every optimiser. The defaults are those of Derivaux et al. (2010)."""
 
     population: int = 15
     generations: int = 30

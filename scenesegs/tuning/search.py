@@ -34,7 +34,8 @@ def search_parameters(course: Course, goal: Fitness, optimiser: Optimiser, budge
     objective = prepare(course, areas)
     finest = objective.parameters([0.0] * genes)
     goal = goal.with_floor(objective.score(finest)["tma"]) if goal.has_floor else goal
-    shared, outcomes = course.runner.share(objective), {}
+    shared = course.runner.share(objective)
+    outcomes: dict[tuple[float, ...], dict[str, float]] = {}
 
     def score_all(genotypes: list[tuple[float, ...]]) -> list[float]:
         jobs = [Job(assess, shared, objective.parameters(genotype), goal) for genotype in genotypes]

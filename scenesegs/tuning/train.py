@@ -134,13 +134,15 @@ def _goal(method: Method, lesson: Lesson, fitness: Any, min_tma: float | None) -
         fitness = method.fitness if min_tma is None else "tma+ov"
         if fitness == "tma+ov" and min_tma is None and lesson.object_class_count == 1:
             note(
-                "The samples have one class of objects, so the fitness is jaccard: how well they match."
+                "The samples have one class of objects, so the fitness is jaccard: "
+                "how well they match."
             )
             fitness = "jaccard"
     goal = Fitness.of(fitness, min_tma)
     if goal.reads_tma and len(lesson.classes) == 1:
         raise ScenesegsError(
-            "With one class TMA is always 1, so it cannot guide tuning. Use a matching --fitness such "
+            "With one class TMA is always 1, so it cannot guide tuning. "
+            "Use a matching --fitness such "
             "as jaccard, or pass --background if the labelled area is fully mapped."
         )
     return goal

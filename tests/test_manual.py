@@ -1,0 +1,103 @@
+"""The README, the docs and the notebooks run as they are written.
+
+Blocks marked ``sh``, ``python`` and ``toml`` run in order, page by page, in a copy of the demo's
+folder. Those marked ``shell`` or ``text`` need what a test lacks, or are output.
+"""
+
+import re
+import shutil
+import subprocess
+import sys
+
+import nbformat
+import pytest
+from helpers import ENVIRONMENT, ROOT, read, run
+from nbclient import NotebookClient
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.M | re.S)
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    return folder, run("demo", folder)
+
+
+def test_the_demo(demo):
+    folder, result = demo
+    tma, ov = map(float, re.search(r"TMA ([\d.]+), OV ([\d.]+)", result.stdout).groups())
+    assert tma > 0.95 and ov < 10 and "9/9" in result.stderr
+    assert (
+        read(folder / "segments.tif").min() == 1
+        and (folder / "segments.png").stat().st_size > 99_999
+    )
+    assert "--overwrite" in run("demo", folder, status=1).stderr
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))],
+    ids=lambda page: page.name,
+)
+def test_a_pages_commands_run(page, demo, tmp_path):
+    shutil.copytree(demo[0], tmp_path, dirs_exist_ok=True)
+    code = ""
+    for language, text in BLOCK.findall(page.read_text("utf-8")):
+        if language == "toml":
+            (tmp_path / "rules.toml").write_text(text)
+        elif language == "sh":
+            subprocess.run(["bash", "-ec", text], cwd=tmp_path, env=ENVIRONMENT, check=True)
+        else:
+            code += text
+    subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=tmp_path,
+        env=ENVIRONMENT | {"MPLBACKEND": "agg"},
+        check=True,
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", ENVIRONMENT["PATH"])
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = NotebookClient(
+        nbformat.read(path, 4), timeout=600, resources={"metadata": {"path": tmp_path}}
+    ).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", ()) for output in outputs)
+    assert any("<progress" in output.get("data", {}).get("text/html", "") for output in outputs)
+
+
+def test_it_works_where_nothing_is_writable_but_the_output(files, tmp_path):
+    """Files stand where the cache folders would go, which stops even root from making them."""
+    package = shutil.copytree(
+        ROOT / "scenesegs",
+        tmp_path / "install/scenesegs",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    for folder in [path.parent for path in package.rglob("__init__.py")]:
+        (folder / "__pycache__").touch()
+    environment = {
+        key: value
+        for key, value in ENVIRONMENT.items()
+        if not key.startswith(("NUMBA", "XDG", "MPL"))
+    }
+    environment["HOME"] = str(package / "__pycache__/home")
+    command = "segment", files / "scene.tif", "-o", tmp_path / "out.tif", "--method", "watergray"
+    result = subprocess.run(
+        [sys.executable, "-m", "scenesegs", *command],
+        cwd=package.parent,
+        env=environment,
+        check=True,
+        capture_output=True,
+        text=True,
+    )
+    assert result.stderr.count("Compiling") == 1 and read(tmp_path / "out.tif").min() == 1
