@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from scenesegs.kernels.basins import find_patches
+from scenesegs.kernels.sorting import run_starts
 from scenesegs.tiling.runner import Job
 from scenesegs.tiling.windows import Window
 
@@ -49,7 +50,7 @@ class MarkSource(Protocol):
 def dense_labels(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct codes from 0, in rising order. Negative ones get -1."""
     flat = codes.ravel()
-    starts = np.flatnonzero(np.r_[True, flat[1:] != flat[:-1]])  # runs are far fewer than pixels
+    starts = run_starts(flat)  # runs are far fewer than pixels
     labels, distinct = pd.factorize(flat[starts], sort=True)
     negative = int(np.searchsorted(distinct, 0))
     labels = np.maximum(labels - negative, -1).astype(np.int32)

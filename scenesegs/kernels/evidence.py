@@ -107,18 +107,24 @@ def _fill_edges(
     features: np.ndarray,
     priors: np.ndarray,
 ) -> None:
-    bands = (rows.shape[1] - 2 - 2 * SCALES) // (SCALES + 1)
+    bands = np.uint32((rows.shape[1] - 2 - 2 * SCALES) // (SCALES + 1))
     tiny = np.float32(2e-4)
     for edge in range(len(edges)):
-        a, b = rows[np.uint32(edges[edge, 0])], rows[np.uint32(edges[edge, 1])]
-        length, size = np.float32(contacts[edge, 0]), a[0] + b[0]
-        ragged_a, ragged_b = a[1] * a[1] / a[0], b[1] * b[1] / b[0]
-        outline = max(a[1] + b[1] - np.float32(2) * length, np.float32(1))
+        a, b = np.uint32(edges[edge, 0]), np.uint32(edges[edge, 1])
+        length, size = np.float32(contacts[edge, 0]), rows[a, 0] + rows[b, 0]
+        ragged_a, ragged_b = (
+            rows[a, 1] * rows[a, 1] / rows[a, 0],
+            rows[b, 1] * rows[b, 1] / rows[b, 0],
+        )
+        outline = max(rows[a, 1] + rows[b, 1] - np.float32(2) * length, np.float32(1))
         colour = np.float32(_NOISE)
         for band in range(bands):
-            colour += (a[2 + band] - b[2 + band]) ** 2
-        features[0, edge], features[1, edge] = min(a[0], b[0]), max(a[0], b[0])
-        features[2, edge], features[3, edge] = length, length / min(a[1], b[1])
+            colour += np.square(rows[a, 2 + band] - rows[b, 2 + band])
+        features[0, edge], features[1, edge] = (
+            min(rows[a, 0], rows[b, 0]),
+            max(rows[a, 0], rows[b, 0]),
+        )
+        features[2, edge], features[3, edge] = length, length / min(rows[a, 1], rows[b, 1])
         features[4, edge] = outline * outline / size
         features[5, edge], features[6, edge] = min(ragged_a, ragged_b), max(ragged_a, ragged_b)
         features[7, edge] = contacts[edge, 1] / (length * STRENGTH_SCALE) + _DARK
@@ -126,15 +132,17 @@ def _fill_edges(
         for scale in range(SCALES):
             start, apart = np.uint32(2 + bands + scale * (bands + 2)), tiny
             for band in range(bands + (scale > 0)):
-                apart += (a[start + band] - b[start + band]) ** 2
-            relief_a, relief_b = a[start + bands + 1], b[start + bands + 1]
+                apart += np.square(rows[a, start + band] - rows[b, start + band])
+            relief_a, relief_b = rows[a, start + bands + 1], rows[b, start + bands + 1]
             features[9 + 2 * scale - (scale > 0), edge] = apart
             if scale:
-                features[9 + 2 * scale, edge] = (relief_a - relief_b) ** 2 + np.float32(0.01)
+                features[9 + 2 * scale, edge] = np.square(relief_a - relief_b) + np.float32(0.01)
             else:  # these two are logarithms already
                 features[EDGE_FEATURES - 2, edge] = min(relief_a, relief_b)
                 features[EDGE_FEATURES - 1, edge] = max(relief_a, relief_b)
-        priors[edge] = np.sqrt(colour * (a[0] * b[0]) / size) / (length * np.float32(FULL))
+        priors[edge] = np.sqrt(colour * (rows[a, 0] * rows[b, 0]) / size) / (
+            length * np.float32(FULL)
+        )
 
 
 @kernel
@@ -150,7 +158,7 @@ def weigh_edges(
         a, b = np.uint32(edges[edge, 0]), np.uint32(edges[edge, 1])
         apart, agreement = 0.0, 0.0
         for label in range(memberships.shape[1]):
-            apart += (memberships[a, label] - memberships[b, label]) ** 2
+            apart += np.square(memberships[a, label] - memberships[b, label])
             agreement += memberships[a, label] * memberships[b, label]
         size_a, size_b = np.float64(rows[a, 0]), np.float64(rows[b, 0])
         classes = 0.05 + apart + 0.3 * max(1 - agreement, 0.0)
@@ -168,4 +176,6 @@ def weigh_plainly(
             regions[np.uint32(edges[edge, 1]), SIZE],
         )
         ward = np.float64(size_a) * size_b / (size_a + size_b)
-        distances[edge] = ward * np.sqrt((distances[edge] ** 2 + _NOISE) * ward) / contacts[edge, 0]
+        distances[edge] = (
+            ward * np.sqrt((np.square(distances[edge]) + _NOISE) * ward) / contacts[edge, 0]
+        )

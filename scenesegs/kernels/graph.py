@@ -7,6 +7,7 @@ import numpy as np
 
 from scenesegs.kernels.compile import kernel
 from scenesegs.kernels.regions import Layout, combine
+from scenesegs.kernels.sorting import order_of, run_starts
 
 
 class Graph(NamedTuple):
@@ -90,3 +91,50 @@ def _contract_edges(
         for column in range(contacts.shape[1]):
             contacts[made, column] += old_contacts[bucketed[place, 1], column]
     return found
+
+
+def distinct_edges(edges: np.ndarray, contacts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each of a few edges once, with its contacts summed."""
+    keys = np.sort(edges, axis=1).view(np.int64).ravel()
+    order = order_of(keys)
+    starts = run_starts(keys[order])
+    return edges[order[starts]], np.add.reduceat(contacts[order], starts)
+
+
+def detach_edges(graph: Graph, names: np.ndarray) -> tuple[int, Graph]:
+    """Leave in front the edges with both ends named -1. Returns their count, and the rest."""
+    edges, contacts = np.empty_like(graph.edges), np.empty_like(graph.contacts)
+    count = _detach(graph.edges, graph.contacts, names, edges, contacts)
+    return len(edges) - count, Graph(graph.regions, edges[:count], contacts[:count])
+
+
+@kernel
+def _detach(
+    edges: np.ndarray,
+    contacts: np.ndarray,
+    names: np.ndarray,
+    taken: np.ndarray,
+    taken_contacts: np.ndarray,
+) -> int:
+    count = 0
+    for edge in range(len(edges) - 1, -1, -1):
+        if names[np.uint32(edges[edge, 0])] & names[np.uint32(edges[edge, 1])] >= 0:
+            last = len(edges) - 1 - count  # it fills the gap
+            for end in range(2):
+                taken[count, end], edges[edge, end] = edges[edge, end], edges[last, end]
+            for column in range(contacts.shape[1]):
+                taken_contacts[count, column] = contacts[edge, column]
+                contacts[edge, column] = contacts[last, column]
+            count += 1
+    return count
+
+
+@kernel
+def edges_among(edges: np.ndarray, names: np.ndarray) -> np.ndarray:
+    """The places of the edges with neither end named -1."""
+    places, count = np.empty(len(edges), np.int32), 0
+    for edge in range(len(edges)):
+        if names[np.uint32(edges[edge, 0])] | names[np.uint32(edges[edge, 1])] >= 0:
+            places[count] = edge
+            count += 1
+    return places[:count]

@@ -52,19 +52,20 @@ def take_logs(values: np.ndarray) -> None:
 def _layer(inputs: np.ndarray, weights: np.ndarray, results: np.ndarray) -> None:
     count = len(weights) - 1
     for unit in range(weights.shape[1]):
-        total = results[unit]
+        bias = weights[count, unit]
         for lane in range(_LANES):
-            total[lane] = weights[count, unit]
-        for first in range(0, count - 3, 4):  # four at a time: fewer loads and stores of the total
-            a, b, c, d = inputs[first], inputs[first + 1], inputs[first + 2], inputs[first + 3]
-            wa, wb = weights[first, unit], weights[first + 1, unit]
-            wc, wd = weights[first + 2, unit], weights[first + 3, unit]
+            results[unit, lane] = bias
+        for a in range(0, count - 3, 4):  # four at a time: fewer loads and stores of the total
+            b, c, d = a + 1, a + 2, a + 3
+            wa, wb, wc, wd = weights[a, unit], weights[b, unit], weights[c, unit], weights[d, unit]
             for lane in range(_LANES):
-                total[lane] += (wa * a[lane] + wb * b[lane]) + (wc * c[lane] + wd * d[lane])
-        for last in range(count - count % 4, count):
-            a, wa = inputs[last], weights[last, unit]
+                first = wa * inputs[np.uint32(a), lane] + wb * inputs[np.uint32(b), lane]
+                second = wc * inputs[np.uint32(c), lane] + wd * inputs[np.uint32(d), lane]
+                results[unit, lane] += first + second
+        for a in range(count - count % 4, count):
+            wa = weights[a, unit]
             for lane in range(_LANES):
-                total[lane] += wa * a[lane]
+                results[unit, lane] += wa * inputs[np.uint32(a), lane]
 
 
 @kernel

@@ -30,6 +30,11 @@ def order_of(values: np.ndarray) -> np.ndarray:
     return order
 
 
+def run_starts(values: np.ndarray) -> np.ndarray:
+    """Where each run of equal values starts."""
+    return np.flatnonzero(np.r_[len(values) > 0, values[1:] != values[:-1]])
+
+
 @kernel
 def _sort_by_digit(keys: np.ndarray, shift: np.uint64, result: np.ndarray) -> None:
     mask = np.uint64((1 << _DIGIT) - 1)

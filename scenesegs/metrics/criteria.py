@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenesegs.metrics.overlaps import COLUMN, INTENSITY, ROW, SIZE, Overlaps, run_starts
+from scenesegs.kernels.sorting import run_starts
+from scenesegs.metrics.overlaps import COLUMN, INTENSITY, ROW, SIZE, Overlaps
 
 Values = tuple[float, np.ndarray | None]
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scenesegs.kernels.regions import Channels, Layout, measure
-from scenesegs.kernels.sorting import order_of
+from scenesegs.kernels.sorting import order_of, run_starts
 from scenesegs.tiling.plan import Block
 from scenesegs.tiling.windows import Shape
 
@@ -50,10 +50,6 @@ class Pairs(NamedTuple):
             self.pixels == np.repeat(most, np.diff(starts, append=len(self.first)))
         )
         return places[run_starts(self.first[places])]
-
-
-def run_starts(values: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.r_[len(values) > 0, values[1:] != values[:-1]])
 
 
 def sum_traits(

@@ -5,6 +5,7 @@ import shapely
 
 from scenesegs.io.grid import Grid, apply
 from scenesegs.kernels.outlines import link_rings
+from scenesegs.kernels.sorting import run_starts
 from scenesegs.tiling.ids import ids_in
 
 
@@ -22,7 +23,7 @@ def polygons_of(strokes: np.ndarray, grid: Grid) -> np.ndarray:
     rows, columns = np.divmod(corners[ids_in(spans)], grid.shape[1] + 1)
     coordinates = np.c_[apply(grid.transform, columns, rows)]
     ring_offsets = np.r_[0, np.cumsum(spans[:, 1] - spans[:, 0])]
-    offsets = np.r_[np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]]), len(labels)]
+    offsets = np.r_[run_starts(labels), len(labels)]
     polygons = shapely.from_ragged_array(
         shapely.GeometryType.POLYGON, coordinates, (ring_offsets, offsets)
     )

@@ -35,10 +35,11 @@ def count_in_tile(
     window: Window,
     scene_width: int,
 ) -> Census:
-    state, seam_ids = state.absorb(reply, layout)
+    state, seam_ids, leaders = state.absorb(reply)
     firsts = state.graph.regions[:, FIRST]
     rows, columns = np.divmod(firsts, scene_width)
     rows = np.where((window.left <= columns) & (columns < window.right), rows - window.top, -1)
+    rows[state.slots[state.slots != leaders]] = -1  # a region counts once, however many its slots
     owned = np.flatnonzero(rows >= 0)
     owned = owned[order_of(firsts[owned])]
     per_row = np.bincount(rows[owned], minlength=window.shape[0])

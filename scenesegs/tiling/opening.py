@@ -30,7 +30,8 @@ def open_tile(
     slots = np.union1d(rim[rim >= 0], opening.deferred)
     slot_of = np.full(len(opening.floors) + 1, -1, np.int32)  # the spare last place is for -1
     slot_of[slots] = np.arange(len(slots))
-    graph, edges, contacts = hand_over(opening.graph, slot_of)
+    themselves = np.arange(len(opening.floors), dtype=np.int32)
+    graph, (_, edges, contacts) = hand_over(opening.graph, slot_of, themselves)
     part = {
         "regions": graph.regions[slots],
         "floors": opening.floors[slots],

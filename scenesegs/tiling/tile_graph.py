@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenesegs.kernels.graph import Graph, contract
+from scenesegs.kernels.graph import Graph, contract, detach_edges, distinct_edges, edges_among
 from scenesegs.kernels.merging import Merging
 from scenesegs.kernels.regions import FIRST, SIZE, Layout
 from scenesegs.kernels.sets import connect
@@ -62,18 +62,18 @@ class TileGraph:
             self, graph=graph, slots=groups[self.slots], region_of=groups.take(self.region_of)
         )
 
-    def absorb(self, reply: Reply, layout: Layout) -> tuple["TileGraph", np.ndarray]:
-        """Apply the seam step's joins. Also returns each region's seam id, or -1."""
+    def absorb(self, reply: Reply) -> tuple["TileGraph", np.ndarray, np.ndarray]:
+        """Take in the shared regions' totals. Several slots may now be parts of one region.
+
+        Also returns each region's seam id, or -1; and for each slot, the first that has its id.
+        """
         is_shared = reply.seam_ids >= 0
-        state, ids = replace(self, slots=self.slots[is_shared]), reply.seam_ids[is_shared]
+        slots, ids = self.slots[is_shared], reply.seam_ids[is_shared]
+        self.graph.regions[slots] = reply.totals
+        seam_ids = np.full(len(self.graph.regions), -1, np.int32)
+        seam_ids[slots] = ids
         _, firsts, inverse = np.unique(ids, return_index=True, return_inverse=True)
-        if len(firsts) < len(ids):
-            joined = connect(len(self.graph.regions), state.slots, state.slots[firsts][inverse])
-            state = state.regrouped(*joined, layout)
-        state.graph.regions[state.slots] = reply.totals
-        seam_ids = np.full(len(state.graph.regions), -1, np.int32)
-        seam_ids[state.slots] = ids
-        return state, seam_ids
+        return replace(self, slots=slots), seam_ids, slots[firsts][inverse]
 
     def region_of_pieces(self, store: Store, tile: int) -> np.ndarray:
         region_of = self.region_of
@@ -82,24 +82,28 @@ class TileGraph:
         return region_of
 
 
-def _ends_among(graph: Graph, names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The edges whose ends both have a name other than -1: by those names, and as a mask."""
-    ends = names.take(graph.edges)
-    named = (ends[:, 0] | ends[:, 1]) >= 0
-    return ends.compress(named, axis=0), named
+def hand_over(graph: Graph, seam_ids: np.ndarray, leaders: np.ndarray) -> tuple[Graph, Graph]:
+    """Take the edges between shared regions out of a graph, in place, named by their seam ids.
 
-
-def hand_over(graph: Graph, seam_ids: np.ndarray) -> tuple[Graph, np.ndarray, np.ndarray]:
-    """Take the edges between shared regions out of a graph, and name their ends by seam id."""
-    ends, shared = _ends_among(graph, seam_ids)
-    return graph.keep_edges(~shared), ends, graph.contacts.compress(shared, axis=0)
+    The other edges of a shared region go to its ``leaders`` entry, once for each neighbour.
+    """
+    inner, (_, edges, contacts) = detach_edges(graph, seam_ids)
+    ends = seam_ids[edges]
+    shared = (ends[:, 0] | ends[:, 1]) >= 0
+    handed = Graph(graph.regions[:0], ends, contacts).keep_edges(
+        shared & (ends[:, 0] != ends[:, 1])
+    )
+    kept = distinct_edges(leaders[edges[~shared]], contacts[~shared])
+    count = inner + len(kept[0])
+    graph.edges[inner:count], graph.contacts[inner:count] = kept
+    return Graph(graph.regions, graph.edges[:count], graph.contacts[:count]), handed
 
 
 def _borders_between(slots: np.ndarray, graph: Graph) -> np.ndarray:
     slot_of = np.full(len(graph.regions), -1, np.int32)
     slot_of[slots] = np.arange(len(slots))
-    ends, between = _ends_among(graph, slot_of)
-    return np.c_[ends, graph.contacts[between, 0]]
+    between = edges_among(graph.edges, slot_of)
+    return np.c_[slot_of[graph.edges[between]], graph.contacts[between, 0]]
 
 
 def merge_in_tile(
@@ -112,8 +116,10 @@ def merge_in_tile(
     round_number: int,
 ) -> Report:
     """Make the round's joins that no other tile can affect, and save the tile's new graph."""
-    state, seam_ids = state.absorb(reply, layout)
-    graph, edges, contacts = hand_over(state.graph, seam_ids)
+    state, seam_ids, slot_leaders = state.absorb(reply)
+    leaders = np.arange(len(seam_ids), dtype=np.int32)
+    leaders[state.slots] = slot_leaders
+    graph, (_, edges, contacts) = hand_over(state.graph, seam_ids, leaders)
     costs = stage.cost(graph, layout)
     picks, picked_edges = stage.pick(graph.regions, graph.edges, costs)
 
@@ -128,7 +134,9 @@ def merge_in_tile(
         movers = movers[seam_ids[picks[movers]] < 0]
 
     graph.regions[shared] = layout.blank(len(shared))  # leaves them just what they take in
-    groups, count = connect(len(picks), movers, picks[movers])
+    groups, count = connect(
+        len(picks), np.r_[movers, shared], np.r_[picks[movers], leaders[shared]]
+    )
     state = replace(state, graph=graph).regrouped(groups, count, layout)
     slots = np.union1d(groups[shared], groups[targets[willing]])
     slot_ids = np.full(len(slots), -1, np.int32)
@@ -162,7 +170,7 @@ def signal_in_tile(
     round_number: int,
 ) -> np.ndarray:
     """Run the stage on the tile's edges. Returns the marks of its shared slots."""
-    state, _ = state.absorb(reply, layout)
+    state, _, _ = state.absorb(reply)
     stage.apply(state.graph, layout)
     state.save(store, f"{tile}-graph-{round_number}")
     return state.graph.regions[state.slots, layout.columns["marks"]]
