@@ -209,3 +209,9 @@ def test_class_map_scores_equal_naive_ones_for_any_tiling(data, seed):
                 assert score.per_class[str(value)][f"object_{name}"] == pytest.approx(
                     np.mean(found)
                 )
+
+
+def test_a_background_counts_in_tma_but_is_no_object():
+    labels = np.where(REFERENCE == 2, 2, 0)
+    score = ss.evaluate(SEGMENTS, ss.open_samples(labels, SEGMENTS, background=True))
+    assert (score["tma"], score["ov"], score["jaccard"]) == ((4 / 5 + 7 / 7) / 2, 3, 3 / 5)

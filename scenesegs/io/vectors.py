@@ -124,12 +124,10 @@ def _choose_field(table: pd.DataFrame, field: str | None, name: str) -> str | No
     filled = {column: [text for text in map(_as_text, table[column]) if text] for column in plain}
     others = [column for column in plain if filled[column] and plain[column] not in _NEVER_CLASSES]
     candidates = [column for column in others if _may_be_classes(filled[column], len(table))]
-    choices = (
-        f"--class-field ({', '.join(map(str, candidates))})" if candidates else "--class-field"
-    )
+    choices = f"--class-field ({', '.join(map(str, candidates))})"
     # A wide table with no usual name is a map of one kind of object, whose columns are details.
     if not candidates or len(others) > _NARROW:
-        note(f"{name} has no class column, so all its shapes are one class. Or choose {choices}.")
+        note(f"{name} has no class column, so its shapes are one class. See --class-field.")
         return None
     if len(candidates) > 1:
         raise ScenesegsError(

@@ -19,6 +19,7 @@ from scenesegs.methods import method_named
 from scenesegs.methods.base import Learned
 from scenesegs.methods.parameters import complete
 from scenesegs.methods.profile import SceneProfile
+from scenesegs.metrics.criteria import CRITERIA
 from scenesegs.tables import Table
 
 FORMAT_VERSION = 1
@@ -84,6 +85,9 @@ class Model:
         rows = [(name, value) for name, value in self.parameters.items() if value is not None]
         for key, title in (("fitness", "fitness"), ("tma", "TMA"), ("ov", "OV")):
             rows += [(title, self.training[key])] if key in self.training else []
+        if criterion := CRITERIA.get(self.training.get("fitness", "")):
+            score = self.training["score"]
+            rows += [(self.training["fitness"], score if criterion.higher_is_better else -score)]
         return Table(("method", self.method), rows)
 
     def __repr__(self) -> str:

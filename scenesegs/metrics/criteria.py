@@ -62,7 +62,7 @@ def ov(table: Overlaps) -> Values:
 @_criterion(higher_is_better=False)
 def gen(table: Overlaps) -> Values:
     """Segments in the whole raster, per reference region."""
-    return table.segment_count / float(table.class_regions.sum()), None
+    return table.segment_count / max(float(table.class_regions.sum()), 1), None
 
 
 @_criterion(higher_is_better=True)

@@ -78,6 +78,7 @@ class Overlaps:
     region_class: np.ndarray
     matchable: np.ndarray  # the regions that the matching criteria look at
     classes: tuple[str, ...]
+    background: list[int]  # the class, if any, that is no kind of object
     segment_count: int  # in the whole raster
     pixel_count: int
     has_intensity: bool
@@ -98,7 +99,9 @@ class Overlaps:
 
     @cached_property
     def class_regions(self) -> np.ndarray:
-        return self.class_sums(self.region_class[self.region_traits[:, SIZE] > 0])
+        counts = self.class_sums(self.region_class[self.region_traits[:, SIZE] > 0])
+        counts[self.background] = 0
+        return counts
 
     @cached_property
     def correct_pixels(self) -> np.ndarray:
@@ -127,6 +130,7 @@ def concatenate(tables: Sequence[Overlaps]) -> Overlaps:
     }
     return replace(
         tables[0],
+        background=sorted({label for table in tables for label in table.background}),
         pairs=Pairs(*map(np.concatenate, zip(*pairs))),
         segment_count=sum(table.segment_count for table in tables),
         pixel_count=sum(table.pixel_count for table in tables),

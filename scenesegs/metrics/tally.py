@@ -106,6 +106,7 @@ def tally(
         np.searchsorted(reference._codes, codes),
         codes != BACKGROUND,
         reference.classes,
+        np.flatnonzero(reference._codes == BACKGROUND).tolist(),
         int(np.diff(covered_runs([one.id_runs for one in tallies], 1)).sum()),
         sum(one.pixel_count for one in tallies),
         has_intensity=scene is not None,

@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Callable, Sequence
 from html import escape
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -102,7 +103,7 @@ def _page(comparison: Comparison, pixels: Pixels) -> str:
 <title>Segmentation methods compared</title><style>{_STYLE}</style>
 <h1>Segmentation methods compared</h1>
 <p>{origin}: each method learned from {sum(comparison.samples.regions):,} regions of
-{escape(comparison.samples._name)}, and is scored on the reference's
+{escape(Path(comparison.samples._name).name)}, and is scored on the reference's
 {sum(comparison.reference.regions):,}. TMA is the best accuracy that any classification of the
 segments could reach. OV is the number of segments per reference region. The other criteria say how
 well the best segment matches each region.</p>

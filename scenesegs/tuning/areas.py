@@ -33,6 +33,7 @@ class Area(NamedTuple):
     regions: np.ndarray  # labels, in the core only; -1 for none
     region_class: np.ndarray
     matchable: np.ndarray  # regions that are objects, and lie whole in the core
+    background: list[int]
     cut: np.ndarray  # the pixels beyond which the scene goes on
     outside: int  # how many of the scene's pixels the window leaves out
 
@@ -165,6 +166,7 @@ def _load(
         labels,
         class_of[np.searchsorted(codes, region_codes)],
         matchable,
+        class_of[codes == BACKGROUND].tolist(),
         cut & block.valid,
         scene_shape[0] * scene_shape[1] - window.area,
     )

@@ -28,6 +28,7 @@ class Pieces:
     region_class: np.ndarray
     matchable: np.ndarray
     classes: tuple[str, ...]
+    background: list[int]
     shape: Shape
     unseen: int
 
@@ -46,6 +47,7 @@ class Pieces:
             area.region_class,
             area.matchable,
             classes,
+            area.background,
             shape,
             min(area.outside, _UNSEEN_WINDOWS * labels.size),
         )
@@ -60,7 +62,15 @@ class Pieces:
         traits, cut = mean_traits(sums[:, :-1], self.shape), sums[:, -1]
         traits[cut > 0, SIZE] += self.unseen
         return Overlaps(
-            pairs, traits, self.region_traits, self.region_class, self.matchable, self.classes,
-            len(sums), int(sums[:, SIZE].sum()), has_intensity=True,
+            pairs,
+            traits,
+            self.region_traits,
+            self.region_class,
+            self.matchable,
+            self.classes,
+            self.background,
+            len(sums),
+            int(sums[:, SIZE].sum()),
+            has_intensity=True,
             flooded=np.flatnonzero(2 * cut > cut.sum()),
-        )  # fmt: skip
+        )
