@@ -10,7 +10,6 @@ import argparse
 import os
 import shlex
 import sys
-import tempfile
 from pathlib import Path
 
 from dask_jobqueue import SLURMCluster
@@ -43,7 +42,7 @@ def parse() -> argparse.Namespace:
     return parser.parse_args()
 
 
-def make_cluster(options: argparse.Namespace, keys: str) -> SLURMCluster:
+def make_cluster(options: argparse.Namespace) -> SLURMCluster:
     # The dashboards' web servers have no encryption, so they stay on loopback either way.
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     worker, directives = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"], []
@@ -63,7 +62,7 @@ def make_cluster(options: argparse.Namespace, keys: str) -> SLURMCluster:
         interface=options.interface,
         python=shlex.quote(sys.executable),
         security=True,
-        shared_temp_directory=keys,
+        shared_temp_directory=str(Path.home()),  # for the keys, which only you can read
         scheduler_options=scheduler,
         worker_extra_args=worker,
         job_extra_directives=directives,
@@ -72,11 +71,7 @@ def make_cluster(options: argparse.Namespace, keys: str) -> SLURMCluster:
 
 def main() -> None:
     options = parse()
-    with (
-        tempfile.TemporaryDirectory(prefix=".scenesegs-keys-", dir=Path.home()) as keys,
-        make_cluster(options, keys) as cluster,
-        Client(cluster),
-    ):
+    with make_cluster(options) as cluster, Client(cluster):
         cluster.scale(jobs=options.jobs)
         commands(options.command, prog_name="scenesegs")
 

@@ -171,6 +171,7 @@ def test_the_class_column(scene):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*read as Windows-1252")
 def test_csv_points(tmp_path, scene, text, encoding):
     (tmp_path / "p.csv").write_bytes(text.encode(encoding))
     samples = ss.open_samples(tmp_path / "p.csv", scene)
@@ -188,6 +189,7 @@ def test_csv_in_degrees_and_its_mistakes(tmp_path, scene):
     for text, message in {
         "x,y\n1,2\n400.009,5 km\n": "line 3: '5 km'",
         "a,b\n1,2\n": "x and y",
+        "x,y\n# a remark\n#VALUE!,2\n": "line 3: '#VALUE!'",
         "x,y\n1,5,2,5\n": "4 values",
     }.items():
         (tmp_path / "p.csv").write_text(text)

@@ -31,7 +31,11 @@ def read_point_table(path: Path) -> gpd.GeoDataFrame:
     records, shapes = [], []
     for row in reader:
         cells, where = [cell.strip() for cell in row], f"{path}, line {first + 1 + reader.line_num}"
-        if not any(cells) or cells[0].startswith("#") or [c.casefold() for c in cells] == header:
+        if (
+            not any(cells)
+            or (cells[0].startswith("#") and not any(cells[1:]))
+            or [c.casefold() for c in cells] == header
+        ):
             continue
         if any(cells[len(header) :]):
             raise ScenesegsError(

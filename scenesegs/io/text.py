@@ -4,7 +4,7 @@ import codecs
 from pathlib import Path
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.feedback import note
+from scenesegs.feedback import warn
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -24,7 +24,7 @@ def read_text(path: Path) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        note(f"{path} is not UTF-8, so it is read as Windows-1252. Check its accented names.")
+        warn(f"{path} is not UTF-8, and is read as Windows-1252. If names look wrong, resave it.")
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise ScenesegsError(f"{path} is not text in a known encoding. Save it as UTF-8.")

@@ -17,7 +17,7 @@ _CHANCE_AUC, _SURE_AUC = (
     0.62,
     0.72,
 )  # what the network reaches on arbitrary outlines, and on true ones
-_RARE = 0.002
+_RARE, _LEAST_RECALL, _FEW_PIXELS = 0.002, 2 / 3, 500
 
 
 def tracedness(grounds: Sequence[Ground], cost: LearnedCost, boundaries: Network) -> float:
@@ -98,10 +98,16 @@ def expected_tma(tallies: np.ndarray) -> np.ndarray:
     New ground has its own balance of classes, in which the rare ones fare worse. So does each part.
     """
     right, pixels = tallies[..., 1], tallies[0].sum(axis=2)
-    counted = pixels > _RARE * pixels.sum(axis=1, keepdims=True)
-    parts, classes = counted.any(axis=1), pixels.any(axis=0)
-    by_part = (right / np.maximum(pixels, 1) * counted).sum(axis=2)[:, parts] / counted.sum(axis=1)[
-        parts
-    ]
-    pooled = right.sum(axis=1)[:, classes] / pixels.sum(axis=0)[classes]
-    return np.minimum(by_part.mean(axis=1), pooled.mean(axis=1))
+    # Samples that even the first regions mostly miss are slivers, and say nothing of merging.
+    telling = (right[0] >= _LEAST_RECALL * pixels) & (pixels > 0)
+    if telling.any():
+        right, pixels = right * telling, pixels * telling
+    totals = pixels.sum(axis=0)
+    class_weights = totals / (totals + _FEW_PIXELS)  # a class that is barely labelled counts less
+    weights = (pixels > _RARE * pixels.sum(axis=1, keepdims=True)) * class_weights
+    parts = weights.any(axis=1)
+    by_part = (right / np.maximum(pixels, 1) * weights).sum(axis=2)[:, parts] / weights[parts].sum(
+        axis=1
+    )
+    pooled = np.average(right.sum(axis=1) / np.maximum(totals, 1), axis=1, weights=class_weights)
+    return np.minimum(by_part.mean(axis=1), pooled)
