@@ -25,6 +25,7 @@ PARTS = (
     "peers",
     "multiresolution",
     "scaling",
+    "serial",
     "striped",
     "mosaic",
     "flat",
@@ -163,6 +164,24 @@ class Benchmark:
                 "--workers",
                 1,
                 versus=method,
+            )
+
+    def serial(self) -> None:
+        """With one worker: the time outside tile steps, which no number of workers shortens."""
+        for method in ("watershed", "probashed", "auto"):
+            script, output = Path(__file__).with_name("serial_share.py"), self.folder / "serial.tif"
+            run = timed(sys.executable, script, self.scene, self.model(method), output)
+            parallel, writing, stored = map(float, run.stdout.split())
+            share = 1 - parallel / run.seconds
+            remarks = f"serial {share:.1%}, of which writing {writing / run.seconds:.1%}"
+            remarks += f"; 100 workers gain at most {1 / (share + (1 - share) / 100):.1f} x"
+            row(
+                f"{method}, one worker",
+                run.seconds,
+                "",
+                "",
+                "",
+                f"{remarks}; stored {stored:.1f} GB",
             )
 
     def striped(self) -> None:

@@ -4,6 +4,7 @@ import gc
 import os
 import resource
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -107,7 +108,7 @@ def test_temporary_data_lasts_just_as_long_as_a_result_needs_it(
 ):
     monkeypatch.setattr(workspace, "temporary_root", lambda: tmp_path)
     (tmp_path / "scenesegs-work-killed").mkdir()
-    (tmp_path / "scenesegs-work-killed/temporary").touch()
+    (tmp_path / "scenesegs-work-killed/temporary").write_text(socket.gethostname())
     doubled = 2 * ss.segment(town.scene, "watershed", PARAMETERS)
     gc.collect()
     assert len(list(tmp_path.iterdir())) == 1

@@ -139,6 +139,11 @@ def test_nodata(tmp_path, bands, form):
     assert_reads_as(path, rgb, VALID, *options)
 
 
+def test_a_mask_survives_filtering_and_writing(tmp_path, bands):
+    ss.write_raster(ss.median(as_array(bands, VALID)), tmp_path / "median.tif")
+    np.testing.assert_array_equal(ss.open_scene(tmp_path / "median.tif")["valid"], VALID)
+
+
 def test_a_dark_pixel_with_one_zero_band_is_not_nodata(tmp_path, bands):
     bands = bands[:3].copy()
     bands[0, :9] = 0

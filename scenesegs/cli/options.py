@@ -150,7 +150,7 @@ def computes(function: Callable[..., None]) -> Any:
     @click.option("-q", "--quiet", is_flag=True, help="Show no progress and no notes.")
     @functools.wraps(function)
     def run(quiet: bool, scheduler: str | None, **options: Any) -> None:
-        with session(quiet, scheduler):
+        with session(quiet, scheduler, options["workers"]):
             function(**options)
 
     return run

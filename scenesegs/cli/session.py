@@ -33,10 +33,13 @@ def _terminate(number: int, _: Any) -> None:
 
 
 @contextmanager
-def session(quiet: bool, scheduler: str | None) -> Iterator[None]:
+def session(quiet: bool, scheduler: str | None, workers: int | None) -> Iterator[None]:
+    import dask.config
+
     from scenesegs.report.progress import log_lines, terminal_bar
 
     with ExitStack() as stack:
+        stack.enter_context(dask.config.set(num_workers=workers))
         stack.enter_context(warnings.catch_warnings())
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", ScenesegsWarning)

@@ -25,7 +25,7 @@ warnings.filterwarnings("ignore", category=NodataShadowWarning)
 
 def gdal_settings() -> rasterio.Env:
     # GDAL's default block cache, 5% of the machine, would dwarf all that we hold.
-    return rasterio.Env(GDAL_CACHEMAX=128 << 20)
+    return rasterio.Env(GDAL_CACHEMAX=128 << 20, GDAL_TIFF_INTERNAL_MASK=True)
 
 
 def locate(path: PathLike) -> str:

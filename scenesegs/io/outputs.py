@@ -1,5 +1,7 @@
 """Outputs that appear whole or not at all, and never in place of an input."""
 
+import os
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -34,12 +36,19 @@ def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (
 
 
 def _draft_of(target: Path) -> Path:
-    return target.with_name(f".{target.stem[:80]}.{uuid4().hex[:8]}.part{target.suffix}")
+    return target.with_name(f"{_draft_prefix(target)}{uuid4().hex[:8]}{target.suffix}")
+
+
+def _draft_prefix(target: Path) -> str:
+    return f".scenesegs-{zlib.crc32(os.fsencode(target.name)):08x}-"
 
 
 @contextmanager
 def drafted(target: Path) -> Iterator[Path]:
-    """Yield a temporary name beside the target, and rename it if all goes well."""
+    """Yield a temporary name beside the target, and rename it if all goes well.
+
+    What else was written under that name goes too, as do the drafts that killed runs left.
+    """
     draft = _draft_of(target)
     try:
         yield draft
@@ -47,9 +56,8 @@ def drafted(target: Path) -> Iterator[Path]:
     except OSError as error:
         raise cannot_write(target, error.strerror or str(error)) from error
     finally:
-        for leftover in draft.parent.iterdir():
-            if leftover.name.startswith(draft.name):
-                leftover.unlink()
+        for leftover in target.parent.glob(f"{_draft_prefix(target)}*"):
+            leftover.unlink(missing_ok=True)
 
 
 def cannot_write(target: Path, cause: str) -> ScenesegsError:

@@ -112,6 +112,9 @@ def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], runner: Ru
         for window, values in zip(windows, blocks, strict=True):
             bounds = (window.top, window.bottom), (window.left, window.right)
             dataset.write(values.reshape(count, *window.shape), window=bounds)
+            if "valid" in array.coords:
+                valid = array.coords["valid"].transpose(*array.dims[-2:])[window.slices]
+                dataset.write_mask(valid.to_numpy().astype(bool), window=bounds)
 
 
 def _check_complete(draft: Path, target: Path) -> None:

@@ -65,7 +65,7 @@ def segment(
     tiling, method = Tiling.of(pixels.shape, tile_size), method_named(model.method)
     pixels.check_visible(runner)
     check_fit(model, pixels, runner)
-    workspace = Workspace(work_dir, runner)
+    workspace = Workspace(work_dir, runner, resumes=True)
     try:
         pixels = pixels.for_tiles(tiling, workspace.scratch, runner)
         survey = method.survey(pixels, model.parameters, runner)

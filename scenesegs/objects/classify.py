@@ -94,7 +94,7 @@ def classify(
         raise ScenesegsError("Rules do not use a model's memberships. Leave the model out.")
     subject = Subject.of(scene, segments, tile_size, workers)
     parsed = None if rules is None else read_rules(rules)
-    workspace = Workspace(work_dir, subject.runner)
+    workspace = Workspace(work_dir, subject.runner, resumes=parsed is not None)
     try:
         if parsed:
             result = _by_rules(subject, workspace, parsed, {**parsed.indices, **(indices or {})})

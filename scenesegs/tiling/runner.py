@@ -9,6 +9,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 from uuid import uuid4
 
+import dask.config
 import dask.threaded
 from dask.base import is_dask_collection
 from dask.system import CPU_COUNT
@@ -72,7 +73,7 @@ class Runner:
         if workers is not None and workers < 1:
             raise ScenesegsError(f"The number of workers must be at least 1, not {workers}.")
         self.client = current_client()
-        self.threads = workers or CPU_COUNT
+        self.threads = workers or dask.config.get("num_workers", None) or CPU_COUNT
         if self.client is not None and not self.client.nthreads():
             note("Waiting for a worker to join the cluster.")
             self.client.wait_for_workers(1)

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import socket
 import tempfile
 import weakref
 from collections.abc import Iterator
@@ -29,11 +30,13 @@ _chosen_root: ContextVar[Path | None] = ContextVar("root", default=None)
 class Workspace:
     """A locked folder that is deleted with this object, or by `close`.
 
-    Inside a folder that the user chose, an unfinished run leaves its work behind to be resumed.
+    Inside a folder that the user chose, an unfinished run that ``resumes`` leaves its work behind.
     """
 
-    def __init__(self, work_dir: str | os.PathLike[str] | None, runner: Runner) -> None:
-        self.resumable = work_dir is not None
+    def __init__(
+        self, work_dir: str | os.PathLike[str] | None, runner: Runner, resumes: bool = False
+    ) -> None:
+        self.resumable = resumes and work_dir is not None
         parent = Path(work_dir or _chosen_root.get() or temporary_root()).expanduser().absolute()
         folder = parent / (_PREFIX if self.resumable else f"{_PREFIX}-{uuid4().hex[:12]}")
         self.store = Store(folder / "data")
@@ -42,8 +45,8 @@ class Workspace:
             self._lock = _locked(folder)
             self._cleanup: Any = weakref.finalize(self, _remove, folder, self._lock, os.getpid())
             if not self.resumable:
-                (folder / _TEMPORARY).touch()
-                _sweep(parent)
+                (folder / _TEMPORARY).write_text(socket.gethostname())
+                _sweep(folder)
             self.store.folder.mkdir(exist_ok=True)
             self.scratch = Store(folder).section("scratch")
             self._check_shared(runner)
@@ -124,11 +127,15 @@ def _remove(folder: Path, lock: Any, owner: int) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _sweep(parent: Path) -> None:
-    """Delete the temporary folders of runs that were killed: their locks are free."""
-    for folder in parent.glob(f"{_PREFIX}-*"):
+def _sweep(own: Path) -> None:
+    """Delete the temporary folders that this user's killed runs left beside ours.
+
+    Their locks are free. Another machine's are spared, as not all shared storage shares locks.
+    """
+    for folder in own.parent.glob(f"{_PREFIX}-*"):
         with suppress(OSError, locket.LockError):
-            if not folder.is_symlink() and (folder / _TEMPORARY).exists():
+            is_ours = not folder.is_symlink() and folder.stat().st_uid == own.stat().st_uid
+            if is_ours and (folder / _TEMPORARY).read_bytes() == (own / _TEMPORARY).read_bytes():
                 _remove(folder, _locked(folder), os.getpid())
 
 

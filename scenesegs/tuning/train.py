@@ -64,47 +64,38 @@ def train(
     seed
         One seed gives one model, with any number of workers.
     """
-    if not isinstance(samples, list | tuple):
-        scene, samples = [scene], [samples]
-        memberships = (
-            memberships if memberships is None or _is_classifier(memberships) else [memberships]
-        )
-    classifier, rasters = (
-        (memberships, None) if _is_classifier(memberships) else (None, memberships)
-    )
-    if (
-        not isinstance(scene, list | tuple)
-        or not len(scene) == len(samples) == len(rasters or scene) > 0
-    ):
-        raise ScenesegsError(
-            "Give one set of samples, and any raster of memberships, for each scene."
-        )
+    classifier = memberships if _is_classifier(memberships) else None
+    rasters = memberships if classifier is None else None
     if not 0 <= seed < 2**32:
         raise ScenesegsError(f"The seed must be from 0 to {2**32 - 1}, not {seed}.")
     optimiser, budget = optimiser_named(optimizer), Budget(population, generations, mutation)
-    chosen, runner = method_named(method or Auto.name), Runner(workers)
-    fixed = complete(chosen.parameters, parameters or {}, chosen.name)
-    genes = _genes(chosen, tune, parameters or {})
+    chosen, given, runner = method_named(method or Auto.name), parameters or {}, Runner(workers)
     if memberships is not None and not chosen.needs_samples:
         raise ScenesegsError(f"{chosen.name} uses no memberships. Choose auto or probashed.")
 
-    scenes = [Pixels.of(one, given) for one, given in zip(scene, rasters or [None] * len(scene))]
-    for pixels in scenes:
-        pixels.check_visible(runner)
-    lesson = Lesson.of(scenes, samples)
+    lesson = _lesson(scene, samples, rasters, runner)
+    chosen = chosen if lesson.has_regions else _for_points(chosen)
     goal = _goal(chosen, lesson, fitness, min_tma)
-    if not lesson.has_regions:
-        chosen = _for_points(chosen)
-        fixed, genes = (
-            complete(chosen.parameters, parameters or {}, chosen.name),
-            _genes(chosen, None, parameters or {}),
-        )
+    fixed, genes = complete(chosen.parameters, given, chosen.name), _genes(chosen, tune, given)
     course = Course(chosen, fixed, genes, lesson, classifier, seed, runner)
     if not lesson.has_regions:
         return without_search(course)
     if isinstance(chosen, Auto):
         return learn_auto(course, goal)
     return search_parameters(course, goal, optimiser, budget)
+
+
+def _lesson(scenes: Any, samples: Any, rasters: Any, runner: Runner) -> Lesson:
+    if not isinstance(samples, list | tuple):
+        scenes, samples, rasters = [scenes], [samples], [rasters]
+    rasters = [None] * len(samples) if rasters is None else rasters
+    lists = all(isinstance(one, list | tuple) for one in (scenes, rasters))
+    if not lists or not len(scenes) == len(samples) == len(rasters) > 0:
+        raise ScenesegsError("Give one set of samples, and of any memberships, for each scene.")
+    sources = [Pixels.of(scene, raster) for scene, raster in zip(scenes, rasters)]
+    for pixels in sources:
+        pixels.check_visible(runner)
+    return Lesson.of(sources, samples)
 
 
 def _is_classifier(candidate: Any) -> bool:
@@ -141,9 +132,8 @@ def _goal(method: Method, lesson: Lesson, fitness: Any, min_tma: float | None) -
     goal = Fitness.of(fitness, min_tma)
     if goal.reads_tma and len(lesson.classes) == 1:
         raise ScenesegsError(
-            "With one class TMA is always 1, so it cannot guide tuning. "
-            "Use a matching --fitness such "
-            "as jaccard, or pass --background if the labelled area is fully mapped."
+            "With one class TMA is always 1, so it cannot guide tuning. Use a matching --fitness "
+            "such as jaccard, or pass --background if the labelled area is fully mapped."
         )
     return goal
 
