@@ -25,7 +25,6 @@ PARTS = (
     "peers",
     "multiresolution",
     "scaling",
-    "serial",
     "striped",
     "mosaic",
     "flat",
@@ -152,37 +151,22 @@ class Benchmark:
                 "",
                 f"{grass * self.pixels(self.scene) / run.seconds:.1f} x GRASS's pixels a second",
             )
-        self.segment("multiresolution from basins", *options, "--param", "start=basins")
 
     def scaling(self) -> None:
+        """With one worker: the gain of more, and the time outside tile steps, which they leave."""
         for method in ("watershed", "probashed"):
-            self.trained(method)
-            self.segment(
-                f"{method}, one worker",
-                "--model",
-                self.model(method),
-                "--workers",
-                1,
-                versus=method,
+            default, script = self.trained(method), Path(__file__).with_name("serial_share.py")
+            run = timed(
+                sys.executable, script, self.scene, self.model(method), self.folder / "1.tif"
             )
-
-    def serial(self) -> None:
-        """With one worker: the time outside tile steps, which no number of workers shortens."""
-        for method in ("watershed", "probashed", "auto"):
-            script, output = Path(__file__).with_name("serial_share.py"), self.folder / "serial.tif"
-            run = timed(sys.executable, script, self.scene, self.model(method), output)
-            parallel, writing, stored = map(float, run.stdout.split())
+            parallel, writing, stored = map(float, run.stdout.split()[-3:])
             share = 1 - parallel / run.seconds
-            remarks = f"serial {share:.1%}, of which writing {writing / run.seconds:.1%}"
-            remarks += f"; 100 workers gain at most {1 / (share + (1 - share) / 100):.1f} x"
-            row(
-                f"{method}, one worker",
-                run.seconds,
-                "",
-                "",
-                "",
-                f"{remarks}; stored {stored:.1f} GB",
+            remarks = (
+                f"{run.seconds / default.seconds:.2f} x the default's time; serial {share:.1%}, "
+                f"of which writing {writing / run.seconds:.1%}; 100 workers gain at most "
+                f"{1 / (share + (1 - share) / 100):.1f} x; stored {stored:.1f} GB"
             )
+            row(f"{method}, one worker", run.seconds, "", "", run.gigabytes, remarks)
 
     def striped(self) -> None:
         self.trained("watershed")
@@ -253,7 +237,6 @@ class Benchmark:
                 "--param",
                 "shape=0",
             ),
-            "watergray": ("--method", "watergray"),
         }.items():
             self.segment(f"{title} on a crop", *options, scene=ordinary)
             self.segment(f"{title}, half flat", *options, scene=flat, versus=f"{title} on a crop")

@@ -22,7 +22,7 @@ from scenesegs.tuning.lesson import Lesson
 from scenesegs.tuning.optimisers import OPTIMISERS
 from scenesegs.tuning.search import prepare
 
-SEEDS = range(5)
+SEEDS = range(3)
 
 
 def speed(scene_path: Path, samples_path: Path) -> None:

@@ -89,14 +89,9 @@ def test_public_functions_are_lazy_and_agree_for_files_and_chunks(town, probashe
 @given(scenes(largest=60, bands=1, dtypes=["uint16"]), st.integers(0, 9), st.integers(0, 9))
 def test_context_is_the_mean_over_boxes_of_cells(scene, top, left):
     planes, valid = scene[0] * scene[1], scene[1]
-    result = np.empty((2, *valid.shape), np.uint16)
+    result = np.empty((1, *valid.shape), np.uint16)
     context.box_means(planes, valid, (top, left), result)
     rows, columns = (np.indices(valid.shape) + np.reshape((top, left), (2, 1, 1))) // 4
     for pixel in naive.pixels_of(valid)[::17]:
-        for means, reach in zip(result, (1, 4)):
-            box = (
-                valid
-                & (abs(rows - rows[pixel]) <= reach)
-                & (abs(columns - columns[pixel]) <= reach)
-            )
-            assert means[pixel] == int(planes[0, box].mean())
+        box = valid & (abs(rows - rows[pixel]) <= 3) & (abs(columns - columns[pixel]) <= 3)
+        assert result[0][pixel] == int(planes[0, box].mean())

@@ -1,5 +1,6 @@
 """The command line. Each command is a thin caller of the Python API, which it imports late."""
 
+import gc
 import os
 
 import click
@@ -27,4 +28,9 @@ for command in (
 def main() -> None:
     # Dask does the parallel work; BLAS threads would only compete with it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    commands(prog_name="scenesegs")
+    # Imports make a million lasting objects. Scanning them again and again takes a second.
+    gc.set_threshold(200_000)
+    try:
+        commands(prog_name="scenesegs")
+    finally:
+        gc.freeze()

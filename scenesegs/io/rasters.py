@@ -54,7 +54,6 @@ def write_raster(
         array = array.astype(np.uint8)
     options = {
         "compress": "deflate",
-        "predictor": 2 if array.dtype.kind in "iu" else 3,
         "bigtiff": "if_safer",
         "num_threads": runner.threads,
     }
@@ -65,7 +64,6 @@ def write_raster(
                 _stream(array, plain, options, runner)
                 with progress("Adding overviews"):
                     cog_options = options | {
-                        "predictor": "yes",
                         "resampling": "nearest",
                         "level": 1,
                     }

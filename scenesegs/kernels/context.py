@@ -5,31 +5,28 @@ import numpy as np
 from scenesegs.kernels.compile import kernel
 
 CELL = 4
-REACHES = (1, 4)  # in cells: boxes of 12 and 36 pixels
-HALO = CELL * (max(REACHES) + 1) - 1
+_REACH = 3  # in cells, so a box is 28 pixels wide
+HALO = CELL * (_REACH + 1) - 1
 
 
 def box_means(
     planes: np.ndarray, valid: np.ndarray, corner: tuple[int, int], result: np.ndarray
 ) -> None:
-    """Fill ``result`` (reach x plane, row, column) with means over the valid pixels.
+    """Fill ``result`` with each plane's means over the valid pixels.
 
     The planes are uint16, 0 at nodata, and ``corner`` is their first pixel's place in the scene.
     """
     top, left = corner[0] % CELL, corner[1] % CELL
     cells = -(-(valid.shape[0] + top) // CELL), -(-(valid.shape[1] + left) // CELL)
+    integral = np.zeros((cells[0] + 1, cells[1] + 1), np.int64)
 
-    def box_sums(plane: np.ndarray) -> list[np.ndarray]:
-        integral = np.zeros((cells[0] + 1, cells[1] + 1), np.int64)
+    def box_sums(plane: np.ndarray) -> np.ndarray:
         _integrate_cells(plane, top, left, integral)
-        return [_box_sums(integral, reach) for reach in REACHES]
+        return _box_sums(integral, _REACH)
 
-    counts = [np.maximum(count, 1) for count in box_sums(valid.astype(np.uint16))]
-    for index, plane in enumerate(planes):
-        for scale, (sums, count) in enumerate(zip(box_sums(plane), counts)):
-            _spread(
-                (sums / count).astype(np.uint16), top, left, result[scale * len(planes) + index]
-            )
+    counts = np.maximum(box_sums(valid.astype(np.uint16)), 1)
+    for plane, means in zip(planes, result):
+        _spread((box_sums(plane) / counts).astype(np.uint16), top, left, means)
 
 
 @kernel

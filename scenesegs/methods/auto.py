@@ -27,7 +27,7 @@ from scenesegs.tiling.windows import Window
 
 GROWTH = 1.2  # of the threshold, each round
 HIGHEST_LEVEL = 100
-_CHUNK = 20_016  # no power of two, or the features would fight over the same cache lines
+_CHUNK = 60_016  # no power of two, or the features would fight over the same cache lines
 
 
 def _context_layers(block: Block, median: int, learned: Learned) -> Layers:
@@ -66,14 +66,15 @@ class LearnedCost:
 
     def __call__(self, graph: Graph, layout: Layout) -> np.ndarray:
         features = evidence.region_features(graph.regions, self.band_count)
-        rows = evidence.describe_regions(graph, layout, features, self.band_count)
+        described = evidence.describe_regions(graph, layout, features)
         memberships, costs = self._memberships(graph, layout, features), np.empty(len(graph.edges))
         for start in range(0, len(costs), _CHUNK):
             chunk = slice(start, start + _CHUNK)
-            features, odds = evidence.edge_features(rows, graph.edges[chunk], graph.contacts[chunk])
+            edges, contacts = graph.edges[chunk], graph.contacts[chunk]
+            features, odds, stakes = evidence.edge_evidence(described, memberships, edges, contacts)
             if self.boundaries is not None:
                 odds = (1 - self.trust) * odds + self.trust * self.boundaries.predict(features)[1]
-            evidence.weigh_edges(rows, memberships, graph.edges[chunk], odds, costs[chunk])
+            costs[chunk] = stakes * odds
         return costs
 
 
