@@ -139,7 +139,8 @@ class Benchmark:
         return each
 
     def multiresolution(self) -> None:
-        grass = self.peer("GRASS i.segment", peers.grass(self.crop), self.crop)
+        crop = copy_scene(self.scene, self.folder / "peer.tif", 1024)
+        grass = self.peer("GRASS i.segment", peers.grass(crop), crop)
         options = "--method", "multiresolution", "--param", "scale=30"
         run = self.segment("multiresolution, scale 30", *options)
         if grass:

@@ -78,9 +78,6 @@ def held_out_tallies(
 
 def _unlabelled_votes(ground: Ground, cost: LearnedCost, traced: float) -> np.ndarray:
     regions = ground.graph.regions
-    unlabelled = regions[:, SIZE] - np.bincount(
-        ground.labelled.first, ground.labelled.pixels, len(regions)
-    )
     votes = np.zeros((len(regions), ground.class_count + 1))
     votes[:, -1] = (1 + traced) / 2
     if cost.classes is not None:
@@ -89,7 +86,7 @@ def _unlabelled_votes(ground: Ground, cost: LearnedCost, traced: float) -> np.nd
     else:  # the user's classes need not be the samples': guess those that the region holds
         counts = ground.counts(next(ground.climb(())))
         votes[:, :-1] = ratio(counts, counts.sum(axis=1, keepdims=True), 0.0) * (1 - traced) / 2
-    return votes * unlabelled[:, None]
+    return votes * ground.unlabelled[:, None]
 
 
 def expected_tma(tallies: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scenesegs.io.marks import inside_any
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.merging import Merging, merge_whole
 from scenesegs.kernels.regions import Layout
@@ -16,6 +17,7 @@ from scenesegs.tuning.areas import Area
 from scenesegs.tuning.folds import FOLDS, fold_of, square_size
 
 PARTS = 4
+_FULLY_MAPPED = 0.8
 _SCENE_GAP = 1 << 24  # rows: as if the scenes lay one under another
 
 
@@ -31,6 +33,7 @@ class Ground:
     graph: Graph
     layout: Layout
     labelled: Pairs  # of (region, (fold x PARTS + part) x class count + class)
+    unlabelled: np.ndarray  # each region's pixels that lie around samples
     class_count: int
 
     def climb(self, stages: Sequence[Merging]) -> Iterator[Rung]:
@@ -75,10 +78,20 @@ def make_grounds(
     folds = fold_of(rows, columns, square_size(classes, rows, columns))
     keys = (folds * PARTS + _quarters(rows, columns)) * class_count + classes
     by_area = np.split(keys, np.cumsum([where.sum() for where in labelled]))
-    return [
-        Ground(graph, layout, Pairs.of_labels(own[where], own_keys), class_count)
-        for graph, own, where, own_keys in zip(graphs, labels, labelled, by_area)
-    ]
+    grounds = []
+    for area, graph, own, where, own_keys in zip(areas, graphs, labels, labelled, by_area):
+        around = np.bincount(own[_around_samples(area)], minlength=len(graph.regions))
+        pairs = Pairs.of_labels(own[where], own_keys)
+        grounds.append(Ground(graph, layout, pairs, around, class_count))
+    return grounds
+
+
+def _around_samples(area: Area) -> np.ndarray:
+    """The unlabelled pixels; but not those beyond a fully mapped core, whose edge cuts objects."""
+    unlabelled = (area.classes < 0) & area.block.valid
+    core = inside_any([area.place.core], area.place.window)
+    is_mapped = (area.classes[core] >= 0).mean() > _FULLY_MAPPED
+    return unlabelled & core if is_mapped and np.ptp(area.region_class) else unlabelled
 
 
 def _quarters(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
