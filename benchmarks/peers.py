@@ -37,6 +37,8 @@ def stock_watershed(relief: np.ndarray, bands: np.ndarray, parameters: dict) -> 
     regions = graph.RAG(labels, connectivity=1)
     sizes = np.maximum(np.bincount(labels.ravel()), 1)
     means = np.stack([np.bincount(labels.ravel(), band.ravel()) / sizes for band in bands], axis=1)
+    for label, node in regions.nodes(data=True):
+        node["labels"] = [label]
     for a, b, edge in regions.edges(data=True):
         edge["weight"] = np.linalg.norm(means[a] - means[b])
     return graph.cut_threshold(labels, regions, parameters["merge"])

@@ -111,9 +111,8 @@ class Pixels:
         working_type(array.dtype)
         if len(array) > MOST_BANDS:
             raise ScenesegsError(
-                f"The scene has {len(array)} bands, and the limit is {MOST_BANDS}. "
-                "Choose some with "
-                "--bands; or, if its dimensions are not (band, y, x), transpose it."
+                f"The scene has {len(array)} bands, and the limit is {MOST_BANDS}. Choose some "
+                "with --bands; or, if its dimensions are not (band, y, x), transpose it."
             )
         if array.chunks is None and "source" in array.encoding:
             array = array.chunk()  # still on disk, perhaps, where .data would read it all

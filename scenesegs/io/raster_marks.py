@@ -27,10 +27,7 @@ class RasterMarks:
     def of(cls, raster: LabelRaster, grid: Grid, background: bool) -> "RasterMarks":
         whole, offset = Window.whole(raster.grid.shape), _offset(raster, grid)
         if offset is None:
-            note(
-                f"{raster.name} is on another grid; each pixel of the scene takes the nearest "
-                "label."
-            )
+            note(f"{raster.name} is on another grid, so each pixel takes the nearest label.")
             extent = _footprint(whole, raster.grid, grid)
         else:
             extent = whole.shifted(*offset).grown(0, grid.shape)

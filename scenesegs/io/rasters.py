@@ -52,21 +52,15 @@ def write_raster(
     array, runner = with_spatial_dims_last(array), Runner(workers)
     if array.dtype == bool:
         array = array.astype(np.uint8)
-    options = {
-        "compress": "deflate",
-        "bigtiff": "if_safer",
-        "num_threads": runner.threads,
-    }
+    options = {"compress": "deflate", "bigtiff": "if_safer", "num_threads": runner.threads}
     with gdal_settings(), drafted(target) as draft:
         try:
             if cog:
                 plain = draft.with_name(f"{draft.name}.plain")
                 _stream(array, plain, options, runner)
+                _check_complete(plain, target)
                 with progress("Adding overviews"):
-                    cog_options = options | {
-                        "resampling": "nearest",
-                        "level": 1,
-                    }
+                    cog_options = options | {"resampling": "nearest", "level": 1}
                     rasterio.shutil.copy(plain, draft, driver="COG", **cog_options)
             else:
                 _stream(array, draft, options, runner)

@@ -140,9 +140,8 @@ def _open_files(files: list[_File], bands: Sequence[int] | None, own_nodata: boo
     for file in files[1:]:
         if not file.grid.matches(grid):
             raise ScenesegsError(
-                f"{file.path} and {files[0].path} are not on the same grid, "
-                "so they cannot be bands "
-                "of one scene. Name only one of them, or resample them with gdalbuildvrt -separate."
+                f"{file.path} and {files[0].path} are not on the same grid, so they cannot be "
+                "bands of one scene. Name only one, or resample them with gdalbuildvrt -separate."
             )
 
     available = [(file, index + 1) for file in files for index in range(len(file.dtypes))]

@@ -13,7 +13,6 @@ from scenesegs.kernels.compile import kernel
 from scenesegs.kernels.sets import find
 
 UP, LEFT, RIGHT, DOWN = range(4)
-MOST_PIXELS = 1 << 30
 STRENGTH_SCALE = 1024.0
 _RECENT = 1 << 14
 

@@ -69,9 +69,8 @@ class SceneProfile(NamedTuple):
         if _differ(self.bright_value, other.bright_value, _RANGE_TOLERANCE):
             warn(
                 f"The model was trained on {self.dtype} values up to about "
-                f"{self.bright_value:.4g}, "
-                f"and this scene has another range: {other.dtype} up to about "
-                f"{other.bright_value:.4g}. Rescale it, or train on it."
+                f"{self.bright_value:.4g}, and this scene has another range: {other.dtype} up to "
+                f"about {other.bright_value:.4g}. Rescale it, or train on it."
             )
         if _differ(self.metres_per_pixel, other.metres_per_pixel, _RESOLUTION_TOLERANCE):
             warn(

@@ -126,8 +126,8 @@ def _name_classes(
             names.append(name)
     if min(places) >= len(reference.classes):
         warn(
-            f"No class of {raster.name} ({', '.join(names[len(reference.classes) :])}) has the "
-            "name or "
-            f"number of one in the reference ({', '.join(reference.classes)}). Check --class-field."
+            f"No class of {raster.name} ({', '.join(names[len(reference.classes) :])}) "
+            f"has the name or number of one in the reference ({', '.join(reference.classes)}). "
+            "Check --class-field."
         )
     return names, np.array(places)[inverse]

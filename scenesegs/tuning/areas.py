@@ -60,10 +60,8 @@ def choose_places(lesson: Lesson, budget: int, seed: int) -> list[Place]:
         chosen.append(index)
         covered += left[index]
         left[index] = 0
-    note(
-        f"Using {len(chosen)} window(s) that hold {covered.sum() / total:.1%} of the labelled "
-        "pixels."
-    )
+    share = covered.sum() / total
+    note(f"Using {len(chosen)} window(s) that hold {share:.1%} of the labelled pixels.")
     return [places[index] for index in sorted(chosen)]
 
 
