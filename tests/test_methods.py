@@ -122,7 +122,7 @@ def test_multiresolution(data, scene, scale, shape, compactness, start, min_size
         patch.setattr(
             multiresolution,
             "PixelRounds",
-            lambda stage: PixelRounds(stage=stage, halo=1, rounds=early_rounds),
+            lambda stage: PixelRounds(stage=stage, usual_halo=1, rounds=early_rounds),
         )
         assert_for_any_tiling(data, expected, bands, valid, "multiresolution", parameters)
 
@@ -137,7 +137,7 @@ def test_multiresolution_with_any_attributes_leaves_no_trace_of_tiles(data, scen
     parameters |= dict.fromkeys(attributes, 1)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
-            multiresolution, "PixelRounds", lambda stage: PixelRounds(stage=stage, halo=2, rounds=1)
+            multiresolution, "PixelRounds", lambda stage: PixelRounds(stage=stage, rounds=1)
         )
         thin = labels_of(
             as_array(*scene),

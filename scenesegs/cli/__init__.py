@@ -1,12 +1,12 @@
 """The command line. Each command is a thin caller of the Python API, which it imports late."""
 
 import gc
-import os
 
 import click
 
 from scenesegs import __version__
 from scenesegs.cli import demo, mapping, scoring, segmenting
+from scenesegs.cli.process import tune_process
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -26,10 +26,7 @@ for command in (
 
 
 def main() -> None:
-    # Dask does the parallel work; BLAS threads would only compete with it.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make a million lasting objects. Scanning them again and again takes a second.
-    gc.set_threshold(200_000)
+    tune_process()
     try:
         commands(prog_name="scenesegs")
     finally:

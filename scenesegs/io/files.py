@@ -73,7 +73,7 @@ def failure_to_open(paths: list[str]) -> str | None:
     return None
 
 
-def _bounds(window: Window) -> tuple[tuple[int, int], tuple[int, int]]:
+def bounds_of(window: Window) -> tuple[tuple[int, int], tuple[int, int]]:
     return (window.top, window.bottom), (window.left, window.right)
 
 
@@ -104,7 +104,9 @@ class FileBands:
                 alike = len({dataset.dtypes[index - 1] for index in indexes}) == 1
                 for group in [indexes] if alike else [[index] for index in indexes]:
                     parts.append(
-                        dataset.read(group, window=_bounds(window), out_shape=(len(group), *shape))
+                        dataset.read(
+                            group, window=bounds_of(window), out_shape=(len(group), *shape)
+                        )
                     )
         values = parts[0] if len(parts) == 1 else np.concatenate(parts)
         if self.palette:
@@ -125,5 +127,5 @@ class FileMask:
         for path, index, is_alpha in self.sources:
             with opened(path) as dataset:
                 read = dataset.read if is_alpha else dataset.read_masks
-                valid &= read(index, window=_bounds(window)) > 0
+                valid &= read(index, window=bounds_of(window)) > 0
         return valid

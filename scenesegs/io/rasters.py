@@ -15,15 +15,14 @@ from rasterio.errors import RasterioError
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import progress
-from scenesegs.io.files import CLASSES_TAG, PathLike, deepest_cause, gdal_settings
+from scenesegs.io.files import CLASSES_TAG, PathLike, bounds_of, deepest_cause, gdal_settings
 from scenesegs.io.grid import Grid, with_spatial_dims_last
 from scenesegs.io.lazy import window_of
 from scenesegs.io.outputs import cannot_write, check_output, drafted
 from scenesegs.io.pixels import declared_nodata
+from scenesegs.io.tiff_blocks import BLOCK_SIZE, append_blocks, compress_blocks
 from scenesegs.tiling.runner import Job, Runner
-from scenesegs.tiling.windows import Tiling
-
-_BLOCK_SIZE = 512
+from scenesegs.tiling.windows import Tiling, Window
 
 
 def check_raster_output(path: PathLike, overwrite: bool, inputs: Any = ()) -> Path:
@@ -58,13 +57,12 @@ def write_raster(
             if cog:
                 plain = draft.with_name(f"{draft.name}.plain")
                 _stream(array, plain, options, runner)
-                _check_complete(plain, target)
                 with progress("Adding overviews"):
                     cog_options = options | {"resampling": "nearest", "level": 1}
                     rasterio.shutil.copy(plain, draft, driver="COG", **cog_options)
+                _check_complete(draft, target)
             else:
                 _stream(array, draft, options, runner)
-            _check_complete(draft, target)
         except (RasterioError, CPLE_BaseError) as error:
             raise cannot_write(target, deepest_cause(error)) from error
     for stale in (".aux.xml", ".ovr", ".msk"):  # they would describe the file that was replaced
@@ -74,39 +72,44 @@ def write_raster(
 
 
 def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], runner: Runner) -> None:
-    grid, count = Grid.of(array), 1 if array.ndim == 2 else len(array)
+    grid = Grid.of(array)
     windows = Tiling.of(grid.shape, None).tiles
-    jobs = [Job(np.asarray, window_of(array.data, window)) for window in windows]
+    _write_all_but_pixels(array, path, options | grid.profile(), windows)
+    jobs = [
+        Job(compress_blocks, window_of(array.data, window), window, grid.shape[1])
+        for window in windows
+    ]
+    with closing(runner.stream(jobs, "Writing")) as batches:
+        append_blocks(path, batches)
+
+
+def _write_all_but_pixels(
+    array: xr.DataArray, path: Path, options: dict[str, Any], windows: list[Window]
+) -> None:
     classes = array.attrs.get("classes")
-    with (
-        rasterio.open(
-            path,
-            "w",
-            driver="GTiff",
-            count=count,
-            dtype=array.dtype,
-            nodata=declared_nodata(array),
-            photometric="palette" if classes else "minisblack",
-            zlevel=1,
-            tiled=True,
-            blockxsize=_BLOCK_SIZE,
-            blockysize=_BLOCK_SIZE,
-            **options,
-            **grid.profile(),
-        ) as dataset,
-        closing(runner.stream(jobs, "Writing")) as blocks,
-    ):
+    with rasterio.open(
+        path,
+        "w",
+        driver="GTiff",
+        count=1 if array.ndim == 2 else len(array),
+        dtype=array.dtype.name,
+        nodata=declared_nodata(array),
+        photometric="palette" if classes else "minisblack",
+        interleave="pixel",
+        tiled=True,
+        blockxsize=BLOCK_SIZE,
+        blockysize=BLOCK_SIZE,
+        sparse_ok=True,
+        **options,
+    ) as dataset:
         if "band_name" in array.coords and array.ndim == 3:
             dataset.descriptions = [str(name) for name in array.coords["band_name"].to_numpy()]
         if classes:
             dataset.update_tags(**{CLASSES_TAG: json.dumps(classes)})
             dataset.write_colormap(1, {0: (0, 0, 0, 0)} | array.attrs["colours"])
-        for window, values in zip(windows, blocks, strict=True):
-            bounds = (window.top, window.bottom), (window.left, window.right)
-            dataset.write(values.reshape(count, *window.shape), window=bounds)
-            if "valid" in array.coords:
-                valid = array.coords["valid"].transpose(*array.dims[-2:])[window.slices]
-                dataset.write_mask(valid.to_numpy().astype(bool), window=bounds)
+        for window in windows if "valid" in array.coords else ():
+            valid = array.coords["valid"].transpose(*array.dims[-2:])[window.slices]
+            dataset.write_mask(valid.to_numpy().astype(bool), window=bounds_of(window))
 
 
 def _check_complete(draft: Path, target: Path) -> None:

@@ -33,3 +33,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
     except RuntimeError:  # neither the install nor the home folder is writable
         return numba.njit(nogil=True, error_model="numpy")(function)
+
+
+def unrolled(count: int) -> tuple[int, ...]:
+    """A tuple that stands for its length. Compiled in, a short loop's count makes it far faster."""
+    return (0,) * count

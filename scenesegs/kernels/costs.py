@@ -2,15 +2,18 @@
 
 import numpy as np
 
-from scenesegs.kernels.compile import kernel
+from scenesegs.kernels.compile import kernel, unrolled
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.regions import LIMB_BITS, SIZE, Layout
+
+_BLOCK = 136
 
 
 def mean_distances(graph: Graph, channels: range, scale: float) -> np.ndarray:
     """Euclidean distance between the two regions' means over the channels, for each edge."""
-    means, result = np.empty((len(graph.regions), len(channels))), np.empty(len(graph.edges))
-    _mean_distances(graph.regions, graph.edges, 1 + channels.start, float(scale), means, result)
+    means, result = np.empty(len(graph.regions) * len(channels)), np.empty(len(graph.edges))
+    start, each = 1 + channels.start, unrolled(len(channels))
+    _mean_distances(graph.regions, graph.edges, start, each, float(scale), means, result)
     return result
 
 
@@ -19,65 +22,83 @@ def _mean_distances(
     regions: np.ndarray,
     edges: np.ndarray,
     start: int,
+    channels: tuple[int, ...],
     scale: float,
     means: np.ndarray,
     result: np.ndarray,
 ) -> None:
+    count = len(channels)
     for region in range(len(regions)):
         divisor = regions[region, SIZE] * scale
-        for channel in range(means.shape[1]):
-            means[region, channel] = regions[region, np.uint64(start + channel)] / divisor
+        for channel in range(count):
+            total = regions[region, np.uint64(start + channel)]
+            means[np.uint64(region * count + channel)] = total / divisor
     for edge in range(len(edges)):
-        a, b, total = np.uint32(edges[edge, 0]), np.uint32(edges[edge, 1]), 0.0
-        for channel in range(means.shape[1]):
-            step = means[a, channel] - means[b, channel]
+        a, b, total = edges[edge, 0] * count, edges[edge, 1] * count, 0.0
+        for channel in range(count):
+            step = means[np.uint64(a + channel)] - means[np.uint64(b + channel)]
             total += step * step
         result[edge] = np.sqrt(total)
 
 
 def colour_increases(graph: Graph, layout: Layout, weights: np.ndarray) -> np.ndarray:
     """How much merging raises size x standard deviation, summed over the weighted bands."""
-    own, result = np.empty(len(graph.regions)), np.empty(len(graph.edges))
-    low = layout.columns["squares"].start
-    high = layout.columns["high_squares"].start if layout.wide else -1
-    _colour_increases(graph.regions, graph.edges, weights, low, high, own, result)
-    return result
+
+    def spreads(members: np.ndarray) -> np.ndarray:
+        result, sizes = np.empty(len(members)), (unrolled(len(weights)), unrolled(1 + layout.wide))
+        _spreads(graph.regions, members, weights, *sizes, result)
+        return result
+
+    return increases_of(spreads(graph.edges), spreads(alone(graph)), graph.edges)
+
+
+def alone(graph: Graph) -> np.ndarray:
+    """Each region as a group of one member, as an edge is a group of two."""
+    return np.arange(len(graph.regions), dtype=np.int32)[:, None]
 
 
 @kernel
-def _spread(size: int, total: int, low_squares: int, high_squares: int) -> float:
-    squares = np.float64(high_squares) * (1 << LIMB_BITS) + np.float64(low_squares)
-    return np.sqrt(max(size * squares - np.float64(total) * np.float64(total), 0.0))
-
-
-@kernel
-def _colour_increases(
+def _spreads(
     regions: np.ndarray,
-    edges: np.ndarray,
+    members: np.ndarray,
     weights: np.ndarray,
-    low: int,
-    high: int,
-    own: np.ndarray,
+    bands: tuple[int, ...],
+    limbs: tuple[int, ...],
     result: np.ndarray,
 ) -> None:
-    for a in range(len(regions)):
-        total = 0.0
-        for band in range(len(weights)):
-            total += weights[band] * _spread(
-                regions[a, SIZE],
-                regions[a, 1 + band],
-                regions[a, np.uint64(low + band)],
-                regions[a, high + band] if high >= 0 else 0,
-            )
-        own[a] = total
+    """The table starts with the size, the bands' sums, and each limb of their sums of squares.
+
+    A lone member is taken twice, which doubles its spread exactly.
+    """
+    count, last = len(bands), members.shape[1] - 1
+    cells, width = regions.reshape(-1), np.uint64(regions.shape[1])
+    # United a block at a time, so that the arithmetic runs in vectors.
+    sums, spreads = np.empty((1 + count * (1 + len(limbs))) * _BLOCK, np.int64), np.empty(_BLOCK)
+    for start in range(0, len(members), _BLOCK):
+        size = min(len(members) - start, _BLOCK)
+        for place in range(size):
+            index = np.uint64(start + place)
+            a, b = np.uint32(members[index, 0]) * width, np.uint32(members[index, last]) * width
+            for column in range(1 + count * (1 + len(limbs))):
+                offset = np.uint64(column)
+                sums[column * _BLOCK + place] = cells[a + offset] + cells[b + offset]
+        spreads[:] = 0
+        for band in range(count):
+            weight = weights[band]
+            for place in range(size):
+                total = np.float64(sums[(1 + band) * _BLOCK + place])
+                squares = np.float64(sums[(1 + count + band) * _BLOCK + place])
+                if len(limbs) > 1:
+                    high = np.float64(sums[(1 + 2 * count + band) * _BLOCK + place])
+                    squares += high * (1 << LIMB_BITS)
+                spreads[place] += weight * np.sqrt(max(sums[place] * squares - total * total, 0.0))
+        for place in range(size):
+            result[np.uint64(start + place)] = spreads[place] * (0.5 + 0.5 * last)
+
+
+@kernel
+def increases_of(united: np.ndarray, own: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Take the values of its two ends from each edge's, in place."""
     for edge in range(len(edges)):
-        first, second, total = np.uint32(edges[edge, 0]), np.uint32(edges[edge, 1]), 0.0
-        for band in range(len(weights)):
-            squares = np.uint64(low + band)
-            total += weights[band] * _spread(
-                regions[first, SIZE] + regions[second, SIZE],
-                regions[first, 1 + band] + regions[second, 1 + band],
-                regions[first, squares] + regions[second, squares],
-                regions[first, high + band] + regions[second, high + band] if high >= 0 else 0,
-            )
-        result[edge] = total - (own[first] + own[second])
+        united[edge] -= own[np.uint32(edges[edge, 0])] + own[np.uint32(edges[edge, 1])]
+    return united

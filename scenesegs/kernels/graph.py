@@ -31,12 +31,15 @@ class Graph(NamedTuple):
 def contract(graph: Graph, groups: np.ndarray, count: int, layout: Layout) -> Graph:
     """Make one region of each group, and one edge of each pair of groups that touch."""
     regions = combine(graph.regions, groups, count, layout)
-    edges, contacts = np.empty_like(graph.edges), np.zeros(graph.contacts.shape, np.int64)
-    bucketed = np.empty(graph.edges.shape, np.uint32)
-    found = _contract_edges(
-        graph.edges, graph.contacts, groups, regions, layout.perimeter_column,
-        bucketed, edges, contacts,
-    )  # fmt: skip
+    edges, moves = (
+        np.empty((len(graph.edges) + 1, 2), np.int32),
+        np.empty(len(graph.edges), np.int32),
+    )
+    found = _contract_edges(graph.edges, groups, count, edges, moves)
+    contacts = np.zeros((found + 1, graph.contacts.shape[1]), np.int64)
+    _add_contacts(graph.contacts, moves, contacts)
+    if layout.perimeter:
+        _shorten_perimeters(graph.contacts, moves, regions, layout.perimeter_column)
     return Graph(regions, edges[:found], contacts[:found])
 
 
@@ -48,49 +51,57 @@ def without_repeats(graph: Graph, layout: Layout) -> Graph:
 
 @kernel
 def _contract_edges(
-    old_edges: np.ndarray,
-    old_contacts: np.ndarray,
-    groups: np.ndarray,
-    regions: np.ndarray,
-    perimeter: int,
-    bucketed: np.ndarray,
-    edges: np.ndarray,
-    contacts: np.ndarray,
+    old: np.ndarray, groups: np.ndarray, count: int, edges: np.ndarray, moves: np.ndarray
 ) -> int:
-    count = len(regions)
+    """Fill in the new edges, and for each old one its new place, or ``-1 - group`` if inside."""
     # Bucket the edges by their lower end; those inside a group go to an extra bucket.
     ends = np.zeros(count + 2, np.uint32)
-    for edge in range(len(old_edges)):
-        a, b = groups[np.uint32(old_edges[edge, 0])], groups[np.uint32(old_edges[edge, 1])]
+    for edge in range(len(old)):
+        a, b = groups[np.uint32(old[edge, 0])], groups[np.uint32(old[edge, 1])]
         low = min(a, b) + (a == b) * (count - a)
-        edges[edge, 0], edges[edge, 1] = low, max(a, b)
+        edges[edge, 0], edges[edge, 1], moves[edge] = low, max(a, b), -1 - a
         ends[np.uint32(low + 1)] += 1
+    total = np.uint32(0)
     for region in range(count + 1):
-        ends[region + 1] += ends[region]
-    for edge in range(len(old_edges)):
+        total += ends[region]
+        ends[region] = total
+    between = np.int64(total)
+    bucketed = np.empty((len(old), 3), np.uint32)
+    for edge in range(len(old)):
         low = np.uint32(edges[edge, 0])
-        bucketed[ends[low], 0], bucketed[ends[low], 1] = low, edge
-        ends[low] += 1
-    between = ends[count - 1] if count else 0
-    for place in range(len(old_edges)):
-        edge = bucketed[place, 1]
-        if place < between:
-            bucketed[place, 0] = edges[edge, 1]
-        elif perimeter >= 0:
-            regions[edges[edge, 1], perimeter] -= 2 * old_contacts[edge, 0]
-    latest = np.full(count, -1, np.int32)  # the last new edge made to each higher end
-    found, low, first_of_low = 0, 0, 0
+        place = ends[low]
+        ends[low] = place + 1
+        bucketed[place, 0], bucketed[place, 1], bucketed[place, 2] = low, edges[edge, 1], edge
+    latest = np.full((count, 2), -1, np.int32)  # the last edge made to each higher end: from, place
+    found = 0
     for place in range(between):
-        while place >= ends[low]:
-            low, first_of_low = low + 1, found
-        high = bucketed[place, 0]
-        is_new = int(latest[high] < first_of_low)
-        made = np.uint32(latest[high] + is_new * (found - latest[high]))
+        low, high = np.int32(bucketed[place, 0]), bucketed[place, 1]
+        is_new = int(latest[high, 0] != low)
+        made = latest[high, 1] + is_new * (found - latest[high, 1])
+        edges[np.uint32(found), 0], edges[np.uint32(found), 1] = low, high
+        latest[high, 0], latest[high, 1], moves[bucketed[place, 2]] = low, made, made
         found += is_new
-        latest[high], edges[made, 0], edges[made, 1] = made, low, high
-        for column in range(contacts.shape[1]):
-            contacts[made, column] += old_contacts[bucketed[place, 1], column]
     return found
+
+
+@kernel
+def _add_contacts(old: np.ndarray, moves: np.ndarray, contacts: np.ndarray) -> None:
+    spare = np.uint32(len(contacts) - 1)
+    for column in range(old.shape[1]):
+        for edge in range(len(old)):
+            contacts[min(np.uint32(moves[edge]), spare), column] += old[edge, column]
+
+
+@kernel
+def _shorten_perimeters(
+    contacts: np.ndarray, moves: np.ndarray, regions: np.ndarray, perimeter: int
+) -> None:
+    inside, count = np.empty(len(moves) + 1, np.uint32), 0
+    for edge in range(len(moves)):
+        inside[np.uint32(count)] = edge
+        count += moves[edge] < 0
+    for edge in inside[:count]:
+        regions[-1 - moves[edge], perimeter] -= 2 * contacts[edge, 0]
 
 
 def distinct_edges(edges: np.ndarray, contacts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -43,8 +43,16 @@ class Merging:
 
     def movers(self, picks: np.ndarray) -> np.ndarray:
         """The regions that join the neighbour they picked."""
-        pickers = np.flatnonzero(picks >= 0)
-        return pickers[picks[picks[pickers]] == pickers] if self.mutual else pickers
+        return _picked_back(picks) if self.mutual else np.flatnonzero(picks >= 0)
+
+
+@kernel
+def _picked_back(picks: np.ndarray) -> np.ndarray:
+    regions, count = np.empty(len(picks) + 1, np.int64), 0
+    for region in range(len(picks)):
+        regions[np.uint32(count)] = region
+        count += (picks[region] >= 0) & (picks[picks[region]] == region)
+    return regions[:count]
 
 
 @kernel

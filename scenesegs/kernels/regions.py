@@ -272,11 +272,3 @@ def combine(rows: np.ndarray, groups: np.ndarray, count: int, layout: Layout) ->
     table = layout.blank(count)
     add_rows(rows, groups, layout.added, table)
     return table
-
-
-@kernel
-def paint(labels: np.ndarray, values: np.ndarray, result: np.ndarray) -> None:
-    """Give each pixel its label's value; label -1 takes the last."""
-    for row in range(labels.shape[0]):
-        for column in range(labels.shape[1]):
-            result[row, column] = values[labels[row, column]]

@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenesegs.kernels.compile import kernel
+from scenesegs.kernels.compile import kernel, unrolled
+from scenesegs.kernels.costs import alone, increases_of
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.regions import DIRECTIONS, SIZE, Layout
 
-_CHUNK = 30_024  # no power of two, or the columns would fight over the same cache lines
+_CHUNK = 16392  # no power of two, or the columns would fight over the same cache lines
 
 
 class Shapes:
@@ -144,13 +145,14 @@ def with_attributes(layout: Layout, names: Iterable[str]) -> Layout:
 def shape_increases(graph: Graph, layout: Layout, weights: Mapping[str, float]) -> np.ndarray:
     """How much merging raises size x the weighted attributes, for each edge."""
     start = layout.columns["perimeter"].start
+    sums, minima = unrolled(layout.added - start), unrolled(2 * layout.directions)
 
     def weighted(pairs: np.ndarray, contacts: np.ndarray) -> np.ndarray:
         result = np.empty(len(pairs))
         for first in range(0, len(pairs), _CHUNK):
             chunk = slice(first, first + _CHUNK)
             columns = np.empty((graph.regions.shape[1], len(pairs[chunk])), np.int64)
-            _unite(graph.regions, pairs[chunk], start, layout.added, columns)
+            _unite(graph.regions, pairs[chunk], start, sums, minima, columns)
             if layout.perimeter and len(contacts):
                 columns[layout.perimeter_column] -= 2 * contacts[chunk, 0]
             shapes = Shapes(columns, layout)
@@ -158,28 +160,27 @@ def shape_increases(graph: Graph, layout: Layout, weights: Mapping[str, float]) 
             result[chunk] = shapes.area * sum(terms)
         return result
 
-    own = weighted(np.arange(len(graph.regions), dtype=np.int32)[:, None], graph.contacts[:0])
-    increases = weighted(graph.edges, graph.contacts)
-    _subtract_ends(increases, own, graph.edges)
-    return increases
+    own = weighted(alone(graph), graph.contacts[:0])
+    return increases_of(weighted(graph.edges, graph.contacts), own, graph.edges)
 
 
 @kernel
 def _unite(
-    regions: np.ndarray, members: np.ndarray, start: int, added: int, columns: np.ndarray
+    regions: np.ndarray,
+    members: np.ndarray,
+    start: int,
+    sums: tuple[int, ...],
+    minima: tuple[int, ...],
+    columns: np.ndarray,
 ) -> None:
     """The size and geometry columns of each row of one or two members."""
-    twice = members.shape[1] - 1
+    last, cells, width = members.shape[1] - 1, regions.reshape(-1), np.uint64(regions.shape[1])
     for place in range(len(members)):
-        a, b = np.uint32(members[place, 0]), np.uint32(members[place, twice])
-        columns[SIZE, place] = regions[a, SIZE] + twice * regions[b, SIZE]
-        for column in range(max(start, 0), added):
-            columns[column, place] = regions[a, column] + twice * regions[b, column]
-        for column in range(max(added, 0), regions.shape[1] - 1):
-            columns[column, place] = min(regions[a, column], regions[b, column])
-
-
-@kernel
-def _subtract_ends(increases: np.ndarray, own: np.ndarray, edges: np.ndarray) -> None:
-    for edge in range(len(edges)):
-        increases[edge] -= own[np.uint32(edges[edge, 0])] + own[np.uint32(edges[edge, 1])]
+        a, b = np.uint32(members[place, 0]) * width, np.uint32(members[place, last]) * width
+        columns[SIZE, place] = cells[a] + (cells[b] & -last)
+        for offset in range(len(sums)):
+            column = np.uint64(start + offset)
+            columns[column, place] = cells[a + column] + (cells[b + column] & -last)
+        for offset in range(len(minima)):
+            column = np.uint64(start + len(sums) + offset)
+            columns[column, place] = min(cells[a + column], cells[b + column])

@@ -10,7 +10,7 @@ from scenesegs.tiling.opening import open_tile
 from scenesegs.tiling.plan import Plan, Signalling
 from scenesegs.tiling.runner import Job, Runner
 from scenesegs.tiling.seam_graph import SeamGraph
-from scenesegs.tiling.store import Record, Store
+from scenesegs.tiling.store import Record
 from scenesegs.tiling.tile_graph import Report, TileGraph, merge_in_tile, signal_in_tile
 from scenesegs.tiling.windows import Tiling, Window
 from scenesegs.tiling.workspace import Workspace
@@ -22,7 +22,7 @@ def run_plan(
     """Segment the scene whose blocks ``read`` gives."""
     parts = _open_tiles(plan, read, tiling, workspace, runner)
     with progress("Joining seams"):
-        rounds = _Rounds(SeamGraph(parts, tiling, plan), tiling, workspace.store, runner)
+        rounds = _Rounds(SeamGraph(parts, tiling, plan), tiling, workspace, runner)
     del parts
     if plan.stages:
         with progress("Merging rounds") as advance:
@@ -34,23 +34,14 @@ def run_plan(
 def _open_tiles(
     plan: Plan, read: Callable[[Window], Job], tiling: Tiling, workspace: Workspace, runner: Runner
 ) -> list[Record]:
-    parts: dict[int, Record] = {}
-    halo, reused, shared_plan = plan.start.halo, 0, runner.share(plan)
-    while pending := [index for index in range(len(tiling.tiles)) if index not in parts]:
-        jobs = []
-        for index in pending:
-            tile = tiling.tile(index)
-            block = read(tile.grown(plan.halo + halo, tiling.shape))
-            place = workspace.store, index, workspace.resumable
-            jobs.append(Job(open_tile, block, tile, halo, shared_plan, *place))
-        for index, result in zip(pending, runner.map(jobs, "Segmenting tiles")):
-            if result is not None:
-                parts[index] = result[0]
-                reused += result[1]
-        halo *= 2
-    if reused:
-        note(f"Resumed: {reused} of {len(parts)} tiles were already done and unchanged.")
-    return [parts[index] for index in range(len(parts))]
+    shared_plan, halo, jobs = runner.share(plan), plan.halo + plan.start.halo, []
+    for index, tile in enumerate(tiling.tiles):
+        place = workspace.store, index, workspace.resumable
+        jobs.append(Job(open_tile, read(tile.grown(halo, tiling.shape)), tile, shared_plan, *place))
+    parts, reused = zip(*runner.map(jobs, "Segmenting tiles"))
+    if any(reused):
+        note(f"Resumed: {sum(reused)} of {len(parts)} tiles were already done and unchanged.")
+    return list(parts)
 
 
 class _Rounds:
@@ -59,10 +50,13 @@ class _Rounds:
     A tile step reads one record and writes another, so it can be repeated if its worker dies.
     """
 
-    def __init__(self, seams: SeamGraph, tiling: Tiling, opened: Store, runner: Runner) -> None:
+    def __init__(
+        self, seams: SeamGraph, tiling: Tiling, workspace: Workspace, runner: Runner
+    ) -> None:
         self.seams, self.tiling, self.runner = seams, tiling, runner
-        self.store = opened.section("rounds")
-        self.records = [(opened, f"{tile}-graph") for tile in range(len(tiling.tiles))]
+        self.store = workspace.store.section("rounds")
+        self.keeps_opened = workspace.resumable
+        self.records = [(workspace.store, f"{tile}-graph") for tile in range(len(tiling.tiles))]
         self.number = 0
 
     def _job(self, function: Callable[..., object], tile: int, *arguments: object) -> Job:
@@ -71,7 +65,7 @@ class _Rounds:
 
     def _drop_record(self, tile: int) -> None:
         store, name = self.records[tile]
-        if store == self.store:  # the opened graph stays, for a run that resumes
+        if store == self.store or not self.keeps_opened:
             store.delete(name)
 
     def _tile_step(self, function: Callable[..., Any], tiles: list[int], stage: Any) -> list[Any]:
@@ -80,9 +74,8 @@ class _Rounds:
             self._job(function, tile, stage, self.seams.layout, self.store, tile, self.number)
             for tile in tiles
         ]
-        results = self.runner.map(jobs)
+        results = self.runner.map(jobs, when_done=lambda index: self._drop_record(tiles[index]))
         for tile in tiles:
-            self._drop_record(tile)
             self.records[tile] = self.store, f"{tile}-graph-{self.number}"
         return results
 
@@ -106,7 +99,5 @@ class _Rounds:
             self._job(count_in_tile, tile, layout, self.store, tile, window, width)
             for tile, window in enumerate(self.tiling.tiles)
         ]
-        censuses = self.runner.map(jobs, "Numbering segments")
-        for tile in range(len(jobs)):
-            self._drop_record(tile)
+        censuses = self.runner.map(jobs, "Numbering segments", self._drop_record)
         return assign_numbers(censuses, self.tiling, len(self.seams.graph.regions), self.store)

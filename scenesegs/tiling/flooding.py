@@ -49,7 +49,7 @@ class Flooding:
     dynamics: float
     halo: int = 1
 
-    def open(self, layers: Layers, tile: Window, halo: int, layout: Layout) -> Opening:
+    def open(self, layers: Layers, tile: Window, layout: Layout) -> Opening:
         labels, floors, graph, passes, rim_values = survey_terrain(layers, tile, layout)
         rim = tile.rim(labels, layers.block.scene_shape)
         is_open = np.zeros(len(floors), bool)

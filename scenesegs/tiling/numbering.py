@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.kernels.regions import FIRST, Layout, paint
+from scenesegs.kernels.regions import FIRST, Layout
+from scenesegs.kernels.runs import Runs
 from scenesegs.kernels.sorting import order_of
 from scenesegs.tiling.store import Record, Store
 from scenesegs.tiling.tile_graph import Reply, TileGraph
@@ -46,7 +47,7 @@ def count_in_tile(
     ranks = np.zeros(len(firsts), np.int64)
     ranks[owned] = np.arange(len(owned)) - (np.cumsum(per_row) - per_row)[rows[owned]]
     shared, rows = np.flatnonzero(seam_ids >= 0), np.maximum(rows, -1)
-    region_of = state.region_of_pieces(store, tile)
+    region_of = state.region_of_labels(store, tile)
     record = {"region_of": region_of, "rows": rows, "ranks": ranks, "shared": shared}
     record["marks"] = state.graph.regions[:, layout.columns["marks"]]
     store.save(f"{tile}-ranks", record)
@@ -93,25 +94,17 @@ class SegmentTiles:
         return self.tiling.shape
 
     def read(self, window: Window) -> np.ndarray:
-        result = np.empty(window.shape, np.uint32)
-        for index in self.tiling.touching(window):
-            tile = self.tiling.tile(index)
-            common = tile.overlap(window)
-            labels = self.workspace.store.load(f"{index}-labels")["labels"]
-            paint(
-                labels[common.within(tile)],
-                self._ids_of_pieces(index),
-                result[common.within(window)],
-            )
-        return result
+        return self.tiling.gather(window, self._painted, self.dtype)
 
     def regions_in(self, tile: int) -> tuple[np.ndarray, Record]:
-        """The id of each region in a tile; their ``marks``; the ``region_of`` each piece."""
+        """The id of each region in a tile; their ``marks``; the ``region_of`` each label."""
         ranks, numbers = self.results.load(f"{tile}-ranks"), self.results.load(f"{tile}-ids")
         ids = (numbers["starts"][ranks["rows"]] + ranks["ranks"]).astype(np.uint32)
         ids[ranks["shared"]] = numbers["shared"]
         return ids, ranks
 
-    def _ids_of_pieces(self, tile: int) -> np.ndarray:
+    def _painted(self, tile: int) -> np.ndarray:
         ids, record = self.regions_in(tile)
-        return np.append(ids.take(record["region_of"]), np.uint32(0))
+        runs = Runs(**self.workspace.store.load(f"{tile}-labels"))
+        values = np.append(ids.take(record["region_of"]), np.uint32(0))
+        return runs.paint(values, self.tiling.tile(tile).shape)

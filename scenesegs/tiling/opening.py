@@ -5,26 +5,21 @@ from contextlib import suppress
 
 import numpy as np
 
-from scenesegs.tiling.plan import Block, HaloTooThin, Plan
+from scenesegs.kernels.runs import Runs
+from scenesegs.tiling.plan import Block, Plan
 from scenesegs.tiling.store import DamagedRecord, Record, Store
 from scenesegs.tiling.tile_graph import TileGraph, hand_over
 from scenesegs.tiling.windows import Window
 
 
 def open_tile(
-    block: Block, window: Window, halo: int, plan: Plan, store: Store, tile: int, resumable: bool
-) -> tuple[Record, bool] | None:
-    """Store a tile's labels and graph. Returns its part of the seams, and whether it was reused.
-
-    Returns None if the halo was too thin.
-    """
+    block: Block, window: Window, plan: Plan, store: Store, tile: int, resumable: bool
+) -> tuple[Record, bool]:
+    """Store a tile's labels and graph. Returns its part of the seams, and whether it was reused."""
     digest = _digest(block) if resumable else np.zeros(0, np.int64)
     if resumable and (finished := _finished_part(store, tile, digest)):
         return finished, True
-    try:
-        opening = plan.start.open(plan.layers(block), window, halo, plan.layout)
-    except HaloTooThin:
-        return None
+    opening = plan.start.open(plan.layers(block), window, plan.layout)
 
     rim = np.append(opening.region_of, -1)[window.rim(opening.labels, block.scene_shape)]
     slots = np.union1d(rim[rim >= 0], opening.deferred)
@@ -44,8 +39,8 @@ def open_tile(
         "digest": digest,
     }
     store.delete(f"{tile}-done")
-    store.save(f"{tile}-labels", {"labels": opening.labels})
-    TileGraph(graph, slots, opening.region_of, np.zeros(0, np.int64)).save(store, f"{tile}-graph")
+    store.save(f"{tile}-labels", Runs.of(opening.labels, opening.region_of)._asdict())
+    TileGraph(graph, slots, themselves, np.zeros(0, np.int64)).save(store, f"{tile}-graph")
     if resumable:
         store.save(f"{tile}-done", part)
     return part, False

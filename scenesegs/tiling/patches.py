@@ -17,14 +17,16 @@ from scenesegs.tiling.windows import Tiling, Window
 class Patches:
     """Regions start as the 4-connected patches of equal value in the block's ``patches``."""
 
-    halo: int = 0
+    @property
+    def halo(self) -> int:
+        return 0
 
-    def values(self, layers: Layers, tile: Window, halo: int, layout: Layout) -> np.ndarray:
+    def values(self, layers: Layers, tile: Window, layout: Layout) -> np.ndarray:
         assert layers.block.patches is not None
         return layers.block.patches[tile.within(layers.block.window)]
 
-    def open(self, layers: Layers, tile: Window, halo: int, layout: Layout) -> Opening:
-        values = self.values(layers, tile, halo, layout)
+    def open(self, layers: Layers, tile: Window, layout: Layout) -> Opening:
+        values = self.values(layers, tile, layout)
         labels, count = find_patches(values, layers.block.valid[tile.within(layers.block.window)])
         edges, contacts, _ = find_edges(labels, layout.contacts)
         graph = Graph(layers.measure(labels, count, tile, layout), edges, contacts)

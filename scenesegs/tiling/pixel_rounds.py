@@ -2,7 +2,7 @@
 
 A graph of pixels is too large to store. So the first rounds run in memory on a haloed part of the
 tile, keeping track of the regions whose fate may depend on what lies beyond the halo. If that doubt
-reaches the part itself, the tile is done again with a wider halo.
+reaches the part itself, the part is done again with a halo that is sure to be enough.
 """
 
 from dataclasses import dataclass
@@ -14,11 +14,9 @@ from scenesegs.kernels.merging import Merging, spread_doubt
 from scenesegs.kernels.regions import FIRST, Layout
 from scenesegs.kernels.sets import connect
 from scenesegs.tiling.patches import Patches
-from scenesegs.tiling.plan import HaloTooThin, Layers
+from scenesegs.tiling.plan import Layers
 from scenesegs.tiling.windows import Window
 
-ROUNDS = 6  # they leave a region for about four pixels, and doubt about 40 pixels deep
-HALO = 64
 _PART_SIZE = 1024
 
 
@@ -40,22 +38,31 @@ class PixelRounds(Patches):
     """The first rounds of a mutual stage, which the plan's own stages then carry on."""
 
     stage: Merging
-    halo: int = HALO
-    rounds: int = ROUNDS
+    usual_halo: int = 48
+    rounds: int = 6  # they leave a region for about four pixels, and doubt about 40 pixels deep
 
-    def values(self, layers: Layers, tile: Window, halo: int, layout: Layout) -> np.ndarray:
+    @property
+    def halo(self) -> int:
+        """Nothing farther can matter, since a region at most doubles in a round."""
+        return 2 ** (self.rounds + 1) - 2
+
+    def values(self, layers: Layers, tile: Window, layout: Layout) -> np.ndarray:
         """The scene position of the first pixel of each pixel's region."""
         firsts = np.empty(tile.shape, np.int64)
         for part in tile.split(_PART_SIZE):
-            firsts[part.within(tile)] = self._settle(layers, part, halo, layout)
+            settled = self._settle(layers, part, min(self.usual_halo, self.halo), layout)
+            if settled.min() < 0:
+                settled = self._settle(layers, part, self.halo, layout)
+            firsts[part.within(tile)] = settled
         return firsts
 
     def _settle(self, layers: Layers, part: Window, halo: int, layout: Layout) -> np.ndarray:
+        """The part's values, or -1 where this halo leaves them in doubt."""
         window = part.grown(halo, layers.block.scene_shape)
         labels, graph = pixel_graph(layers, window, layout)
         rim = window.rim(labels, layers.block.scene_shape)
         doubtful = np.zeros(len(graph.regions), bool)
-        doubtful[rim[rim >= 0]] = True
+        doubtful[rim[rim >= 0]] = halo < self.halo
         steps = []
         for _ in range(self.rounds):
             picks, _ = self.stage.pick(graph.regions, graph.edges, self.stage.cost(graph, layout))
@@ -67,7 +74,4 @@ class PixelRounds(Patches):
         firsts = np.where(doubtful, -1, graph.regions[:, FIRST])
         for groups in reversed(steps):
             firsts = firsts.take(groups)
-        result = np.append(firsts, 0).take(labels[part.within(window)])
-        if result.min() < 0:
-            raise HaloTooThin
-        return result
+        return np.append(firsts, 0).take(labels[part.within(window)])

@@ -60,16 +60,12 @@ class Seams(NamedTuple):
     values_after: np.ndarray
 
 
-class HaloTooThin(Exception):
-    """Raised by a start that needs to see farther to settle this tile."""
-
-
 class Start(Protocol):
     @property
     def halo(self) -> int:
         """How far beyond a tile the layers must be right."""
 
-    def open(self, layers: Layers, tile: Window, halo: int, layout: Layout) -> Opening: ...
+    def open(self, layers: Layers, tile: Window, layout: Layout) -> Opening: ...
 
     def join(self, seams: Seams) -> tuple[np.ndarray, np.ndarray]:
         """Each region's group, numbered from 0 with no gap, and the relief at each crossing."""

@@ -1,21 +1,22 @@
-"""Running jobs on Dask: on the current client's cluster, or else on this machine's threads."""
+"""Running jobs: on the current Dask client's cluster, or else on this machine's threads."""
 
 import sys
 import warnings
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent import futures
+from contextlib import closing, contextmanager
 from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 from uuid import uuid4
 
 import dask.config
-import dask.threaded
 from dask.base import is_dask_collection
 from dask.system import CPU_COUNT
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.feedback import Advance, note, progress
+from scenesegs.feedback import note, progress
 
 
 class Job:
@@ -98,38 +99,44 @@ class Runner:
         """What the function returns on each worker of the cluster; nothing without a cluster."""
         return self.client.run(function, *arguments) if self.client else {}
 
-    def map(self, jobs: Sequence[Job], title: str | None = None) -> list[Any]:
-        """The jobs' results, in order."""
-        with progress(title, len(jobs)) as advance:
-            return self._map(jobs, advance)
+    def map(
+        self,
+        jobs: Sequence[Job],
+        title: str | None = None,
+        when_done: Callable[[int], None] = lambda index: None,
+    ) -> list[Any]:
+        """The jobs' results, in order. ``when_done`` is told of each as it ends."""
+        results: list[Any] = [None] * len(jobs)
+        finishing = self._finish_on_cluster(jobs) if self.client else self._finish_here(jobs)
+        with progress(title, len(jobs)) as advance, closing(finishing):
+            for index, result in finishing:
+                results[index] = result
+                when_done(index)
+                advance()
+        return results
 
     def stream(self, jobs: Sequence[Job], title: str | None = None) -> Generator[Any, None, None]:
         """The jobs' results, in order, holding only a few at a time."""
-        batch = min(self.slots, 16)
-        with progress(title, len(jobs)) as advance, ThreadPoolExecutor(1) as background:
-            results: list[Any] = []
-            for start in range(0, len(jobs) + batch, batch):
-                coming = background.submit(self._map, jobs[start : start + batch], advance)
-                while results:
-                    yield results.pop(0)
-                results = coming.result()
+        width = min(self.slots, 16)
+        run = (lambda job: self.map([job])[0]) if self.client else Job.run
+        with progress(title, len(jobs)) as advance, _pool(width) as pool:
+            submitted = (pool.submit(run, job) for job in jobs)
+            coming = deque(islice(submitted, width + 1))
+            while coming:
+                result = coming.popleft().result()
+                coming.extend(islice(submitted, 1))
+                advance()
+                yield result
 
-    def _map(self, jobs: Sequence[Job], advance: Advance) -> list[Any]:
-        if not jobs:
-            return []
-        return self._map_on_cluster(jobs, advance) if self.client else self._map_here(jobs, advance)
+    def _finish_here(self, jobs: Sequence[Job]) -> Generator[tuple[int, Any], None, None]:
+        with _pool(self.threads) as pool:
+            indexes = {pool.submit(job.run): index for index, job in enumerate(jobs)}
+            for future in futures.as_completed(indexes):
+                yield indexes[future], future.result()
 
-    def _map_here(self, jobs: Sequence[Job], advance: Advance) -> list[Any]:
-        graph = {("job", index): (job.run,) for index, job in enumerate(jobs)}
-        callbacks = [(None, None, None, lambda *_: advance(), None)]
-        # A pool of our own, so that after an error or an interrupt no job is still writing.
-        with ThreadPoolExecutor(min(self.threads, len(jobs))) as pool:
-            return list(dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks))
-
-    def _map_on_cluster(self, jobs: Sequence[Job], advance: Advance) -> list[Any]:
+    def _finish_on_cluster(self, jobs: Sequence[Job]) -> Generator[tuple[int, Any], None, None]:
         from distributed import KilledWorker, as_completed
 
-        results: list[Any] = [None] * len(jobs)
         waiting, running = enumerate(jobs), {}
         finished = as_completed(loop=self.client.loop)
 
@@ -146,8 +153,7 @@ class Runner:
             submit(4 * self.slots)
             for done in finished.batches():
                 for future, result in zip(done, self.client.gather(done)):
-                    results[running.pop(future)] = result
-                    advance()
+                    yield running.pop(future), result
                 submit(max(4 * self.slots - len(running), 1))
         except KilledWorker as error:
             raise ScenesegsError(
@@ -157,7 +163,6 @@ class Runner:
         finally:
             if running:
                 self.client.cancel(list(running))
-        return results
 
     def _detach(self, argument: Any, turn: int, inputs: list[Any]) -> Any:
         """Replace what the cluster must deliver by its place in ``inputs``."""
@@ -171,6 +176,16 @@ class Runner:
         else:
             return argument
         return _Input(len(inputs) - 1)
+
+
+@contextmanager
+def _pool(threads: int) -> Iterator[futures.Executor]:
+    """Once it is left, even by an error or an interrupt, no job is still writing."""
+    pool = futures.ThreadPoolExecutor(threads)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _new_key(name: str) -> str:

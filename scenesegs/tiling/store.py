@@ -98,9 +98,7 @@ class StoredTiles:
     dtype: np.dtype
 
     def read(self, window: Window) -> np.ndarray:
-        result = np.empty((*self.shape[:-2], *window.shape), self.dtype)
-        for index in self.tiling.touching(window):
-            tile = self.tiling.tile(index)
-            common, values = tile.overlap(window), self.store.load(str(index))["values"]
-            result[..., *common.within(window)] = values[..., *common.within(tile)]
-        return result
+        return self.tiling.gather(window, self._values, self.dtype, self.shape[:-2])
+
+    def _values(self, tile: int) -> np.ndarray:
+        return self.store.load(str(tile))["values"]

@@ -75,7 +75,7 @@ class TileGraph:
         _, firsts, inverse = np.unique(ids, return_index=True, return_inverse=True)
         return replace(self, slots=slots), seam_ids, slots[firsts][inverse]
 
-    def region_of_pieces(self, store: Store, tile: int) -> np.ndarray:
+    def region_of_labels(self, store: Store, tile: int) -> np.ndarray:
         region_of = self.region_of
         for round_number in reversed(self.set_aside):
             region_of = region_of.take(store.load(f"{tile}-map-{round_number}")["region_of"])

@@ -1,6 +1,6 @@
 """Window arithmetic: tiles, halos, and the rims by which tiles face each other."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -149,6 +149,24 @@ class Tiling:
         rows = range(window.top // self.size, -(-window.bottom // self.size))
         columns = range(window.left // self.size, -(-window.right // self.size))
         return [row * self.columns + column for row in rows for column in columns]
+
+    def gather(
+        self,
+        window: Window,
+        values_of: Callable[[int], np.ndarray],
+        dtype: np.dtype,
+        leading: tuple[int, ...] = (),
+    ) -> np.ndarray:
+        """A window of a raster that is read a whole tile at a time."""
+        indexes = self.touching(window)
+        if indexes and window == self.tile(indexes[0]):
+            return values_of(indexes[0]).astype(dtype, copy=False)
+        result = np.empty((*leading, *window.shape), dtype)
+        for index in indexes:
+            tile = self.tile(index)
+            common = tile.overlap(window)
+            result[..., *common.within(window)] = values_of(index)[..., *common.within(tile)]
+        return result
 
     def facing(self) -> tuple[np.ndarray, np.ndarray]:
         """The pairs of pixels across all seams, as places in the tiles' rims laid end to end.
