@@ -5,7 +5,8 @@ from typing import Any
 
 from scenesegs.feedback import note, progress
 from scenesegs.kernels.merging import Merging
-from scenesegs.tiling.numbering import SegmentTiles, assign_numbers, count_in_tile
+from scenesegs.tiling.districts import plan_districts, side_by_side
+from scenesegs.tiling.numbering import SegmentTiles, assign_numbers, count_in_district
 from scenesegs.tiling.opening import open_tile
 from scenesegs.tiling.plan import Plan, Signalling
 from scenesegs.tiling.runner import Job, Runner
@@ -22,7 +23,7 @@ def run_plan(
     """Segment the scene whose blocks ``read`` gives."""
     parts = _open_tiles(plan, read, tiling, workspace, runner)
     with progress("Joining seams"):
-        rounds = _Rounds(SeamGraph(parts, tiling, plan), tiling, workspace, runner)
+        rounds = _Rounds(parts, plan, tiling, workspace, runner)
     del parts
     if plan.stages:
         with progress("Merging rounds") as advance:
@@ -51,42 +52,46 @@ class _Rounds:
     """
 
     def __init__(
-        self, seams: SeamGraph, tiling: Tiling, workspace: Workspace, runner: Runner
+        self, parts: list[Record], plan: Plan, tiling: Tiling, workspace: Workspace, runner: Runner
     ) -> None:
-        self.seams, self.tiling, self.runner = seams, tiling, runner
+        self.tiling, self.runner, self.keeps_opened = tiling, runner, workspace.resumable
+        self.label_counts = [part["label_count"].item() for part in parts]
+        self.districts = plan_districts(self.label_counts, runner.slots)
+        self.seams = SeamGraph(parts, self.districts, tiling, plan)
         self.store = workspace.store.section("rounds")
-        self.keeps_opened = workspace.resumable
-        self.records = [(workspace.store, f"{tile}-graph") for tile in range(len(tiling.tiles))]
+        self.records = [
+            [(workspace.store, f"{tile}-graph") for tile in tiles] for tiles in self.districts
+        ]
         self.number = 0
 
-    def _job(self, function: Callable[..., object], tile: int, *arguments: object) -> Job:
-        state = Job(TileGraph.load, *self.records[tile])
-        return Job(function, state, self.seams.reply(tile), *arguments)
+    def _job(self, function: Callable[..., object], district: int, *arguments: object) -> Job:
+        state = Job(side_by_side, *(Job(TileGraph.load, *one) for one in self.records[district]))
+        return Job(function, state, self.seams.reply(district), *arguments)
 
-    def _drop_record(self, tile: int) -> None:
-        store, name = self.records[tile]
-        if store == self.store or not self.keeps_opened:
-            store.delete(name)
+    def _drop_records(self, district: int) -> None:
+        for store, name in self.records[district]:
+            if store == self.store or not self.keeps_opened:
+                store.delete(name)
 
-    def _tile_step(self, function: Callable[..., Any], tiles: list[int], stage: Any) -> list[Any]:
+    def _tile_step(self, function: Callable[..., Any], active: list[int], stage: Any) -> list[Any]:
         self.number += 1
         jobs = [
-            self._job(function, tile, stage, self.seams.layout, self.store, tile, self.number)
-            for tile in tiles
+            self._job(function, one, stage, self.seams.layout, self.store, one, self.number)
+            for one in active
         ]
-        results = self.runner.map(jobs, when_done=lambda index: self._drop_record(tiles[index]))
-        for tile in tiles:
-            self.records[tile] = self.store, f"{tile}-graph-{self.number}"
+        results = self.runner.map(jobs, when_done=lambda index: self._drop_records(active[index]))
+        for district in active:
+            self.records[district] = [(self.store, f"{district}-graph-{self.number}")]
         return results
 
     def run(self, stage: Merging | Signalling, advance: Callable[[], None]) -> None:
-        active = list(range(len(self.records)))
+        active = list(range(len(self.districts)))
         if not isinstance(stage, Merging):
             self.seams.exchange(self._tile_step(signal_in_tile, active, stage), stage)
             return
         reports: dict[int, Report] = {}
         for _ in stage.rounds():
-            reports = {tile: self.seams.repeat(report, tile) for tile, report in reports.items()}
+            reports = {one: self.seams.repeat(report, one) for one, report in reports.items()}
             reports |= zip(active, self._tile_step(merge_in_tile, active, stage))
             active = self.seams.merge(list(reports.values()), stage)
             advance()
@@ -94,10 +99,11 @@ class _Rounds:
                 return
 
     def number_segments(self) -> int:
-        layout, width = self.seams.layout, self.tiling.shape[1]
-        jobs = [
-            self._job(count_in_tile, tile, layout, self.store, tile, window, width)
-            for tile, window in enumerate(self.tiling.tiles)
-        ]
-        censuses = self.runner.map(jobs, "Numbering segments", self._drop_record)
+        jobs = []
+        for district, tiles in enumerate(self.districts):
+            counts = {tile: self.label_counts[tile] for tile in tiles}
+            place = self.store, district, counts, self.tiling
+            jobs.append(self._job(count_in_district, district, self.seams.layout, *place))
+        by_district = self.runner.map(jobs, "Numbering segments", self._drop_records)
+        censuses = [census for own in by_district for census in own]
         return assign_numbers(censuses, self.tiling, len(self.seams.graph.regions), self.store)

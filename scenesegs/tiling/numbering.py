@@ -1,6 +1,6 @@
 """Numbering segments by their first pixel in scene row order, and painting them tile by tile."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.kernels.regions import FIRST, Layout
 from scenesegs.kernels.runs import Runs
 from scenesegs.kernels.sorting import order_of
+from scenesegs.tiling.districts import tile_by_tile
 from scenesegs.tiling.store import Record, Store
 from scenesegs.tiling.tile_graph import Reply, TileGraph
 from scenesegs.tiling.windows import Shape, Tiling, Window
@@ -27,15 +28,28 @@ class Census(NamedTuple):
     ranks: np.ndarray  # and how many segments start before it in that row of the tile
 
 
-def count_in_tile(
+def count_in_district(
     state: TileGraph,
     reply: Reply,
     layout: Layout,
     store: Store,
-    tile: int,
-    window: Window,
-    scene_width: int,
+    district: int,
+    label_counts: Mapping[int, int],
+    tiling: Tiling,
+) -> list[Census]:
+    """``label_counts`` has an entry for each of the district's tiles."""
+    stops = np.cumsum(list(label_counts.values()))
+    labels_by_tile = np.split(state.region_of_labels(store, district), stops[:-1])
+    return [
+        _count_in_tile(*share, layout, store, tile, tiling)
+        for tile, share in zip(label_counts, tile_by_tile(state, reply, labels_by_tile))
+    ]
+
+
+def _count_in_tile(
+    state: TileGraph, reply: Reply, layout: Layout, store: Store, tile: int, tiling: Tiling
 ) -> Census:
+    window, scene_width = tiling.tile(tile), tiling.shape[1]
     state, seam_ids, leaders = state.absorb(reply)
     firsts = state.graph.regions[:, FIRST]
     rows, columns = np.divmod(firsts, scene_width)
@@ -47,8 +61,7 @@ def count_in_tile(
     ranks = np.zeros(len(firsts), np.int64)
     ranks[owned] = np.arange(len(owned)) - (np.cumsum(per_row) - per_row)[rows[owned]]
     shared, rows = np.flatnonzero(seam_ids >= 0), np.maximum(rows, -1)
-    region_of = state.region_of_labels(store, tile)
-    record = {"region_of": region_of, "rows": rows, "ranks": ranks, "shared": shared}
+    record = {"region_of": state.region_of, "rows": rows, "ranks": ranks, "shared": shared}
     record["marks"] = state.graph.regions[:, layout.columns["marks"]]
     store.save(f"{tile}-ranks", record)
     return Census(per_row, seam_ids[shared], rows[shared], ranks[shared])

@@ -37,10 +37,11 @@ def open_tile(
         "rim": slot_of[rim],
         "rim_values": opening.rim_values,
         "digest": digest,
+        "label_count": np.array([len(graph.regions)]),
     }
     store.delete(f"{tile}-done")
     store.save(f"{tile}-labels", Runs.of(opening.labels, opening.region_of)._asdict())
-    TileGraph(graph, slots, themselves, np.zeros(0, np.int64)).save(store, f"{tile}-graph")
+    TileGraph.opened(graph, slots).save(store, f"{tile}-graph")
     if resumable:
         store.save(f"{tile}-done", part)
     return part, False

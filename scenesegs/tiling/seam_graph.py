@@ -19,8 +19,15 @@ from scenesegs.tiling.windows import Tiling
 class SeamGraph:
     """All that is gathered in one place. It grows with the tiles' perimeter, not their area."""
 
-    def __init__(self, parts: Sequence[Record], tiling: Tiling, plan: Plan) -> None:
-        """Finish the first regions, from each tile's part of the seams."""
+    def __init__(
+        self,
+        parts: Sequence[Record],
+        districts: Sequence[Sequence[int]],
+        tiling: Tiling,
+        plan: Plan,
+    ) -> None:
+        """Finish the first regions, from each tile's part of the seams. From then on, a district
+        stands for a tile."""
         self.layout: Layout = plan.layout
         counts = [len(part["floors"]) for part in parts]
 
@@ -43,7 +50,7 @@ class SeamGraph:
         graph = Graph(stacked("regions"), renumbered("edges"), stacked("contacts"))
         graph = graph.add_edges([seams.crossings], [contacts[:, : self.layout.contacts]])
         self.graph = contract(graph, groups, int(groups.max(initial=-1)) + 1, self.layout)
-        self.slot_ids = _by_tile(groups, counts)
+        self.slot_ids = _by_tile(groups, [sum(counts[tile] for tile in own) for own in districts])
 
     def reply(self, tile: int) -> Reply:
         ids = self.slot_ids[tile]

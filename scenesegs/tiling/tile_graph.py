@@ -2,7 +2,8 @@
 
 A region that reaches a seam is *shared*: the seam step owns its statistics and its edges to other
 shared regions. All other regions, and all their edges, stay private to one tile. The regions that a
-tile last told the seam step about are its *slots*.
+tile last told the seam step about are its *slots*. In the rounds, a district of
+several tiles may stand for one.
 """
 
 from dataclasses import dataclass, replace
@@ -46,6 +47,13 @@ class TileGraph:
     slots: np.ndarray
     region_of: np.ndarray  # for the regions as they were when the last map was set aside
     set_aside: np.ndarray  # the rounds in which that happened
+
+    @classmethod
+    def opened(cls, graph: Graph, slots: np.ndarray) -> "TileGraph":
+        """Before any round, when each region is a label."""
+        return cls(
+            graph, slots, np.arange(len(graph.regions), dtype=np.int32), np.zeros(0, np.int64)
+        )
 
     @classmethod
     def load(cls, store: Store, name: str) -> "TileGraph":
