@@ -1,5 +1,6 @@
 """What the benchmarks share: timing a command, and finding scenes and splits."""
 
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -8,13 +9,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
+from xml.sax.saxutils import escape
 
 import numpy as np
 import psutil
 import rasterio
+from rasterio.dtypes import dtype_rev, typename_fwd
 from rasterio.windows import Window
 
 import scenesegs as ss
+from scenesegs.tiling.workspace import temporary_root
 
 SCENESEGS = sys.executable, "-m", "scenesegs"
 
@@ -22,11 +26,14 @@ SCENESEGS = sys.executable, "-m", "scenesegs"
 class Run(NamedTuple):
     seconds: float
     gigabytes: float  # the peak of resident memory, summed over all processes
+    disk_gigabytes: float  # the most that the disk of the work folder grew
     stdout: str
     stderr: str
 
 
 def timed(*command: object) -> Run:
+    disk = temporary_root()
+    used = most_used = shutil.disk_usage(disk).used
     with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
         started, peak = time.perf_counter(), 0
         process = psutil.Popen([str(part) for part in command], stdout=stdout, stderr=stderr)
@@ -35,12 +42,13 @@ def timed(*command: object) -> Run:
             with suppress(psutil.Error):
                 if ticks % 20 == 0:
                     family = [process, *process.children(recursive=True)]
+                    most_used = max(most_used, shutil.disk_usage(disk).used)
                 peak = max(peak, sum(member.memory_info().rss for member in family))
             time.sleep(0.02)
             ticks += 1
         seconds = time.perf_counter() - started
         stdout.seek(0), stderr.seek(0)
-        run = Run(seconds, peak / 1e9, stdout.read(), stderr.read())
+        run = Run(seconds, peak / 1e9, (most_used - used) / 1e9, stdout.read(), stderr.read())
     if process.returncode:
         raise subprocess.SubprocessError(f"{command} failed:\n{run.stdout}{run.stderr}")
     return run
@@ -67,6 +75,28 @@ def copy_scene(source: Path, target: Path, size: int | None = None, edit=None, *
                 window = Window(0, top, width, min(512, height - top))
                 values = scene.read(window=window)
                 copy.write(edit(values) if edit else values, window=window)
+    return target
+
+
+def write_mosaic(source: Path, target: Path, rows: int, columns: int) -> Path:
+    """A VRT of copies of a scene, side by side."""
+    with rasterio.open(source) as scene:
+        (height, width), kind = scene.shape, typename_fwd[dtype_rev[scene.dtypes[0]]]
+        indexes = scene.indexes
+    size, name = f'xSize="{width}" ySize="{height}"', escape(str(source.resolve()))
+    bands = "".join(
+        f'<VRTRasterBand dataType="{kind}" band="{band}">'
+        + "".join(
+            f"<SimpleSource><SourceFilename>{name}</SourceFilename>"
+            f'<SourceBand>{band}</SourceBand><SrcRect xOff="0" yOff="0" {size}/>'
+            f'<DstRect xOff="{across * width}" yOff="{down * height}" {size}/></SimpleSource>'
+            for down, across in np.ndindex(rows, columns)
+        )
+        + "</VRTRasterBand>"
+        for band in indexes
+    )
+    shape = f'rasterXSize="{columns * width}" rasterYSize="{rows * height}"'
+    target.write_text(f"<VRTDataset {shape}>{bands}</VRTDataset>")
     return target
 
 

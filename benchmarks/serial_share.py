@@ -1,35 +1,33 @@
-"""For speed.py: `segment` with one worker. Prints seconds in tile steps and writing; GB stored."""
+"""For speed.py: `segment` with one worker. Prints the seconds that it spent inside jobs."""
 
 import sys
+import threading
 import time
 from contextlib import suppress
 
-import scenesegs as ss
 from scenesegs.cli import main
-from scenesegs.io.lazy import reader_of
-from scenesegs.tiling.runner import Runner
+from scenesegs.cli.process import tune_process
 
-in_tile_steps, untimed_map, untimed_write = [], Runner.map, ss.write_raster
+tune_process()
 
+from scenesegs.tiling.runner import Job  # noqa: E402  (imports are part of the time)
 
-def timed_map(*arguments):
-    started = time.perf_counter()
-    results = untimed_map(*arguments)
-    in_tile_steps.append(time.perf_counter() - started)
-    return results
+in_jobs, untimed_run, state = [], Job.run, threading.local()
 
 
-def timed_write(segments, *arguments, **options):
-    global writing, stored
-    records = reader_of(segments.data).workspace.store.folder.rglob("*")
-    stored, started = sum(path.stat().st_size for path in records), time.perf_counter()
-    untimed_write(segments, *arguments, **options)
-    writing = time.perf_counter() - started
+def timed_run(job, *arguments):
+    if getattr(state, "in_job", False):
+        return untimed_run(job, *arguments)
+    state.in_job, started = True, time.perf_counter()
+    result = untimed_run(job, *arguments)
+    state.in_job = False
+    in_jobs.append(time.perf_counter() - started)
+    return result
 
 
-Runner.map, ss.write_raster = timed_map, timed_write
+Job.run = timed_run
 scene, model, output = sys.argv[1:]
 sys.argv[1:] = "segment", scene, "--model", model, "-o", output, "--overwrite", "--workers", "1"
 with suppress(SystemExit):
     main()
-print(sum(in_tile_steps), writing, stored / 1e9)
+print(sum(in_jobs))
