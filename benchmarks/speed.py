@@ -20,7 +20,8 @@ from common import SCENESEGS, Run, copy_scene, generate_scene, row, timed, write
 import scenesegs as ss
 
 PARTS = (
-    "methods", "peers", "multiresolution", "scaling", "striped", "mosaic", "flat", "mapping", "start",
+    "methods", "peers", "multiresolution", "scaling", "striped", "mosaic", "flat", "mapping",
+    "start",
 )  # fmt: skip
 MULTIRESOLUTION = "--method", "multiresolution", "--param", "scale=30"
 

@@ -24,9 +24,10 @@ sizes = st.sampled_from([0, 0, 4, 20])
 
 
 def assert_for_any_tiling(data, expected, bands, valid, model, parameters):
-    scene = as_array(bands, valid)
-    for size in (None, tile_size_for(data.draw, valid.shape)):
-        np.testing.assert_array_equal(labels_of(scene, model, parameters, tile_size=size), expected)
+    scene, workers = as_array(bands, valid), data.draw(st.sampled_from([1, 2, 9]))
+    for size in (None, tile_size_for(data.draw, valid.shape)):  # few workers make large districts
+        labels = labels_of(scene, model, parameters, tile_size=size, workers=workers)
+        np.testing.assert_array_equal(labels, expected)
 
 
 @given(st.data(), scenes(), st.sampled_from([1, 3, 5]), amounts, amounts, amounts, sizes)

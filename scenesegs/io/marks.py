@@ -54,15 +54,5 @@ def dense_labels(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     labels, distinct = pd.factorize(flat[starts], sort=True)
     negative = int(np.searchsorted(distinct, 0))
     labels = np.maximum(labels - negative, -1).astype(np.int32)
-    return np.repeat(labels, np.diff(starts, append=len(flat))).reshape(codes.shape), distinct[
-        negative:
-    ]
-
-
-def inside_any(windows: list[Window], frame: Window) -> np.ndarray:
-    """Which pixels of the frame lie in one of the windows."""
-    inside = np.zeros(frame.shape, bool)
-    for window in windows:
-        if (common := window.overlap(frame)).area:
-            inside[common.within(frame)] = True
-    return inside
+    lengths = np.diff(starts, append=len(flat))
+    return np.repeat(labels, lengths).reshape(codes.shape), distinct[negative:]

@@ -9,9 +9,9 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, warn
 from scenesegs.io.grid import Grid, apply
 from scenesegs.io.label_rasters import NO_CODE, LabelRaster
-from scenesegs.io.marks import BACKGROUND, Marks, inside_any
+from scenesegs.io.marks import BACKGROUND, Marks
 from scenesegs.tiling.runner import Job
-from scenesegs.tiling.windows import Window, reframe
+from scenesegs.tiling.windows import Window, inside_any, reframe
 
 
 @dataclass(frozen=True)

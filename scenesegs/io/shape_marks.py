@@ -12,10 +12,10 @@ from rasterio.transform import GCPTransformer
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, warn
 from scenesegs.io.grid import Grid, apply
-from scenesegs.io.marks import BACKGROUND, Marks, inside_any
+from scenesegs.io.marks import BACKGROUND, Marks
 from scenesegs.io.vectors import classes_of
 from scenesegs.tiling.runner import Job
-from scenesegs.tiling.windows import Window
+from scenesegs.tiling.windows import Window, inside_any
 
 _SNAP = 1024  # steps a pixel: on such a lattice, a shape burns alike in every window
 

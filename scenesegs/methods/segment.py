@@ -65,17 +65,12 @@ def segment(
     tiling, method = Tiling.of(pixels.shape, tile_size), method_named(model.method)
     pixels.check_visible(runner)
     check_fit(model, pixels, runner)
-    workspace = Workspace(work_dir, runner, resumes=True)
-    try:
+    with Workspace(work_dir, runner, resumes=True).filling() as workspace:
         pixels = pixels.for_tiles(tiling, workspace.scratch, runner)
         survey = method.survey(pixels, model.parameters, runner)
         plan = method.plan(model.parameters, model._learned, survey)
         workspace.resume(_identity(model, survey, tiling))
         tiles = run_plan(plan, pixels.block, tiling, workspace, runner)
-    except BaseException:
-        workspace.abandon()
-        raise
-    workspace.scratch.remove()
     if not tiles.count:
         warn("The scene has no valid pixel, so there are no segments. Check --nodata.")
     segments = segments_array(tiles, pixels.grid)

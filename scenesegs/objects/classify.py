@@ -94,16 +94,11 @@ def classify(
         raise ScenesegsError("Rules do not use a model's memberships. Leave the model out.")
     subject = Subject.of(scene, segments, tile_size, workers)
     parsed = None if rules is None else read_rules(rules)
-    workspace = Workspace(work_dir, subject.runner, resumes=parsed is not None)
-    try:
+    with Workspace(work_dir, subject.runner, resumes=parsed is not None).filling() as workspace:
         if parsed:
             result = _by_rules(subject, workspace, parsed, {**parsed.indices, **(indices or {})})
         else:
             result = _by_samples(subject, workspace, samples, classifier, indices, model, seed)
-    except BaseException:
-        workspace.abandon()
-        raise
-    workspace.scratch.remove()
     for array in filter(lambda array: array is not None, (result.classes, result.grown)):
         array.encoding["files"] = subject.files  # type: ignore[union-attr]
     return result

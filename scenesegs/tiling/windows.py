@@ -102,6 +102,15 @@ class Window(NamedTuple):
         return np.concatenate(self.rim_sides(array, scene_shape))
 
 
+def inside_any(windows: list[Window], frame: Window) -> np.ndarray:
+    """Which pixels of the frame lie in one of the windows."""
+    inside = np.zeros(frame.shape, bool)
+    for window in windows:
+        if (common := window.overlap(frame)).area:
+            inside[common.within(frame)] = True
+    return inside
+
+
 def reframe(array: np.ndarray, covered: Window, wanted: Window, fill: float) -> np.ndarray:
     """What an array that covers one window holds in another, and ``fill`` where it has nothing."""
     result = np.full((*array.shape[:-2], *wanted.shape), fill, array.dtype)

@@ -23,6 +23,7 @@ from scenesegs.tiling.runner import Runner
 from scenesegs.tiling.store import DamagedRecord, Store
 
 _PREFIX = "scenesegs-work"
+_LAYOUT = 2  # raise it when what is stored for a tile changes
 _LOCK, _IDENTITY, _TEMPORARY = "lock", "identity", "temporary"
 _chosen_root: ContextVar[Path | None] = ContextVar("root", default=None)
 
@@ -63,7 +64,7 @@ class Workspace:
 
     def resume(self, identity: str) -> None:
         """Say what is being computed. Work that was left under another identity is discarded."""
-        recorded = np.frombuffer(identity.encode(), np.uint8)
+        recorded = np.frombuffer(f"{_LAYOUT} {identity}".encode(), np.uint8)
         with suppress(DamagedRecord):
             if np.array_equal(self.store.load(_IDENTITY)["text"], recorded):
                 return
@@ -97,6 +98,16 @@ class Workspace:
         elif self._cleanup.detach():
             self.scratch.remove()
             self._lock.release()
+
+    @contextmanager
+    def filling(self) -> Iterator["Workspace"]:
+        """Around a run whose result stays in the folder."""
+        try:
+            yield self
+        except BaseException:
+            self.abandon()
+            raise
+        self.scratch.remove()
 
     def __enter__(self) -> "Workspace":
         return self

@@ -6,11 +6,11 @@ import numpy as np
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
-from scenesegs.io.marks import BACKGROUND, Marks, inside_any
+from scenesegs.io.marks import BACKGROUND, Marks
 from scenesegs.kernels.sets import connect
 from scenesegs.tiling.plan import Block
 from scenesegs.tiling.runner import Job, Runner
-from scenesegs.tiling.windows import Window
+from scenesegs.tiling.windows import Window, inside_any
 from scenesegs.tuning.lesson import LabelledScene, Lesson
 
 MARGIN = 64

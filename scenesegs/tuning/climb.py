@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenesegs.io.marks import inside_any
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.merging import Merging, merge_whole
 from scenesegs.kernels.regions import Layout
 from scenesegs.methods.auto import HIGHEST_LEVEL, LearnedCost, ladder
 from scenesegs.metrics.overlaps import Pairs
+from scenesegs.tiling.windows import inside_any
 from scenesegs.tuning.areas import Area
 from scenesegs.tuning.folds import FOLDS, fold_of, square_size
 

@@ -1,0 +1,54 @@
+"""Rasters whose blocks we compress and append ourselves, as GDAL reads them back."""
+
+import numpy as np
+import pytest
+import rasterio
+from helpers import PLACE, as_array, read
+
+import scenesegs as ss
+from scenesegs.io.tiff_blocks import BLOCK_SIZE, append_blocks, compress_blocks
+from scenesegs.tiling.windows import Window
+
+
+def noise(shape, dtype):
+    return np.random.default_rng(0).integers(0, 100, shape).astype(dtype)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i2", ">u2", "u4", "i8", "f4", "f8", "c8"])
+@pytest.mark.parametrize("shape", [(1, 1, 1), (3, 513, 7), (2, 20, 2600)])
+def test_every_value_comes_back(tmp_path, shape, dtype):
+    values = noise(shape, dtype)
+    ss.write_raster(as_array(values), tmp_path / "out.tif")
+    with rasterio.open(tmp_path / "out.tif") as file:
+        assert file.profile["tiled"] and file.profile["compress"] == "deflate"
+        assert file.dtypes[0] == values.dtype.name
+        np.testing.assert_array_equal(file.read(), values)
+
+
+def test_neither_chunks_nor_workers_change_a_byte(tmp_path):
+    array = as_array(noise((2100, 2100), "u1"))
+    ss.write_raster(array, tmp_path / "plain.tif", workers=1)
+    ss.write_raster(array.chunk({"y": 300, "x": 777}), tmp_path / "chunked.tif", workers=4)
+    assert (tmp_path / "plain.tif").read_bytes() == (tmp_path / "chunked.tif").read_bytes()
+    np.testing.assert_array_equal(read(tmp_path / "plain.tif"), array)
+
+
+@pytest.mark.parametrize("cog", [False, True])
+def test_a_mask_with_wholly_invalid_blocks(tmp_path, cog):
+    values, valid = noise((2, 600, 1100), "u2"), np.zeros((600, 1100), bool)
+    valid[:100, 700:] = True
+    ss.write_raster(as_array(values, valid), tmp_path / "out.tif", cog=cog)
+    with rasterio.open(tmp_path / "out.tif") as file:
+        np.testing.assert_array_equal(file.read_masks(1) > 0, valid)
+        np.testing.assert_array_equal(file.read(), values)
+
+
+@pytest.mark.parametrize("width", [5, 600, 1100])  # one, two and three entries in the index
+def test_bigtiff(tmp_path, width):
+    values, path = noise((9, width), "u4"), tmp_path / "big.tif"
+    layout = {"tiled": True, "blockxsize": BLOCK_SIZE, "blockysize": BLOCK_SIZE}
+    options = {"compress": "deflate", "bigtiff": "yes", "sparse_ok": True, **layout, **PLACE}
+    rasterio.open(path, "w", "GTiff", width, 9, 1, dtype="uint32", **options).close()
+    append_blocks(path, [compress_blocks(values, Window.whole(values.shape), width)])
+    assert b"+" in path.read_bytes()[2:4]  # version 43
+    np.testing.assert_array_equal(read(path), values)
