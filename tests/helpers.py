@@ -4,6 +4,7 @@ import os
 import sys
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import rasterio
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 
 import scenesegs as ss
 from scenesegs.cli import commands
+from scenesegs.tiling import dormancy
 
 ROOT = Path(__file__).parent.parent
 ENVIRONMENT = os.environ | {
@@ -86,3 +88,9 @@ def scenes(draw, largest=22, bands=None, dtypes=DTYPES):
 def tile_size_for(draw, shape):
     """Down to one pixel, where that does not make too many tiles."""
     return draw(st.integers(max(1, int(np.sqrt(shape[-2] * shape[-1] / 40))), max(shape[-2:])))
+
+
+def dormancy_for_any_size(data):
+    """A context in which even a tiny graph falls dormant: never, late, or after its first round."""
+    share = data.draw(st.sampled_from([-1, 0.5, 0.8, 1]))
+    return mock.patch.multiple(dormancy, FEWEST_REGIONS=1, MOST_LIVELY=share)

@@ -5,7 +5,7 @@ import codecs
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import as_array, blotches, scenes
+from helpers import as_array, blotches, dormancy_for_any_size, scenes
 from hypothesis import given
 from hypothesis import strategies as st
 from skimage.measure import label
@@ -135,9 +135,9 @@ def test_no_forbidden_pair_touches_in_any_tiling(tmp_path_factory, data, scene, 
     )
     segments = label(blotches(rng, scene[1].shape, 9, rng.integers(1, 3)) + 1, connectivity=1)
     size = data.draw(st.integers(max(scene[1].shape) // 3 + 1, 15))
-    whole, tiled = (
-        ss.classify(as_array(*scene), segments, rules=path, tile_size=one) for one in (None, size)
-    )
+    whole = ss.classify(as_array(*scene), segments, rules=path)
+    with dormancy_for_any_size(data):
+        tiled = ss.classify(as_array(*scene), segments, rules=path, tile_size=size, workers=1)
     mapped, grown = tiled.classes.to_numpy(), tiled.grown.to_numpy()
     np.testing.assert_array_equal(mapped, whole.classes)
     np.testing.assert_array_equal(grown, whole.grown)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import naive
 import numpy as np
 import pytest
-from helpers import as_array, labels_of, scenes, tile_size_for
+from helpers import as_array, dormancy_for_any_size, labels_of, scenes, tile_size_for
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -17,6 +17,7 @@ from scenesegs.kernels.basins import find_basins, find_edges, pass_levels
 from scenesegs.kernels.flooding import flood
 from scenesegs.methods import multiresolution
 from scenesegs.methods.base import Learned
+from scenesegs.tiling import dormancy
 from scenesegs.tiling.pixel_rounds import PixelRounds
 
 amounts = st.sampled_from([0, 0.5, 1, 3, 8, 25, 1000])
@@ -26,7 +27,8 @@ sizes = st.sampled_from([0, 0, 4, 20])
 def assert_for_any_tiling(data, expected, bands, valid, model, parameters):
     scene, workers = as_array(bands, valid), data.draw(st.sampled_from([1, 2, 9]))
     for size in (None, tile_size_for(data.draw, valid.shape)):  # few workers make large districts
-        labels = labels_of(scene, model, parameters, tile_size=size, workers=workers)
+        with dormancy_for_any_size(data):
+            labels = labels_of(scene, model, parameters, tile_size=size, workers=workers)
         np.testing.assert_array_equal(labels, expected)
 
 
@@ -196,6 +198,25 @@ def test_flat_ground_merges_in_few_rounds(monkeypatch):
     )
     assert labels_of(np.full((1, 128, 128), 200, "u1"), "multiresolution", {"shape": 0}).max() == 1
     assert len(rounds) < 10 * np.log2(128 * 128)  # one pair a round would take 16,383
+
+
+def test_late_rounds_leave_most_regions_dormant(monkeypatch, tmp_path):
+    scene, parameters = ss.make_town(768).scene, {"scale": 5, "min_size": 3}
+    edge_counts, original = [], multiresolution.colour_increases
+
+    def counting(graph, *rest):
+        edge_counts.append(len(graph.edges))
+        return original(graph, *rest)
+
+    monkeypatch.setattr(multiresolution, "colour_increases", counting)
+    spared = ss.segment(scene, "multiresolution", parameters, work_dir=tmp_path)
+    assert not list(tmp_path.rglob("*dormant*"))
+    spared_counts, edge_counts = edge_counts, []
+    monkeypatch.setattr(dormancy, "MOST_LIVELY", -1)
+    np.testing.assert_array_equal(spared, ss.segment(scene, "multiresolution", parameters))
+    assert (
+        min(few / all_ for few, all_ in zip(spared_counts, edge_counts, strict=True) if all_) < 0.5
+    )
 
 
 def test_any_dataarray_is_a_scene(town):

@@ -141,11 +141,10 @@ def _detach(
 
 
 @kernel
-def edges_among(edges: np.ndarray, names: np.ndarray) -> np.ndarray:
-    """The places of the edges with neither end named -1."""
-    places, count = np.empty(len(edges), np.int32), 0
+def edges_marked(edges: np.ndarray, marks: np.ndarray, wanted: int) -> np.ndarray:
+    """The places of the edges whose ends' marks, taken together, have just the wanted bits."""
+    places, count = np.empty(len(edges) + 1, np.int32), 0
     for edge in range(len(edges)):
-        if names[np.uint32(edges[edge, 0])] | names[np.uint32(edges[edge, 1])] >= 0:
-            places[count] = edge
-            count += 1
+        places[np.uint32(count)] = edge
+        count += marks[np.uint32(edges[edge, 0])] | marks[np.uint32(edges[edge, 1])] == wanted
     return places[:count]

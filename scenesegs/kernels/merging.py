@@ -41,6 +41,13 @@ class Merging:
             picks[idle] = picked_edges[idle] = -1
         return picks, picked_edges
 
+    def involved(self, picks: np.ndarray) -> np.ndarray:
+        """Which regions pick or are picked."""
+        involved = picks >= 0
+        if self.may_pick is not None:  # otherwise whoever is picked picks too
+            involved[picks[involved]] = True
+        return involved
+
     def movers(self, picks: np.ndarray) -> np.ndarray:
         """The regions that join the neighbour they picked."""
         return _picked_back(picks) if self.mutual else np.flatnonzero(picks >= 0)

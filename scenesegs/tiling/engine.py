@@ -6,13 +6,15 @@ from typing import Any
 from scenesegs.feedback import note, progress
 from scenesegs.kernels.merging import Merging
 from scenesegs.tiling.districts import plan_districts, side_by_side
+from scenesegs.tiling.dormancy import dormant_name, wake_all
 from scenesegs.tiling.numbering import SegmentTiles, assign_numbers, count_in_district
 from scenesegs.tiling.opening import open_tile
 from scenesegs.tiling.plan import Plan, Signalling
 from scenesegs.tiling.runner import Job, Runner
 from scenesegs.tiling.seam_graph import SeamGraph
 from scenesegs.tiling.store import Record
-from scenesegs.tiling.tile_graph import Report, TileGraph, merge_in_tile, signal_in_tile
+from scenesegs.tiling.tile_graph import TileGraph
+from scenesegs.tiling.tile_steps import Report, merge_in_tile, signal_in_tile
 from scenesegs.tiling.windows import Tiling, Window
 from scenesegs.tiling.workspace import Workspace
 
@@ -63,15 +65,20 @@ class _Rounds:
             [(workspace.store, f"{tile}-graph") for tile in tiles] for tiles in self.districts
         ]
         self.number = 0
+        self.dormant: dict[int, str] = {}  # the records that stages which have ended left behind
 
     def _job(self, function: Callable[..., object], district: int, *arguments: object) -> Job:
         state = Job(side_by_side, *(Job(TileGraph.load, *one) for one in self.records[district]))
+        if district in self.dormant:
+            state = Job(wake_all, state, self.store, district)
         return Job(function, state, self.seams.reply(district), *arguments)
 
     def _drop_records(self, district: int) -> None:
         for store, name in self.records[district]:
             if store == self.store or not self.keeps_opened:
                 store.delete(name)
+        if district in self.dormant:
+            self.store.delete(self.dormant.pop(district))
 
     def _tile_step(self, function: Callable[..., Any], active: list[int], stage: Any) -> list[Any]:
         self.number += 1
@@ -90,13 +97,18 @@ class _Rounds:
             self.seams.exchange(self._tile_step(signal_in_tile, active, stage), stage)
             return
         reports: dict[int, Report] = {}
+        dormant = {}
         for _ in stage.rounds():
             reports = {one: self.seams.repeat(report, one) for one, report in reports.items()}
             reports |= zip(active, self._tile_step(merge_in_tile, active, stage))
+            for one in active:
+                if reports[one].fell_dormant:
+                    dormant[one] = dormant_name(one, self.number)
             active = self.seams.merge(list(reports.values()), stage)
             advance()
             if not active:
-                return
+                break
+        self.dormant = dormant
 
     def number_segments(self) -> int:
         jobs = []

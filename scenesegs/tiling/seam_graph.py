@@ -12,7 +12,8 @@ from scenesegs.kernels.sets import connect
 from scenesegs.tiling.patches import number_together
 from scenesegs.tiling.plan import Plan, Seams, Signalling
 from scenesegs.tiling.store import Record
-from scenesegs.tiling.tile_graph import Reply, Report
+from scenesegs.tiling.tile_graph import Reply
+from scenesegs.tiling.tile_steps import Report
 from scenesegs.tiling.windows import Tiling
 
 

@@ -70,7 +70,8 @@ class Store:
                 "Free some space, or choose another folder with --work-dir."
             ) from error
 
-    def load(self, name: str) -> Record:
+    def load(self, name: str, as_stored: bool = False) -> Record:
+        """``as_stored`` leaves int64 arrays as int32 where they fit, for picking a few rows."""
         record = {}
         try:
             with (self.folder / name).open("rb") as file:
@@ -79,7 +80,7 @@ class Store:
                     size = file.readinto(array.reshape(-1).view(np.uint8).data)
                     if size != array.nbytes or checksum(array) != expected:
                         raise ValueError("its checksum is wrong")
-                    record[key] = array.astype(dtype, copy=False)
+                    record[key] = array if as_stored else array.astype(dtype, copy=False)
         except (OSError, ValueError, TypeError) as error:
             raise DamagedRecord(
                 f"The work file {self.folder / name} is missing or corrupt ({error}). "
