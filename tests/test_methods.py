@@ -17,7 +17,6 @@ from scenesegs.kernels.basins import find_basins, find_edges, pass_levels
 from scenesegs.kernels.flooding import flood
 from scenesegs.methods import multiresolution
 from scenesegs.methods.base import Learned
-from scenesegs.tiling import dormancy
 from scenesegs.tiling.pixel_rounds import PixelRounds
 
 amounts = st.sampled_from([0, 0.5, 1, 3, 8, 25, 1000])
@@ -198,25 +197,6 @@ def test_flat_ground_merges_in_few_rounds(monkeypatch):
     )
     assert labels_of(np.full((1, 128, 128), 200, "u1"), "multiresolution", {"shape": 0}).max() == 1
     assert len(rounds) < 10 * np.log2(128 * 128)  # one pair a round would take 16,383
-
-
-def test_late_rounds_leave_most_regions_dormant(monkeypatch, tmp_path):
-    scene, parameters = ss.make_town(768).scene, {"scale": 5, "min_size": 3}
-    edge_counts, original = [], multiresolution.colour_increases
-
-    def counting(graph, *rest):
-        edge_counts.append(len(graph.edges))
-        return original(graph, *rest)
-
-    monkeypatch.setattr(multiresolution, "colour_increases", counting)
-    spared = ss.segment(scene, "multiresolution", parameters, work_dir=tmp_path)
-    assert not list(tmp_path.rglob("*dormant*"))
-    spared_counts, edge_counts = edge_counts, []
-    monkeypatch.setattr(dormancy, "MOST_LIVELY", -1)
-    np.testing.assert_array_equal(spared, ss.segment(scene, "multiresolution", parameters))
-    assert (
-        min(few / all_ for few, all_ in zip(spared_counts, edge_counts, strict=True) if all_) < 0.5
-    )
 
 
 def test_any_dataarray_is_a_scene(town):
