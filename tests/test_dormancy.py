@@ -3,7 +3,7 @@
 from unittest import mock
 
 import numpy as np
-from helpers import as_array, labels_of, scenes
+from helpers import labels_of
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -11,20 +11,20 @@ import scenesegs as ss
 from scenesegs.methods import multiresolution
 from scenesegs.tiling import dormancy
 
-SETTINGS = [
-    ("watershed", {"median": 1, "merge": 6}),
-    ("watershed", {"median": 1, "merge": 14, "min_size": 7}),
-    ("multiresolution", {"scale": 3, "start": "basins"}),
-    ("multiresolution", {"scale": 7, "start": "basins", "shape": 0.7, "min_size": 9}),
-]
 
-
-@given(scenes(largest=90), st.sampled_from(SETTINGS), st.floats(0.2, 1), st.integers(20, 90))
-def test_dormancy_changes_nothing(scene, settings, share, tile_size):
+@given(st.integers(0, 2**32), st.sampled_from(["watershed", "multiresolution"]))
+def test_dormancy_changes_nothing(seed, method):
+    rng = np.random.default_rng(seed)
+    scene, amount = rng.integers(0, 100, (2, 120, 120), "u1"), rng.uniform(4, 12)
+    parameters = {"median": 1, "min_size": int(rng.choice([0, 9]))}
+    if method == "watershed":
+        parameters["merge"] = amount
+    else:  # a high shape weight makes joins lead to more joins
+        parameters |= {"scale": amount / 2, "shape": rng.uniform(0.5, 0.95), "start": "basins"}
     with mock.patch.object(dormancy, "MOST_LIVELY", -1):
-        expected = labels_of(as_array(*scene), *settings)
-    with mock.patch.multiple(dormancy, FEWEST_REGIONS=1, MOST_LIVELY=share):
-        labels = labels_of(as_array(*scene), *settings, tile_size=tile_size, workers=1)
+        expected = labels_of(scene, method, parameters)
+    with mock.patch.multiple(dormancy, FEWEST_REGIONS=1, MOST_LIVELY=rng.uniform(0.2, 0.7)):
+        labels = labels_of(scene, method, parameters, tile_size=int(rng.integers(40, 130)))
     np.testing.assert_array_equal(labels, expected)
 
 
