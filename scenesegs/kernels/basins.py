@@ -143,9 +143,9 @@ def find_edges(
     """List the pieces that touch. Passes and strengths need the relief and its ranks."""
     if framed_relief is None or ranks is None:
         framed_relief, ranks = np.empty((0, 0), np.float32), np.empty((0, 0), np.uint8)
-    most = 2 * labels.size + 1  # untouched pages cost nothing
-    pairs, passes = np.zeros(most, np.int64), np.zeros(most, np.int64)
-    contacts = np.zeros((most, contact_columns), np.int64)
+    most = 2 * labels.size + 1  # far more than usual, so they are cleared only as they fill
+    pairs, passes = np.empty(most, np.int64), np.empty(most, np.int64)
+    contacts = np.empty((most, contact_columns), np.int64)
     count = _scan_edges(labels, framed_relief.view(np.int32), ranks, pairs, contacts, passes)
     return Adjacency(pairs[:count].view(np.int32).reshape(-1, 2), contacts[:count], ~passes[:count])
 
@@ -166,7 +166,7 @@ def _scan_edges(
     columns = np.empty(width + 1, np.uint32)
     bits = np.empty(1, np.int32)
     level = bits.view(np.float32)
-    count = 0
+    count = cleared = pairs[0] = 0
     for row in range(height):
         for down in range(2 if row < height - 1 else 1):
             here, there = labels[row], labels[row + down, 1 - down :]
@@ -179,6 +179,11 @@ def _scan_edges(
             for column in range(len(there)):
                 columns[np.uint32(found)] = column
                 found += row_pairs[column] != 0
+            while cleared < count + found:
+                inverted_passes[cleared] = 0
+                for column in range(contacts.shape[1]):
+                    contacts[cleared, column] = 0
+                cleared += 1
             for index in range(found):
                 pair, lowest = row_pairs[columns[index]], row_passes[columns[index]]
                 slot = np.uint64(pair) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(50)
