@@ -1,5 +1,6 @@
 """Rasters whose blocks we compress and append ourselves, as GDAL reads them back."""
 
+import dask.array
 import numpy as np
 import pytest
 import rasterio
@@ -33,6 +34,13 @@ def test_neither_chunks_nor_workers_change_a_byte(tmp_path):
     np.testing.assert_array_equal(read(tmp_path / "plain.tif"), array)
 
 
+def test_chunks_of_another_type_than_was_declared(tmp_path):
+    values = noise((30, 40), "u1")
+    lazy = dask.array.from_array(values).map_blocks(np.negative, dtype="f4")
+    ss.write_raster(as_array(lazy), tmp_path / "out.tif")
+    np.testing.assert_array_equal(read(tmp_path / "out.tif"), np.negative(values))
+
+
 @pytest.mark.parametrize("cog", [False, True])
 def test_a_mask_with_wholly_invalid_blocks(tmp_path, cog):
     values, valid = noise((2, 600, 1100), "u2"), np.zeros((600, 1100), bool)
@@ -49,6 +57,6 @@ def test_bigtiff(tmp_path, width):
     layout = {"tiled": True, "blockxsize": BLOCK_SIZE, "blockysize": BLOCK_SIZE}
     options = {"compress": "deflate", "bigtiff": "yes", "sparse_ok": True, **layout, **PLACE}
     rasterio.open(path, "w", "GTiff", width, 9, 1, dtype="uint32", **options).close()
-    append_blocks(path, [compress_blocks(values, Window.whole(values.shape), width)])
+    append_blocks(path, [compress_blocks(values, values.dtype, Window.whole(values.shape), width)])
     assert b"+" in path.read_bytes()[2:4]  # version 43
     np.testing.assert_array_equal(read(path), values)

@@ -76,7 +76,7 @@ def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], runner: Ru
     windows = Tiling.of(grid.shape, None).tiles
     _write_all_but_pixels(array, path, options | grid.profile(), windows)
     jobs = [
-        Job(compress_blocks, window_of(array.data, window), window, grid.shape[1])
+        Job(compress_blocks, window_of(array.data, window), array.dtype, window, grid.shape[1])
         for window in windows
     ]
     with closing(runner.stream(jobs, "Writing")) as batches:
@@ -113,7 +113,7 @@ def _write_all_but_pixels(
 
 
 def _check_complete(draft: Path, target: Path) -> None:
-    """GDAL only logs a write that fails in a compression thread or while the file closes."""
+    """GDAL only logs a write that fails in a compression thread or while it closes the file."""
     size = draft.stat().st_size
     with rasterio.open(draft) as dataset:
         for (row, column), _ in dataset.block_windows(1):

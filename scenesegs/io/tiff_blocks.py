@@ -22,10 +22,12 @@ _INTEGER_TYPES = {3: "H", 4: "I", 16: "Q"}
 Blocks = dict[int, bytes]  # by their place in the raster's row order
 
 
-def compress_blocks(values: np.ndarray, window: Window, raster_width: int) -> Blocks:
+def compress_blocks(
+    values: np.ndarray, dtype: np.dtype, window: Window, raster_width: int
+) -> Blocks:
     """Deflate a window that starts at a block's corner, with its bands interleaved."""
     pixels = np.asarray(values).reshape(-1, *window.shape).transpose(1, 2, 0)
-    shape, native = (BLOCK_SIZE, BLOCK_SIZE, pixels.shape[2]), pixels.dtype.newbyteorder("=")
+    shape, native = (BLOCK_SIZE, BLOCK_SIZE, pixels.shape[2]), dtype.newbyteorder("=")
     across, blocks = -(-raster_width // BLOCK_SIZE), {}
     for part in window.split(BLOCK_SIZE):
         padded = np.zeros(shape, native)

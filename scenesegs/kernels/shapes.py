@@ -16,7 +16,7 @@ from scenesegs.kernels.costs import alone, increases_of
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.regions import DIRECTIONS, SIZE, Layout
 
-_CHUNK = 16392  # no power of two, or the columns would fight over the same cache lines
+_CHUNK = 16_392  # no power of two, or the columns would fight over the same cache lines
 
 
 class Shapes:
@@ -175,12 +175,13 @@ def _unite(
 ) -> None:
     """The size and geometry columns of each row of one or two members."""
     last, cells, width = members.shape[1] - 1, regions.reshape(-1), np.uint64(regions.shape[1])
+    second = -last  # a mask, with no bit set if there is no second member
     for place in range(len(members)):
         a, b = np.uint32(members[place, 0]) * width, np.uint32(members[place, last]) * width
-        columns[SIZE, place] = cells[a] + (cells[b] & -last)
+        columns[SIZE, place] = cells[a] + (cells[b] & second)
         for offset in range(len(sums)):
             column = np.uint64(start + offset)
-            columns[column, place] = cells[a + column] + (cells[b + column] & -last)
+            columns[column, place] = cells[a + column] + (cells[b + column] & second)
         for offset in range(len(minima)):
             column = np.uint64(start + len(sums) + offset)
             columns[column, place] = min(cells[a + column], cells[b + column])

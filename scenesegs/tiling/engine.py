@@ -48,7 +48,7 @@ def _open_tiles(
 
 
 class _Rounds:
-    """Alternates tile steps and seam steps.
+    """Alternates tile steps, a job for each district, and seam steps.
 
     A tile step reads one record and writes another, so it can be repeated if its worker dies.
     """
@@ -65,7 +65,7 @@ class _Rounds:
             [(workspace.store, f"{tile}-graph") for tile in tiles] for tiles in self.districts
         ]
         self.number = 0
-        self.dormant: dict[int, str] = {}  # the records that stages which have ended left behind
+        self.dormant: dict[int, str] = {}  # by district: what the last stage left dormant
 
     def _job(self, function: Callable[..., object], district: int, *arguments: object) -> Job:
         state = Job(side_by_side, *(Job(TileGraph.load, *one) for one in self.records[district]))
@@ -108,7 +108,7 @@ class _Rounds:
             advance()
             if not active:
                 break
-        self.dormant = dormant
+        self.dormant |= dormant
 
     def number_segments(self) -> int:
         jobs = []
