@@ -40,11 +40,11 @@ def timed(*command: object) -> Run:
         family, ticks = [process], 0
         while process.poll() is None:
             with suppress(psutil.Error):
-                if ticks % 20 == 0:
+                if ticks % 40 == 0:
                     family = [process, *process.children(recursive=True)]
                     most_used = max(most_used, shutil.disk_usage(disk).used)
                 peak = max(peak, sum(member.memory_info().rss for member in family))
-            time.sleep(0.02)
+            time.sleep(0.05)  # seldom, since it takes its time from a command that uses every core
             ticks += 1
         seconds = time.perf_counter() - started
         stdout.seek(0), stderr.seek(0)

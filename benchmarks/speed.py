@@ -133,11 +133,11 @@ class Benchmark:
     def scaling(self) -> None:
         """One worker and the default by turns, since a shared machine's speed drifts."""
         script, output = Path(__file__).with_name("serial_share.py"), self.folder / "scaling.tif"
-        for method in ("watershed", "probashed"):
+        for method, pairs in {"watershed": 3 * self.repeats, "probashed": self.repeats}.items():
             model, gains, shares = self.model(method), [], []
             options = "--model", model, "-o", output, "--overwrite"
             timed(*SCENESEGS, "segment", self.crop, *options, "--tile-size", 256)
-            for _ in range(self.repeats):
+            for _ in range(pairs):  # more for the shorter runs, which vary more
                 alone = timed(sys.executable, script, self.scene, model, output)
                 default = timed(*SCENESEGS, "segment", self.scene, *options)
                 self.show(f"{method}, one worker", alone, self.scene)
