@@ -10,8 +10,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import BinaryIO
 
+import deflate
 import numpy as np
-from isal import isal_zlib
 
 from scenesegs.tiling.windows import Window
 
@@ -19,7 +19,7 @@ BLOCK_SIZE = 512
 _TILE_OFFSETS, _TILE_BYTE_COUNTS = 324, 325
 _INTEGER_TYPES = {3: "H", 4: "I", 16: "Q"}
 
-Blocks = dict[int, bytes]  # by their place in the raster's row order
+Blocks = dict[int, bytearray]  # by their place in the raster's row order
 
 
 def compress_blocks(
@@ -33,7 +33,8 @@ def compress_blocks(
         padded = np.zeros(shape, native)
         padded[: part.shape[0], : part.shape[1]] = pixels[part.within(window)]
         place = part.top // BLOCK_SIZE * across + part.left // BLOCK_SIZE
-        blocks[place] = isal_zlib.compress(padded.view(np.uint8).data, 1)
+        # ISA-L is faster, but its bytes differ from run to run.
+        blocks[place] = deflate.zlib_compress(padded.view(np.uint8).data, 1)
     return blocks
 
 
