@@ -18,10 +18,10 @@ from matplotlib.figure import Figure
 from skimage.measure import label
 
 import scenesegs as ss
+from scenesegs.compare.baselines import PEERS
 from scenesegs.io.pixels import Pixels
 from scenesegs.methods import METHODS
 from scenesegs.tiling.windows import Window
-from scenesegs.tuning.baselines import PEERS
 
 FLOORS = 0.85, 0.9
 

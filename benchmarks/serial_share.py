@@ -5,12 +5,11 @@ import threading
 import time
 from contextlib import suppress
 
-from scenesegs.cli import main
-from scenesegs.cli.process import tune_process
+from scenesegs.cli import main, tune_process
 
 tune_process()
 
-from scenesegs.tiling.runner import Job  # noqa: E402  (imports are part of the time)
+from scenesegs.tiling.executor import Job  # noqa: E402  (imports are part of the time)
 
 in_jobs, untimed_run, state = [], Job.run, threading.local()
 

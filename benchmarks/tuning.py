@@ -16,11 +16,11 @@ from common import generate_scene, geometric_mean, row, splits_in
 import scenesegs as ss
 from scenesegs.io.pixels import Pixels
 from scenesegs.methods import METHODS
-from scenesegs.tiling.runner import Runner
-from scenesegs.tuning.course import Course
-from scenesegs.tuning.lesson import Lesson
+from scenesegs.tiling.executor import Executor
+from scenesegs.tuning.context import TrainingContext
 from scenesegs.tuning.optimisers import OPTIMISERS
 from scenesegs.tuning.search import prepare
+from scenesegs.tuning.training_set import TrainingSet
 
 SEEDS = range(3)
 
@@ -36,9 +36,11 @@ def speed(scene_path: Path, samples_path: Path) -> None:
         model = ss.train(scene, samples, name)
         searching = time.perf_counter() - started
 
-        method, lesson = METHODS[name], Lesson.of([Pixels.of(scene)], [samples])
-        course = Course(method, model.parameters, method.tuned, lesson, None, 0, Runner())
-        objective = prepare(course, course.areas())
+        method, training_set = METHODS[name], TrainingSet.of([Pixels.of(scene)], [samples])
+        context = TrainingContext(
+            method, model.parameters, method.tuned, training_set, None, 0, Executor()
+        )
+        objective = prepare(context, context.windows())
         trials = [
             dict(model.parameters) | trial["parameters"]
             for trial in model.training["history"][::90]

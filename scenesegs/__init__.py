@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from scenesegs.errors import ScenesegsError, ScenesegsWarning
@@ -9,39 +10,39 @@ from scenesegs.errors import ScenesegsError, ScenesegsWarning
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from scenesegs.classify import Classification, classify, draft_rules
+    from scenesegs.compare import compare
     from scenesegs.demo import make_town
+    from scenesegs.filters import gradient, median
     from scenesegs.io.rasters import write_raster
-    from scenesegs.io.samples import Samples, open_samples
     from scenesegs.io.scenes import open_scene
-    from scenesegs.methods.blockwise import gradient, median
-    from scenesegs.methods.model import Model, load_model
-    from scenesegs.methods.segment import segment
     from scenesegs.metrics.evaluate import evaluate
     from scenesegs.metrics.score import Score
-    from scenesegs.objects.classify import Classification, classify, draft_rules
+    from scenesegs.model import Model, load_model
     from scenesegs.objects.export import measure_objects, write_objects
-    from scenesegs.report.compare import compare
-    from scenesegs.report.plots import plot, plot_history
-    from scenesegs.report.preview import preview
-    from scenesegs.tuning.train import memberships, train
+    from scenesegs.plot import plot, plot_history
+    from scenesegs.plot.preview import preview
+    from scenesegs.samples import Samples, open_samples
+    from scenesegs.segment import segment
+    from scenesegs.train import memberships, train
 
 # Each is imported on first use, so that `scenesegs --help` does not wait for Dask and numba.
 _HOMES = {
+    "classify": ["Classification", "classify", "draft_rules"],
+    "compare": ["compare"],
     "demo": ["make_town"],
+    "filters": ["gradient", "median"],
     "io.rasters": ["write_raster"],
-    "io.samples": ["Samples", "open_samples"],
     "io.scenes": ["open_scene"],
-    "methods.blockwise": ["gradient", "median"],
-    "methods.model": ["Model", "load_model"],
-    "methods.segment": ["segment"],
     "metrics.evaluate": ["evaluate"],
     "metrics.score": ["Score"],
-    "objects.classify": ["Classification", "classify", "draft_rules"],
+    "model": ["Model", "load_model"],
     "objects.export": ["measure_objects", "write_objects"],
-    "report.compare": ["compare"],
-    "report.plots": ["plot", "plot_history"],
-    "report.preview": ["preview"],
-    "tuning.train": ["memberships", "train"],
+    "plot": ["plot", "plot_history"],
+    "plot.preview": ["preview"],
+    "samples": ["Samples", "open_samples"],
+    "segment": ["segment"],
+    "train": ["memberships", "train"],
 }
 
 __all__ = [
@@ -63,5 +64,14 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
+class _Package(ModuleType):
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Importing the submodule `train` would bind it here, and hide the function `train`.
+        if name not in __all__ or not isinstance(value, ModuleType):
+            super().__setattr__(name, value)
+
+
+sys.modules[__name__].__class__ = _Package
+
 if "ipykernel" in sys.modules:
-    importlib.import_module("scenesegs.report.progress").show_in_notebook()
+    importlib.import_module("scenesegs.progress").show_in_notebook()

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import scenesegs as ss
 from scenesegs.cli import commands
-from scenesegs.tiling import dormancy
+from scenesegs.tiling import active_set
 
 ROOT = Path(__file__).parent.parent
 ENVIRONMENT = os.environ | {
@@ -90,7 +90,7 @@ def tile_size_for(draw, shape):
     return draw(st.integers(max(1, int(np.sqrt(shape[-2] * shape[-1] / 40))), max(shape[-2:])))
 
 
-def dormancy_for_any_size(data):
-    """A context in which even a tiny graph falls dormant: never, late, or after its first round."""
+def active_set_for_any_size(data):
+    """A context in which even a tiny graph gets an active set: never, late, or at once."""
     share = data.draw(st.sampled_from([-1, 0.5, 0.8, 1]))
-    return mock.patch.multiple(dormancy, FEWEST_REGIONS=1, MOST_LIVELY=share)
+    return mock.patch.multiple(active_set, FEWEST_REGIONS=1, MOST_ACTIVE=share)

@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 import scenesegs as ss
-from scenesegs.kernels.majority import majority_filter
+from scenesegs.kernels.filters import majority_filter
 
 
 def naive_majority(classes):

@@ -17,7 +17,7 @@ import rasterio
 from helpers import read, run, write
 
 import scenesegs as ss
-from scenesegs.tiling import engine, workspace
+from scenesegs.tiling import engine, work_folder
 from scenesegs.tiling.store import Store
 
 PARAMETERS = {"dynamics": 4, "merge": 12}
@@ -106,7 +106,7 @@ def test_another_model_or_tiling_is_never_mixed_in(town, unfinished, parameters,
 def test_temporary_data_lasts_just_as_long_as_a_result_needs_it(
     town, tmp_path, expected, monkeypatch
 ):
-    monkeypatch.setattr(workspace, "temporary_root", lambda: tmp_path)
+    monkeypatch.setattr(work_folder, "temporary_root", lambda: tmp_path)
     (tmp_path / "scenesegs-work-killed").mkdir()
     (tmp_path / "scenesegs-work-killed/temporary").write_text(socket.gethostname())
     doubled = 2 * ss.segment(town.scene, "watershed", PARAMETERS)
@@ -119,11 +119,11 @@ def test_temporary_data_lasts_just_as_long_as_a_result_needs_it(
 
 
 def test_the_default_work_folder_is_not_in_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(workspace.tempfile, "gettempdir", lambda: str(tmp_path))
+    monkeypatch.setattr(work_folder.tempfile, "gettempdir", lambda: str(tmp_path))
     for kind, usable in (("ext4", True), ("tmpfs", False)):
         mounts = [SimpleNamespace(mountpoint=str(tmp_path), fstype=kind)]
         monkeypatch.setattr(psutil, "disk_partitions", lambda all, mounts=mounts: mounts)
-        assert (workspace.temporary_root() == tmp_path.resolve()) == usable
+        assert (work_folder.temporary_root() == tmp_path.resolve()) == usable
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from scenesegs.kernels.network import Network, take_logs
-from scenesegs.tuning.networks import fit_network
+from scenesegs.methods.auto.training import fit_network
+from scenesegs.methods.auto.version1_kernels import Network, take_logs
 
 
 def test_prediction_equals_matrix_algebra_wherever_an_example_stands():

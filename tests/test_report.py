@@ -6,11 +6,11 @@ import pytest
 from helpers import as_array
 
 import scenesegs as ss
+from scenesegs.compare import _split
 from scenesegs.io.lazy import lazy_array
 from scenesegs.methods import METHODS
 from scenesegs.methods.watershed import Watershed
-from scenesegs.report.views import View, boundary_lines
-from scenesegs.tuning.compare import _split
+from scenesegs.plot.views import View, boundary_lines
 
 
 @pytest.fixture(autouse=True)

@@ -41,7 +41,7 @@ def scene(tmp_path_factory):
 
 
 def painted(samples):
-    codes = samples._source.marks(Window.whole(LABELS.shape)).run().codes
+    codes = samples._source.rasterise(Window.whole(LABELS.shape)).run().codes
     return np.where(codes < 0, 0, np.searchsorted(samples._codes, codes) + 1)
 
 

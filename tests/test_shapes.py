@@ -9,21 +9,21 @@ from scipy.stats import rankdata
 
 from scenesegs.kernels.basins import find_edges
 from scenesegs.kernels.graph import Graph, contract, without_repeats
-from scenesegs.kernels.regions import Layout, measure
+from scenesegs.kernels.regions import ColumnSchema, measure
 from scenesegs.kernels.shapes import ATTRIBUTES, Shapes, shape_increases, with_attributes
 
-LAYOUT = with_attributes(Layout(), ATTRIBUTES)
+LAYOUT = with_attributes(ColumnSchema(), ATTRIBUTES)
 DISC = np.hypot(*(np.indices((81, 81)) - 40)) <= 40
 SQUARE, BAR = np.ones((20, 20), bool), np.ones((2, 40), bool)
 ELL = np.indices((20, 20)).min(axis=0) < 4
 SHAPES = {"disc": DISC, "square": SQUARE, "bar": BAR, "L": ELL}
 
 
-def graph_of(labels, corner=(0, 0), layout=LAYOUT):
+def graph_of(labels, corner=(0, 0), schema=LAYOUT):
     labels = np.ascontiguousarray(labels, np.int32)
-    edges, contacts, _ = find_edges(labels, layout.contacts)
+    edges, contacts, _ = find_edges(labels, schema.contacts)
     return without_repeats(
-        Graph(measure(labels, labels.max() + 1, (), layout, corner, 10**6), edges, contacts), layout
+        Graph(measure(labels, labels.max() + 1, (), schema, corner, 10**6), edges, contacts), schema
     )
 
 
@@ -83,8 +83,8 @@ def test_the_shape_cost_is_the_rise_in_size_times_attribute(name):
     halves = np.where(ELL, np.indices(ELL.shape)[0] > 6, -1)
     parts = [naive.pixels_of(mask) for mask in (ELL, halves == 0, halves == 1)]
     whole, *own = (len(pixels) * naive.shape_attributes(pixels)[name] for pixels in parts)
-    layout = with_attributes(Layout(), [name])  # no more columns than it needs
-    assert shape_increases(graph_of(halves, layout=layout), layout, {name: 1.0}) == pytest.approx(
+    schema = with_attributes(ColumnSchema(), [name])  # no more columns than it needs
+    assert shape_increases(graph_of(halves, schema=schema), schema, {name: 1.0}) == pytest.approx(
         whole - sum(own)
     )
 

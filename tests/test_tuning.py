@@ -9,27 +9,27 @@ import scenesegs as ss
 from scenesegs.io.lazy import lazy_array
 from scenesegs.io.pixels import Pixels
 from scenesegs.methods import METHODS
-from scenesegs.tiling.runner import Runner
-from scenesegs.tuning.course import Course
+from scenesegs.tiling.executor import Executor
+from scenesegs.tuning.context import TrainingContext
 from scenesegs.tuning.fitness import NAMES, Fitness
-from scenesegs.tuning.lesson import Lesson
 from scenesegs.tuning.optimisers import OPTIMISERS, Budget, search
 from scenesegs.tuning.search import prepare
+from scenesegs.tuning.training_set import TrainingSet
 
 QUICK = {"population": 6, "generations": 3}
 
 
-def course_for(name, scene, samples, memberships=None, **parameters):
+def context_for(name, scene, samples, memberships=None, **parameters):
     method = METHODS[name]
     fixed = {one.name: one.default for one in method.parameters} | parameters
-    return Course(
+    return TrainingContext(
         method,
         fixed,
         method.tuned,
-        Lesson.of([Pixels.of(scene, memberships)], [samples]),
+        TrainingSet.of([Pixels.of(scene, memberships)], [samples]),
         None,
         0,
-        Runner(),
+        Executor(),
     )
 
 
@@ -73,9 +73,9 @@ def test_a_genotypes_score_is_that_of_segment_then_evaluate(town, name):
     scene = town.scene[:, :120, :120].astype("f4") / 255
     samples = ss.open_samples(town.samples, scene)
     given = ss.memberships(scene, samples).compute() if name == "probashed" else None
-    course = course_for(name, scene, samples, given, min_size=5)
-    objective = prepare(course, course.areas())
-    for genotype in np.random.default_rng(0).random((3, len(course.genes))):
+    context = context_for(name, scene, samples, given, min_size=5)
+    objective = prepare(context, context.windows())
+    for genotype in np.random.default_rng(0).random((3, len(context.genes))):
         model = ss.Model(name, objective.parameters(genotype), _learned=objective.learned)
         segments = ss.segment(scene, model, memberships=given, tile_size=50)
         assert (
@@ -143,11 +143,11 @@ def test_tuning_does_not_see_a_pixel_as_its_own_neighbour():
         rng.integers(0, 60_000, (3, 40, 40), "u2"),
         1 + (np.indices((40, 40)).sum(axis=0) // 10) % 2,
     )
-    course = course_for("probashed", noise, halves, median=1, merge=1e9, membership_merge=0.3)
-    objective = prepare(course, course.areas())
-    model = ss.Model("probashed", course.fixed, _learned=objective.learned)
+    context = context_for("probashed", noise, halves, median=1, merge=1e9, membership_merge=0.3)
+    objective = prepare(context, context.windows())
+    model = ss.Model("probashed", context.fixed, _learned=objective.learned)
     in_sample = ss.evaluate(ss.segment(noise, model), halves)
-    assert in_sample["tma"] > 0.9 and objective.score(course.fixed)["tma"] < 0.65
+    assert in_sample["tma"] > 0.9 and objective.score(context.fixed)["tma"] < 0.65
 
 
 def test_gene_ranges_follow_the_data(town):
@@ -190,17 +190,17 @@ def test_a_wholly_labelled_scene_is_tuned_within_a_budget():
     reader = Counted(5000)
     scene = as_array(lazy_array(reader, 2048))
     labels = np.broadcast_to((np.arange(5000) // 50 % 2 + 1).astype("u1"), (5000, 5000))
-    course = course_for("watershed", scene, labels)
-    areas = course.areas()
-    assert 1_000_000 < sum(area.block.valid.size for area in areas) <= 2_500_000
+    context = context_for("watershed", scene, labels)
+    windows = context.windows()
+    assert 1_000_000 < sum(window.block.valid.size for window in windows) <= 2_500_000
     assert reader.pixels <= 2_500_000
 
 
 def test_merging_a_whole_window_is_not_rewarded():
     labels = np.zeros((6000, 6000), "u1")
     labels[1000:1040, 1000:1050], labels[5000:5040, 5050:5100] = 1, 2
-    course = course_for("watershed", as_array(lazy_array(Counted(6000), 2048)), labels)
-    score = prepare(course, course.areas()).score(course.fixed | {"merge": 1e9})
+    context = context_for("watershed", as_array(lazy_array(Counted(6000), 2048)), labels)
+    score = prepare(context, context.windows()).score(context.fixed | {"merge": 1e9})
     assert score["segments"] == 2 and score["tma"] == 0.5
     assert score["jaccard"] < 40 * 50 / (168 * 178) / 4
 

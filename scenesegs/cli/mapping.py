@@ -22,7 +22,7 @@ from scenesegs.cli import options as shared
 @shared.computes
 def objects(scene: str, segments: str, output: str, **options: Any) -> None:
     """Write a row of features, and a polygon, for each of the SEGMENTS of SCENE."""
-    from scenesegs.io.object_files import check_objects_output
+    from scenesegs.io.vectors import check_objects_output
 
     opened = shared.open_scene(scene, options)
     target = check_objects_output(
@@ -117,9 +117,9 @@ def _write_results(result: Any, options: dict[str, Any]) -> None:
 
 
 def _check_outputs(options: dict[str, Any], inputs: list[str]) -> list[Path]:
-    from scenesegs.io.object_files import check_objects_output
     from scenesegs.io.outputs import check_output
     from scenesegs.io.rasters import check_raster_output
+    from scenesegs.io.vectors import check_objects_output
 
     checks: dict[str, Any] = {
         "output": check_raster_output,

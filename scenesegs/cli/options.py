@@ -191,8 +191,8 @@ def inputs(*sources: Any) -> list[str]:
 @contextmanager
 def tiling(options: dict[str, Any], target: Path) -> Iterator[dict[str, Any]]:
     """The keywords of tiling. A cluster works beside the output, which it likely shares."""
-    from scenesegs.tiling.runner import current_client
-    from scenesegs.tiling.workspace import temporary_folders_in
+    from scenesegs.tiling.executor import current_client
+    from scenesegs.tiling.work_folder import temporary_folders_in
 
     with temporary_folders_in(target.absolute().parent if current_client() else None):
         yield take(options, "tile_size", "workers", "work_dir")
@@ -202,4 +202,4 @@ def last_use_of(result: Any) -> Any:
     """A context that ends by deleting a result's work folder, unless a rerun could resume there."""
     from scenesegs.io.lazy import reader_of
 
-    return reader_of(result.data).workspace
+    return reader_of(result.data).work_folder

@@ -55,8 +55,8 @@ def evaluate(
 @shared.computes
 def compare(scene: str, samples: str, output: str, reference: str | None, **options: Any) -> None:
     """Train every method on SAMPLES, score each on other ground, and write a report."""
+    from scenesegs.compare.report import summary
     from scenesegs.io.outputs import check_output
-    from scenesegs.report.compare import summary
 
     opened = shared.open_scene(scene, options)
     check_output(output, options["overwrite"], shared.inputs(opened, samples, reference))

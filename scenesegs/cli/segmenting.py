@@ -124,7 +124,7 @@ def batch(
 
     The exit status is 1 if any scene failed.
     """
-    from scenesegs.methods.segment import as_model
+    from scenesegs.segment import as_model
 
     loaded, outcomes = as_model(model, options["parameters"]), Counter[str]()
     targets = _batch_targets(scenes, model, Path(output))

@@ -36,7 +36,7 @@ def _terminate(number: int, _: Any) -> None:
 def session(quiet: bool, scheduler: str | None, workers: int | None) -> Iterator[None]:
     import dask.config
 
-    from scenesegs.report.progress import log_lines, terminal_bar
+    from scenesegs.progress import log_lines, terminal_bar
 
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(num_workers=workers))

@@ -11,7 +11,7 @@ from scenesegs.io.grid import Grid
 from scenesegs.io.lazy import window_of
 from scenesegs.io.pixels import Pixels, SceneLike, as_scene, valid_pixels
 from scenesegs.io.scenes import open_codes
-from scenesegs.tiling.runner import Job
+from scenesegs.tiling.executor import Job
 from scenesegs.tiling.windows import Window
 
 NO_CODE = -1

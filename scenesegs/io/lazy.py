@@ -7,7 +7,7 @@ from uuid import uuid4
 import dask.array as da
 import numpy as np
 
-from scenesegs.tiling.runner import Job
+from scenesegs.tiling.executor import Job
 from scenesegs.tiling.windows import Window
 
 

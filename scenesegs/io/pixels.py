@@ -11,10 +11,9 @@ from scenesegs.io.files import FileBands, PathLike, failure_to_open
 from scenesegs.io.grid import Grid, with_spatial_dims_last
 from scenesegs.io.lazy import lazy_array, reader_of, window_of
 from scenesegs.io.scenes import open_scene
-from scenesegs.io.unstriping import unstripe
+from scenesegs.tiling.executor import Executor, Job
 from scenesegs.tiling.plan import Block
-from scenesegs.tiling.runner import Job, Runner
-from scenesegs.tiling.store import Store
+from scenesegs.tiling.store import Store, StoredTiles
 from scenesegs.tiling.windows import Shape, Tiling, Window
 
 MOST_BANDS = 256
@@ -162,32 +161,32 @@ class Pixels:
         values = window_of(self.values, window)
         return Job(make_block, values, mask, given, self.nodata, window, self.shape)
 
-    def check_visible(self, runner: Runner) -> None:
+    def check_visible(self, executor: Executor) -> None:
         """Refuse a cluster whose workers cannot open the scene's files."""
         reader = reader_of(self.values)
         if isinstance(reader, FileBands):
-            for worker, failure in runner.on_every_worker(failure_to_open, reader.paths).items():
+            for worker, failure in executor.on_every_worker(failure_to_open, reader.paths).items():
                 if failure:
                     raise ScenesegsError(
                         f"The worker {worker} cannot see the scene: {failure} "
                         "Put the scene on storage that all workers share, under the same path."
                     )
 
-    def for_tiles(self, tiling: Tiling, store: Store, runner: Runner) -> "Pixels":
+    def for_tiles(self, tiling: Tiling, store: Store, executor: Executor) -> "Pixels":
         """The same pixels, from a copy in the store if tiles would decode them again and again."""
         reader = reader_of(self.values)
         if not isinstance(reader, FileBands) or not reader.striped or tiling.columns < 3:
             return self
-        copy = unstripe(reader, store.section("unstriped"), runner)
+        copy = unstripe(reader, store.section("unstriped"), executor)
         return replace(self, values=lazy_array(copy, tiling.size))
 
-    def fixed_point_scale(self, runner: Runner, windows: list[Window] | None = None) -> float:
+    def fixed_point_scale(self, executor: Executor, windows: list[Window] | None = None) -> float:
         """A power of two that makes whole numbers of the values, so that sums are exact."""
         if self.dtype.kind != "f":
             return 1.0
         windows = windows or Tiling.of(self.shape, None).tiles
         jobs = [Job(largest_magnitude, self.block(window)) for window in windows]
-        return fixed_point_scale(max(runner.map(jobs, "Measuring values")))
+        return fixed_point_scale(max(executor.map(jobs, "Measuring values")))
 
 
 def largest_magnitude(block: Block) -> float:
@@ -201,3 +200,20 @@ def fixed_point_scale(largest: float) -> float:
             "value. Name it with --nodata."
         )
     return float(2.0 ** min(_FIXED_POINT_BITS - int(np.frexp(largest)[1]), 200))
+
+
+_BLOCK_SIZE = 512
+
+
+def unstripe(source: FileBands, store: Store, executor: Executor) -> StoredTiles:
+    blocks = Tiling((source.shape[-2], source.shape[-1]), _BLOCK_SIZE)
+    tops = range(0, blocks.shape[0], _BLOCK_SIZE)
+    executor.map([Job(_copy_strip, source, top, blocks, store) for top in tops], "Unpacking strips")
+    return StoredTiles(store, blocks, source.shape, source.dtype)
+
+
+def _copy_strip(source: FileBands, top: int, blocks: Tiling, store: Store) -> None:
+    strip = Window(top, min(top + blocks.size, blocks.shape[0]), 0, blocks.shape[1])
+    values = source.read(strip)
+    for index in blocks.touching(strip):
+        store.save(str(index), {"values": values[..., *blocks.tile(index).within(strip)]})

@@ -21,7 +21,7 @@ from scenesegs.io.lazy import window_of
 from scenesegs.io.outputs import cannot_write, check_output, drafted
 from scenesegs.io.pixels import declared_nodata
 from scenesegs.io.tiff_blocks import BLOCK_SIZE, append_blocks, compress_blocks
-from scenesegs.tiling.runner import Job, Runner
+from scenesegs.tiling.executor import Executor, Job
 from scenesegs.tiling.windows import Tiling, Window
 
 
@@ -48,21 +48,21 @@ def write_raster(
     if not isinstance(array, xr.DataArray) or array.ndim not in (2, 3):
         raise ScenesegsError("write_raster takes a DataArray (y, x) or (band, y, x).")
     target = check_raster_output(path, overwrite, array.encoding.get("files", ()))
-    array, runner = with_spatial_dims_last(array), Runner(workers)
+    array, executor = with_spatial_dims_last(array), Executor(workers)
     if array.dtype == bool:
         array = array.astype(np.uint8)
-    options = {"compress": "deflate", "bigtiff": "if_safer", "num_threads": runner.threads}
+    options = {"compress": "deflate", "bigtiff": "if_safer", "num_threads": executor.threads}
     with gdal_settings(), drafted(target) as draft:
         try:
             if cog:
                 plain = draft.with_name(f"{draft.name}.plain")
-                _stream(array, plain, options, runner)
+                _stream(array, plain, options, executor)
                 with progress("Adding overviews"):
                     cog_options = options | {"resampling": "nearest", "level": 1}
                     rasterio.shutil.copy(plain, draft, driver="COG", **cog_options)
                 _check_complete(draft, target)
             else:
-                _stream(array, draft, options, runner)
+                _stream(array, draft, options, executor)
         except (RasterioError, CPLE_BaseError) as error:
             raise cannot_write(target, deepest_cause(error)) from error
     for stale in (".aux.xml", ".ovr", ".msk"):  # they would describe the file that was replaced
@@ -71,7 +71,7 @@ def write_raster(
         _write_class_names(target, array.attrs["classes"])
 
 
-def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], runner: Runner) -> None:
+def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], executor: Executor) -> None:
     grid = Grid.of(array)
     windows = Tiling.of(grid.shape, None).tiles
     _write_all_but_pixels(array, path, options | grid.profile(), windows)
@@ -79,7 +79,7 @@ def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], runner: Ru
         Job(compress_blocks, window_of(array.data, window), array.dtype, window, grid.shape[1])
         for window in windows
     ]
-    with closing(runner.stream(jobs, "Writing")) as batches:
+    with closing(executor.stream(jobs, "Writing")) as batches:
         append_blocks(path, batches)
 
 

@@ -1,145 +1,121 @@
-"""Reading vector files, and finding the class of each feature."""
+"""Writing a stream of Arrow batches as GeoPackage, GeoParquet or CSV."""
 
-import posixpath
-import re
-import unicodedata
+import json
 import warnings
-import zipfile
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
-import geopandas as gpd
-import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute
+import pyarrow.csv
+import pyarrow.parquet
 import pyogrio
+import pyproj
+import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
+from rasterio.crs import CRS
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.feedback import note, warn
-from scenesegs.io import point_tables
-from scenesegs.io.files import deepest_cause
-from scenesegs.io.names import class_key, natural_order
+from scenesegs.io.files import PathLike, deepest_cause
+from scenesegs.io.outputs import cannot_write, check_output, drafted
 
-ONE_CLASS = "none"
-_ONLY_CLASS_NAME = "object"
-_USUAL_FIELDS = ("class", "classname", "classe", "label", "category", "landcover", "classid")
-_NEVER_CLASSES = (
-    *("id", "fid", "objectid", "ogcfid", "area", "shapearea", "shapeleng", "shapelength"),
-    *("tessellate", "extrude", "visibility", "altitudemode"),  # every KML file has these
-)
-_NARROW = 4
+Batches = Iterable[pa.RecordBatch]
 
 
-def read_features(path: str, layer: str | None) -> gpd.GeoDataFrame:
-    if Path(path).suffix.lower() in point_tables.SUFFIXES:
-        return point_tables.read_point_table(Path(path))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # GDAL's remarks on 3D shapes, duplicate ids and such
-            path = _inside_archive(path)
-            chosen = _choose_layer(path, layer)
+def check_objects_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = ()) -> Path:
+    target = check_output(path, overwrite, inputs)
+    if target.suffix.lower() not in (".gpkg", ".parquet", ".geoparquet", ".csv"):
+        raise ScenesegsError(
+            f"Objects are written as .gpkg, .parquet or .csv, and {target} is none."
+        )
+    return target
+
+
+def holds_polygons(target: Path) -> bool:
+    return target.suffix.lower() != ".csv"
+
+
+def write_batches(
+    target: Path, schema: pa.Schema, batches: Batches, crs: CRS | None, multi: bool
+) -> None:
+    """``multi`` says that the column ``geometry`` holds multipolygons as well as polygons."""
+    with drafted(target) as draft:
+        if not holds_polygons(target):
+            _write_csv(draft, schema, batches)
+        elif target.suffix.lower() != ".gpkg":
+            _write_parquet(draft, schema, batches, crs, multi)
+        else:
             try:
-                return gpd.read_file(path, layer=chosen, on_invalid="fix")
-            except UnicodeDecodeError:
-                return gpd.read_file(path, layer=chosen, on_invalid="fix", encoding="ISO-8859-1")
-    except (DataSourceError, DataLayerError, UnicodeDecodeError) as error:
-        raise ScenesegsError(
-            f"Cannot open {path} as a raster or as vectors: {deepest_cause(error).split(';')[0]}. "
-            "Check that gdalinfo or ogrinfo reads it."
-        ) from error
+                _write_geopackage(
+                    draft, schema, _promoted(batches) if multi else batches, crs, multi
+                )
+            except (DataSourceError, DataLayerError) as error:
+                raise cannot_write(target, deepest_cause(error)) from error
 
 
-def _inside_archive(path: str) -> str:
-    """GDAL looks only at the top of a zip, and people zip folders."""
-    if not path.lower().endswith(".zip") or not zipfile.is_zipfile(path):
-        return path
-    with zipfile.ZipFile(path) as archive:
-        names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
-    folders = {posixpath.dirname(name) for name in names if name.lower().endswith(".shp")}
-    return f"/vsizip/{path}/{folders.pop()}" if len(folders) == 1 else path
+def _write_csv(path: Path, schema: pa.Schema, batches: Batches) -> None:
+    with pyarrow.csv.CSVWriter(str(path), schema) as writer:
+        for batch in batches:
+            if (place := schema.get_field_index("class")) >= 0:
+                # A spreadsheet would run a name that starts like a formula, quoted or not.
+                names = pyarrow.compute.replace_substring_regex(
+                    batch[place], r"^([=+\-@\t\r])", r"'\1"
+                )
+                batch = batch.set_column(place, "class", names)
+            writer.write_batch(batch)
 
 
-def _choose_layer(path: str, layer: str | None) -> str:
-    names = [str(name) for name, geometry in pyogrio.list_layers(path) if geometry is not None]
-    if not names:
-        raise ScenesegsError(f"{path} has no layer with shapes in it.")
-    if layer in names or (layer is None and len(names) == 1):
-        return layer or names[0]
-    problem = "several layers" if layer is None else f"no layer {layer!r}"
-    raise ScenesegsError(f"{path} has {problem}. Choose with --layer: {', '.join(names)}.")
+def _write_parquet(
+    path: Path, schema: pa.Schema, batches: Batches, crs: CRS | None, multi: bool
+) -> None:
+    column = {
+        "encoding": "WKB",
+        "geometry_types": ["Polygon", "MultiPolygon"][: 1 + multi],
+        "crs": pyproj.CRS(crs.to_wkt()).to_json_dict() if crs else None,
+    }
+    geo = {"version": "1.0.0", "primary_column": "geometry", "columns": {"geometry": column}}
+    schema = schema.with_metadata({"geo": json.dumps(geo)})
+    with pyarrow.parquet.ParquetWriter(path, schema, use_dictionary=["class"]) as writer:
+        for batch in batches:
+            writer.write_batch(batch)
 
 
-def classes_of(
-    features: gpd.GeoDataFrame, field: str | None, name: str
-) -> tuple[np.ndarray, list[str]]:
-    """Each feature's class, counted from 0 or -1 if it has none, and the classes' names."""
-    table = pd.DataFrame(features.drop(columns=features.geometry.name))
-    field = _choose_field(table, field, name)
-    if field is None:
-        return np.zeros(len(table), np.int64), [_ONLY_CLASS_NAME]
-    texts = [_as_text(value) for value in table[field]]
-    spellings: dict[str, str] = {}
-    for text in filter(None, texts):
-        spellings.setdefault(class_key(text), text)
-    if not spellings:
-        raise ScenesegsError(
-            f"The column {field!r} of {name} is empty. Name another with --class-field."
+def _promoted(batches: Batches) -> Iterator[pa.RecordBatch]:
+    """A GeoPackage layer has one type of geometry."""
+    for batch in batches:
+        parts, owners = shapely.get_parts(
+            shapely.from_wkb(batch["geometry"].to_pylist()), return_index=True
         )
-    if variants := sorted({text for text in texts if text} - set(spellings.values())):
-        note(f"Names that differ only in case or spaces are one class: {', '.join(variants)}.")
-    if missing := texts.count(""):
-        warn(
-            f"{missing} of the {len(texts)} features in {name} have no {field!r}, and are left out."
+        encoded = pa.array(
+            shapely.to_wkb(shapely.multipolygons(parts, indices=owners)), pa.large_binary()
         )
-    keys = sorted(spellings, key=natural_order)
-    place = {key: index for index, key in enumerate(keys)} | {"": -1}
-    return np.array([place[class_key(text)] for text in texts]), [spellings[key] for key in keys]
+        yield batch.set_column(batch.schema.get_field_index("geometry"), "geometry", encoded)
 
 
-def _as_text(value: Any) -> str:
-    if pd.isna(value) is True:
-        return ""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    text = " ".join(str(value).split())
-    with suppress(UnicodeError):  # UTF-8 that was taken for Latin-1, for want of a .cpg
-        text = str(value).encode("latin-1").decode("utf-8")
-    return unicodedata.normalize("NFC", " ".join(text.split()))
+def _write_geopackage(
+    path: Path, schema: pa.Schema, batches: Batches, crs: CRS | None, multi: bool
+) -> None:
+    failures: list[BaseException] = []
 
+    def guarded() -> Iterator[pa.RecordBatch]:
+        try:
+            yield from batches
+        except GeneratorExit:
+            raise
+        except BaseException as error:  # GDAL would turn even an interrupt into an error of its own
+            failures.append(error)
 
-def _choose_field(table: pd.DataFrame, field: str | None, name: str) -> str | None:
-    plain = {column: class_key(str(column)).replace("_", "") for column in table.columns}
-    if field is not None:
-        alike = [column for column in plain if str(column).casefold() == field.casefold()]
-        if alike or field == ONE_CLASS:
-            return field if field in plain else next(iter(alike), None)
-        raise ScenesegsError(
-            f"{name} has no column {field!r}. Choose with --class-field: "
-            f"{', '.join(map(str, plain)) or 'it has none'}; or {ONE_CLASS!r} for a single class."
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        pyogrio.write_arrow(
+            pa.RecordBatchReader.from_batches(schema, guarded()),
+            str(path),
+            layer="objects",
+            driver="GPKG",
+            geometry_name="geometry",
+            geometry_type="MultiPolygon" if multi else "Polygon",
+            crs=crs.to_wkt() if crs else None,
+            dataset_options={"VERSION": "1.2"},
         )
-    for usual in _USUAL_FIELDS:
-        if found := [column for column in plain if plain[column] == usual]:
-            return found[0]
-    filled = {column: [text for text in map(_as_text, table[column]) if text] for column in plain}
-    others = [column for column in plain if filled[column] and plain[column] not in _NEVER_CLASSES]
-    candidates = [column for column in others if _may_be_classes(filled[column], len(table))]
-    choices = f"--class-field ({', '.join(map(str, candidates))})"
-    # A wide table with no usual name is a map of one kind of object, whose columns are details.
-    if not candidates or len(others) > _NARROW:
-        note(f"{name} has no class column, so its shapes are one class. See --class-field.")
-        return None
-    if len(candidates) > 1:
-        raise ScenesegsError(
-            f"Several columns of {name} may hold the class. Choose one with {choices}, "
-            f"or {ONE_CLASS!r} for a single class."
-        )
-    note(f"Taking classes from the column {candidates[0]!r}. To change that, use --class-field.")
-    return candidates[0]
-
-
-def _may_be_classes(texts: list[str], feature_count: int) -> bool:
-    """Mostly filled, with a few repeated values that are not measurements."""
-    most = max(len(texts) // 2, min(len(texts), 8))
-    measured = any(re.fullmatch(r"-?\d*\.\d+(e.*)?", text) for text in texts)
-    return len(texts) >= 0.8 * feature_count and 2 <= len(set(texts)) <= most and not measured
+    if failures:
+        raise failures[0]

@@ -1,4 +1,4 @@
-"""From pixels to labelled pieces (basins or patches), and the edges between the pieces.
+"""From pixels to labelled regions (basins or patches), and the edges between the regions.
 
 Pixels are ordered by (relief, position), and the edges between 4-neighbours by (higher pixel,
 lower pixel). A *pass* is such an edge as one sortable integer: the higher pixel's relief bits, its
@@ -127,7 +127,7 @@ def _label_patches(values: np.ndarray, valid: np.ndarray, parent: np.ndarray) ->
 
 
 class Adjacency(NamedTuple):
-    """Pairs of touching pieces. A pair may be listed more than once."""
+    """Pairs of touching regions. A pair may be listed more than once."""
 
     edges: np.ndarray  # (edge, 2)
     contacts: np.ndarray  # (edge, 0 to 2): length in pixel sides, then the relief summed along it
@@ -140,7 +140,7 @@ def find_edges(
     framed_relief: np.ndarray | None = None,
     ranks: np.ndarray | None = None,
 ) -> Adjacency:
-    """List the pieces that touch. Passes and strengths need the relief and its ranks."""
+    """List the regions that touch. Passes and strengths need the relief and its ranks."""
     if framed_relief is None or ranks is None:
         framed_relief, ranks = np.empty((0, 0), np.float32), np.empty((0, 0), np.uint8)
     most = 2 * labels.size + 1  # far more than usual, so they are cleared only as they fill
@@ -186,11 +186,11 @@ def _scan_edges(
                 cleared += 1
             for index in range(found):
                 pair, lowest = row_pairs[columns[index]], row_passes[columns[index]]
-                slot = np.uint64(pair) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(50)
-                is_new = int(pairs[recent[slot]] != pair)
-                edge = np.uint32(recent[slot] + is_new * (count - recent[slot]))
+                bucket = np.uint64(pair) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(50)
+                is_new = int(pairs[recent[bucket]] != pair)
+                edge = np.uint32(recent[bucket] + is_new * (count - recent[bucket]))
                 count += is_new
-                recent[slot], pairs[edge] = edge, pair
+                recent[bucket], pairs[edge] = edge, pair
                 inverted_passes[edge] = max(np.uint64(inverted_passes[edge]), ~np.uint64(lowest))
                 if contacts.shape[1] > 0:
                     contacts[edge, 0] += 1

@@ -4,7 +4,7 @@ import numpy as np
 
 from scenesegs.kernels.compile import kernel, unrolled
 from scenesegs.kernels.graph import Graph
-from scenesegs.kernels.regions import LIMB_BITS, SIZE, Layout
+from scenesegs.kernels.regions import LIMB_BITS, SIZE, ColumnSchema
 
 _BLOCK = 136
 
@@ -41,11 +41,11 @@ def _mean_distances(
         result[edge] = np.sqrt(total)
 
 
-def colour_increases(graph: Graph, layout: Layout, weights: np.ndarray) -> np.ndarray:
+def colour_increases(graph: Graph, schema: ColumnSchema, weights: np.ndarray) -> np.ndarray:
     """How much merging raises size x standard deviation, summed over the weighted bands."""
 
     def spreads(members: np.ndarray) -> np.ndarray:
-        result, sizes = np.empty(len(members)), (unrolled(len(weights)), unrolled(1 + layout.wide))
+        result, sizes = np.empty(len(members)), (unrolled(len(weights)), unrolled(1 + schema.wide))
         _spreads(graph.regions, members, weights, *sizes, result)
         return result
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from scenesegs.kernels.compile import kernel
-from scenesegs.kernels.regions import Layout, combine
+from scenesegs.kernels.regions import ColumnSchema, combine
 from scenesegs.kernels.sorting import order_of, run_starts
 
 
 class Graph(NamedTuple):
-    regions: np.ndarray  # int64 (region, column), as a Layout describes
+    regions: np.ndarray  # int64 (region, column), as a ColumnSchema describes
     edges: np.ndarray  # int32 (edge, 2)
     contacts: np.ndarray  # int64 (edge, column): sums along the shared boundary
 
@@ -28,9 +28,9 @@ class Graph(NamedTuple):
         )
 
 
-def contract(graph: Graph, groups: np.ndarray, count: int, layout: Layout) -> Graph:
+def contract(graph: Graph, groups: np.ndarray, count: int, schema: ColumnSchema) -> Graph:
     """Make one region of each group, and one edge of each pair of groups that touch."""
-    regions = combine(graph.regions, groups, count, layout)
+    regions = combine(graph.regions, groups, count, schema)
     edges, moves = (
         np.empty((len(graph.edges) + 1, 2), np.int32),
         np.empty(len(graph.edges), np.int32),
@@ -38,15 +38,15 @@ def contract(graph: Graph, groups: np.ndarray, count: int, layout: Layout) -> Gr
     found = _contract_edges(graph.edges, groups, count, edges, moves)
     contacts = np.zeros((found + 1, graph.contacts.shape[1]), np.int64)
     _add_contacts(graph.contacts, moves, contacts)
-    if layout.perimeter:
-        _shorten_perimeters(graph.contacts, moves, regions, layout.perimeter_column)
+    if schema.perimeter:
+        _shorten_perimeters(graph.contacts, moves, regions, schema.perimeter_column)
     return Graph(regions, edges[:found], contacts[:found])
 
 
-def without_repeats(graph: Graph, layout: Layout) -> Graph:
+def without_repeats(graph: Graph, schema: ColumnSchema) -> Graph:
     """The same graph with each edge listed once."""
     count = len(graph.regions)
-    return contract(graph, np.arange(count, dtype=np.int32), count, layout)
+    return contract(graph, np.arange(count, dtype=np.int32), count, schema)
 
 
 @kernel
@@ -141,10 +141,10 @@ def _detach(
 
 
 @kernel
-def edges_marked(edges: np.ndarray, marks: np.ndarray, wanted: int) -> np.ndarray:
-    """The places of the edges whose ends' marks, taken together, have just the wanted bits."""
+def edges_flagged(edges: np.ndarray, flags: np.ndarray, wanted: int) -> np.ndarray:
+    """The places of the edges whose ends' flags, taken together, have just the wanted bits."""
     places, count = np.empty(len(edges) + 1, np.int32), 0
     for edge in range(len(edges)):
         places[np.uint32(count)] = edge
-        count += marks[np.uint32(edges[edge, 0])] | marks[np.uint32(edges[edge, 1])] == wanted
+        count += flags[np.uint32(edges[edge, 0])] | flags[np.uint32(edges[edge, 1])] == wanted
     return places[:count]

@@ -8,10 +8,10 @@ import numpy as np
 
 from scenesegs.kernels.compile import kernel
 from scenesegs.kernels.graph import Graph, contract
-from scenesegs.kernels.regions import FIRST, SIZE, Layout
+from scenesegs.kernels.regions import FIRST, SIZE, ColumnSchema
 from scenesegs.kernels.sets import connect
 
-Cost = Callable[[Graph, Layout], np.ndarray]
+Cost = Callable[[Graph, ColumnSchema], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -131,18 +131,18 @@ def spread_doubt(
 
 
 def merge_whole(
-    graph: Graph, stages: Iterable[Merging], layout: Layout
+    graph: Graph, stages: Iterable[Merging], schema: ColumnSchema
 ) -> tuple[np.ndarray, Graph]:
     """Run the stages on a graph with no seam. Returns each region's segment and their graph."""
     steps = []
     for stage in stages:
         for _ in stage.rounds():
-            picks, _ = stage.pick(graph.regions, graph.edges, stage.cost(graph, layout))
+            picks, _ = stage.pick(graph.regions, graph.edges, stage.cost(graph, schema))
             movers = stage.movers(picks)
             if not len(movers):
                 break
             groups, count = connect(len(picks), movers, picks[movers])
-            graph = contract(graph, groups, count, layout)
+            graph = contract(graph, groups, count, schema)
             steps.append(groups)
     segments = np.arange(len(graph.regions), dtype=np.int32)
     for groups in reversed(steps):

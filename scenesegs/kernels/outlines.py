@@ -1,6 +1,6 @@
 """Tracing segments' outlines along pixel sides.
 
-An outline is first a set of straight *strokes*, each with its segment on its right. A stroke ends
+An outline is first a set of straight *edges*, each with its segment on its right. A edge ends
 wherever the outline turns or the neighbour changes, so neighbours share their vertices. Strokes
 from different tiles link up like any others.
 """
@@ -23,11 +23,11 @@ class Rings(NamedTuple):
     is_shell: np.ndarray
 
 
-def find_strokes(
+def find_boundary_edges(
     framed_labels: np.ndarray, corner: tuple[int, int], scene_width: int
 ) -> np.ndarray:
-    """The strokes of a tile, whose labels have a frame one pixel wide. -1 has no outline."""
-    strokes = np.empty((4 * framed_labels.size, 4), np.int64)  # untouched pages cost nothing
+    """The edges of a tile, whose labels have a frame one pixel wide. -1 has no outline."""
+    edges = np.empty((4 * framed_labels.size, 4), np.int64)  # untouched pages cost nothing
     stride, count = scene_width + 1, 0
     origin = corner[0] * stride + corner[1]
     turned = np.ascontiguousarray(framed_labels.T)
@@ -35,20 +35,20 @@ def find_strokes(
         (framed_labels, 1, stride, _EAST, _WEST),
         (turned, stride, 1, _NORTH, _SOUTH),
     ):
-        count = _add_strokes(labels, -1, before, origin, along, across, strokes, count)
-        count = _add_strokes(labels, 1, after, origin + across, along, across, strokes, count)
-    return strokes[:count]
+        count = _add_edges(labels, -1, before, origin, along, across, edges, count)
+        count = _add_edges(labels, 1, after, origin + across, along, across, edges, count)
+    return edges[:count]
 
 
 @kernel
-def _add_strokes(
+def _add_edges(
     labels: np.ndarray,
     side: int,
     heading: int,
     origin: int,
     along: int,
     across: int,
-    strokes: np.ndarray,
+    edges: np.ndarray,
     count: int,
 ) -> int:
     length = labels.shape[1] - 2
@@ -64,58 +64,56 @@ def _add_strokes(
                 end, behind = start + (stop - first) * along, first - 1
                 if heading in (_WEST, _NORTH):
                     start, end, behind = end, start, stop
-                strokes[count, LABEL], strokes[count, START] = label, 4 * start + heading
-                strokes[count, END] = end
-                # Not so where only the tile's edge cut the stroke.
-                strokes[count, IS_VERTEX] = own[behind] != label or other[behind] != neighbour
+                edges[count, LABEL], edges[count, START] = label, 4 * start + heading
+                edges[count, END] = end
+                # Not so where only the tile's edge cut the edge.
+                edges[count, IS_VERTEX] = own[behind] != label or other[behind] != neighbour
                 count += 1
             first = stop
     return count
 
 
-def link_rings(strokes: np.ndarray, scene_width: int) -> Rings:
-    """Link all the strokes of some segments into simple rings, in order of label."""
-    order = order_of(strokes[:, START])
-    strokes = strokes.take(order[order_of(strokes[order, LABEL])], axis=0)
-    corners = np.empty(len(strokes) + len(strokes) // 4, np.int64)
-    rings = np.empty((len(strokes) // 4, 3), np.int64)
-    count = _link(strokes, np.ascontiguousarray(strokes[:, START]), scene_width + 1, corners, rings)
+def link_rings(edges: np.ndarray, scene_width: int) -> Rings:
+    """Link all the edges of some segments into simple rings, in order of label."""
+    order = order_of(edges[:, START])
+    edges = edges.take(order[order_of(edges[order, LABEL])], axis=0)
+    corners = np.empty(len(edges) + len(edges) // 4, np.int64)
+    rings = np.empty((len(edges) // 4, 3), np.int64)
+    count = _link(edges, np.ascontiguousarray(edges[:, START]), scene_width + 1, corners, rings)
     stops, labels, areas = rings[:count].T
     return Rings(corners[: stops[-1] if count else 0], stops, labels, areas > 0)
 
 
 @kernel
 def _link(
-    strokes: np.ndarray, starts: np.ndarray, stride: int, corners: np.ndarray, rings: np.ndarray
+    edges: np.ndarray, starts: np.ndarray, stride: int, corners: np.ndarray, rings: np.ndarray
 ) -> int:
-    path, depth_of = np.empty(len(strokes), np.int32), np.full(len(strokes), -1, np.int32)
-    used = np.zeros(len(strokes), np.bool_)
+    path, depth_of = np.empty(len(edges), np.int32), np.full(len(edges), -1, np.int32)
+    used = np.zeros(len(edges), np.bool_)
     ring_count = corner_count = low = high = 0
-    for first in range(len(strokes)):
+    for first in range(len(edges)):
         if first == high:
             low = first
-            while high < len(strokes) and strokes[high, LABEL] == strokes[low, LABEL]:
+            while high < len(edges) and edges[high, LABEL] == edges[low, LABEL]:
                 high += 1
-        stroke, depth = first, 0
-        while not used[stroke]:
-            used[stroke], path[depth], depth_of[stroke] = True, stroke, depth
+        edge, depth = first, 0
+        while not used[edge]:
+            used[edge], path[depth], depth_of[edge] = True, edge, depth
             depth += 1
-            corner, heading = strokes[stroke, END], starts[stroke] & 3
-            stroke = twin = low + np.searchsorted(starts[low:high], 4 * corner)
-            if stroke + 1 < high and starts[stroke + 1] >> 2 == corner:
+            corner, heading = edges[edge, END], starts[edge] & 3
+            edge = twin = low + np.searchsorted(starts[low:high], 4 * corner)
+            if edge + 1 < high and starts[edge + 1] >> 2 == corner:
                 # The segment touches itself diagonally here. Turn right, to stay with this pixel.
-                stroke, twin = (
-                    (stroke, stroke + 1)
-                    if starts[stroke] & 3 == (heading + 1) % 4
-                    else (stroke + 1, stroke)
+                edge, twin = (
+                    (edge, edge + 1) if starts[edge] & 3 == (heading + 1) % 4 else (edge + 1, edge)
                 )
             # Coming back to a corner closes a ring: a valid one may not touch itself.
-            back = max(depth_of[stroke], depth_of[twin])
+            back = max(depth_of[edge], depth_of[twin])
             if back >= 0:
                 begin = corner_count
                 for place in range(back, depth):
                     depth_of[path[place]] = -1
-                    if strokes[path[place], IS_VERTEX]:
+                    if edges[path[place], IS_VERTEX]:
                         corners[corner_count] = starts[path[place]] >> 2
                         corner_count += 1
                 corners[corner_count] = corners[begin]
@@ -126,7 +124,7 @@ def _link(
                         % stride
                         * (corners[place + 1] // stride - corners[place] // stride)
                     )
-                rings[ring_count, 0], rings[ring_count, 1] = corner_count, strokes[first, LABEL]
+                rings[ring_count, 0], rings[ring_count, 1] = corner_count, edges[first, LABEL]
                 rings[ring_count, 2] = area
                 ring_count += 1
     return ring_count

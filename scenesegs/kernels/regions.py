@@ -28,7 +28,7 @@ class Channels(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnSchema:
     """Which columns the table has. The first is always SIZE and the last always FIRST."""
 
     channels: int = 0
@@ -38,7 +38,7 @@ class Layout:
     moments: bool = False
     directions: int = 0
     extremes: int = 0  # how many of the leading channels have their least and greatest value kept
-    marks: int = 0  # columns for a stage's own state; they start at 0
+    state: int = 0  # columns for a stage's own state; they start at 0
     contacts: int = 0  # columns of the table that describes edges
 
     @cached_property
@@ -52,7 +52,7 @@ class Layout:
             "moments": 5 * self.moments,  # of row, column, row², column², row x column
             "extents": 2 * self.directions,  # least projection, least negated projection
             "extremes": 2 * self.extremes,  # least value, least negated value: see `ordered_bits`
-            "marks": self.marks,
+            "state": self.state,
             "first": 1,  # scene position of the first pixel in row order
         }
         stops = np.cumsum(list(widths.values())).tolist()
@@ -90,7 +90,7 @@ def measure(
     labels: np.ndarray,
     count: int,
     channels: tuple[Channels, ...],
-    layout: Layout,
+    schema: ColumnSchema,
     corner: tuple[int, int],
     scene_width: int,
     inset: tuple[int, int] = (0, 0),
@@ -99,31 +99,31 @@ def measure(
 
     Their top-left pixel is at ``corner`` in the scene, and at ``inset`` in the channels' planes.
     """
-    table = layout.blank(count + 1)  # label -1 lands in the spare last row
+    table = schema.blank(count + 1)  # label -1 lands in the spare last row
     top, left = corner
-    start = {name: where.start for name, where in layout.columns.items()}
+    start = {name: where.start for name, where in schema.columns.items()}
     _add_sizes(labels, top, left, scene_width, table)
     done = 0
     for planes, scale in channels:
-        if done >= layout.channels:
+        if done >= schema.channels:
             break
         planes = np.ascontiguousarray(planes)
         _add_sums(labels, planes, inset, float(scale), table, start["sums"] + done)
-        if done < layout.squared:
-            high = start["high_squares"] + done if layout.wide else -1
+        if done < schema.squared:
+            high = start["high_squares"] + done if schema.wide else -1
             _add_squares(labels, planes, inset, float(scale), table, start["squares"] + done, high)
         done += len(planes)
-    if layout.perimeter:
-        _add_perimeters(labels, table, layout.perimeter_column)
-    if layout.moments or layout.directions:
-        moments = start["moments"] if layout.moments else -1
-        directions = DIRECTIONS[: layout.directions]
+    if schema.perimeter:
+        _add_perimeters(labels, table, schema.perimeter_column)
+    if schema.moments or schema.directions:
+        moments = start["moments"] if schema.moments else -1
+        directions = DIRECTIONS[: schema.directions]
         _add_geometry(labels, top, left, directions, table, moments, start["extents"])
-    table[:, layout.columns["marks"]] = 0
-    if layout.extremes:
-        least = np.full((count + 1, 2 * layout.extremes), np.inf)
+    table[:, schema.columns["state"]] = 0
+    if schema.extremes:
+        least = np.full((count + 1, 2 * schema.extremes), np.inf)
         _add_extremes(labels, np.ascontiguousarray(channels[0].planes), inset, least)
-        table[:, layout.columns["extremes"]] = ordered_bits(least.view(np.int64))
+        table[:, schema.columns["extremes"]] = ordered_bits(least.view(np.int64))
     return table[:count]
 
 
@@ -267,8 +267,8 @@ def add_rows(rows: np.ndarray, groups: np.ndarray, added: int, table: np.ndarray
             table[group, column] = min(table[group, column], rows[row, column])
 
 
-def combine(rows: np.ndarray, groups: np.ndarray, count: int, layout: Layout) -> np.ndarray:
+def combine(rows: np.ndarray, groups: np.ndarray, count: int, schema: ColumnSchema) -> np.ndarray:
     """One row for each group of rows. Perimeters still count the sides that the parts share."""
-    table = layout.blank(count)
-    add_rows(rows, groups, layout.added, table)
+    table = schema.blank(count)
+    add_rows(rows, groups, schema.added, table)
     return table

@@ -14,7 +14,7 @@ import numpy as np
 from scenesegs.kernels.compile import kernel, unrolled
 from scenesegs.kernels.costs import alone, increases_of
 from scenesegs.kernels.graph import Graph
-from scenesegs.kernels.regions import DIRECTIONS, SIZE, Layout
+from scenesegs.kernels.regions import DIRECTIONS, SIZE, ColumnSchema
 
 _CHUNK = 16_392  # no power of two, or the columns would fight over the same cache lines
 
@@ -22,12 +22,12 @@ _CHUNK = 16_392  # no power of two, or the columns would fight over the same cac
 class Shapes:
     """Regions, or unions of pairs of them, given as the columns of their table."""
 
-    def __init__(self, columns: np.ndarray, layout: Layout) -> None:
-        self._columns, self._layout = columns, layout
+    def __init__(self, columns: np.ndarray, schema: ColumnSchema) -> None:
+        self._columns, self._schema = columns, schema
         self.area = columns[SIZE].astype(np.float64)
 
     def _get(self, name: str) -> np.ndarray:
-        return self._columns[self._layout.columns[name]]
+        return self._columns[self._schema.columns[name]]
 
     @cached_property
     def perimeter(self) -> np.ndarray:
@@ -42,7 +42,7 @@ class Shapes:
     @cached_property
     def widths(self) -> np.ndarray:
         """The width, pixels' corners included, along each direction; they come in square pairs."""
-        extents, steps = self._get("extents"), DIRECTIONS[: self._layout.directions]
+        extents, steps = self._get("extents"), DIRECTIONS[: self._schema.directions]
         spans = np.abs(steps).sum(axis=1, keepdims=True) - extents[::2] - extents[1::2]
         return spans / np.sqrt((steps**2).sum(axis=1, keepdims=True))
 
@@ -134,18 +134,18 @@ def isometry(shapes: Shapes) -> np.ndarray:
     return shapes.widths.max(axis=0) / shapes.widths.min(axis=0)
 
 
-def with_attributes(layout: Layout, names: Iterable[str]) -> Layout:
-    """The layout with the columns that these attributes need, and no others added."""
+def with_attributes(schema: ColumnSchema, names: Iterable[str]) -> ColumnSchema:
+    """The schema with the columns that these attributes need, and no others added."""
     for name in names:
         needs = ATTRIBUTES[name].needs
-        layout = replace(layout, **{key: max(getattr(layout, key), needs[key]) for key in needs})
-    return layout
+        schema = replace(schema, **{key: max(getattr(schema, key), needs[key]) for key in needs})
+    return schema
 
 
-def shape_increases(graph: Graph, layout: Layout, weights: Mapping[str, float]) -> np.ndarray:
+def shape_increases(graph: Graph, schema: ColumnSchema, weights: Mapping[str, float]) -> np.ndarray:
     """How much merging raises size x the weighted attributes, for each edge."""
-    start = layout.columns["perimeter"].start
-    sums, minima = unrolled(layout.added - start), unrolled(2 * layout.directions)
+    start = schema.columns["perimeter"].start
+    sums, minima = unrolled(schema.added - start), unrolled(2 * schema.directions)
 
     def weighted(pairs: np.ndarray, contacts: np.ndarray) -> np.ndarray:
         result = np.empty(len(pairs))
@@ -153,9 +153,9 @@ def shape_increases(graph: Graph, layout: Layout, weights: Mapping[str, float]) 
             chunk = slice(first, first + _CHUNK)
             columns = np.empty((graph.regions.shape[1], len(pairs[chunk])), np.int64)
             _unite(graph.regions, pairs[chunk], start, sums, minima, columns)
-            if layout.perimeter and len(contacts):
-                columns[layout.perimeter_column] -= 2 * contacts[chunk, 0]
-            shapes = Shapes(columns, layout)
+            if schema.perimeter and len(contacts):
+                columns[schema.perimeter_column] -= 2 * contacts[chunk, 0]
+            shapes = Shapes(columns, schema)
             terms = (weight * ATTRIBUTES[name].measure(shapes) for name, weight in weights.items())
             result[chunk] = shapes.area * sum(terms)
         return result

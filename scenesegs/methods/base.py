@@ -14,8 +14,8 @@ from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.merging import Cost, Merging
 from scenesegs.kernels.regions import SIZE
 from scenesegs.methods.parameters import Parameter
+from scenesegs.tiling.executor import Executor
 from scenesegs.tiling.plan import Plan
-from scenesegs.tiling.runner import Runner
 from scenesegs.tiling.windows import Window
 
 Parameters = Mapping[str, Any]
@@ -36,7 +36,7 @@ class Learned:
 
 
 @dataclass(frozen=True)
-class Survey:
+class SceneStatistics:
     """What must be known of the whole scene before the first tile."""
 
     band_count: int
@@ -45,15 +45,15 @@ class Survey:
     largest_gradients: np.ndarray | None = None
 
 
-class Specimen(NamedTuple):
+class RangeStatistics(NamedTuple):
     """The first regions of a labelled area, from which search ranges are taken."""
 
     graph: Graph
     levels: np.ndarray  # of the passes between basins
-    survey: Survey
+    statistics: SceneStatistics
 
     def band_distances(self) -> np.ndarray:
-        return mean_distances(self.graph, range(self.survey.band_count), self.survey.scale)
+        return mean_distances(self.graph, range(self.statistics.band_count), self.statistics.scale)
 
 
 class Method(ABC):
@@ -64,21 +64,25 @@ class Method(ABC):
     fitness: ClassVar[str] = "tma+ov"
     needs_samples: ClassVar[bool] = False
 
-    def survey(
+    def scene_statistics(
         self,
         scene: Pixels,
         parameters: Parameters,
-        runner: Runner,
+        executor: Executor,
         windows: list[Window] | None = None,
-    ) -> Survey:
+    ) -> SceneStatistics:
         """``windows`` says that only those will be segmented."""
-        return Survey(scene.band_count, scene.dtype, scene.fixed_point_scale(runner, windows))
+        return SceneStatistics(
+            scene.band_count, scene.dtype, scene.fixed_point_scale(executor, windows)
+        )
 
     @abstractmethod
-    def plan(self, parameters: Parameters, learned: Learned, survey: Survey) -> Plan: ...
+    def plan(
+        self, parameters: Parameters, learned: Learned, statistics: SceneStatistics
+    ) -> Plan: ...
 
     @abstractmethod
-    def ranges(self, specimen: Specimen) -> dict[str, np.ndarray]:
+    def ranges(self, observed: RangeStatistics) -> dict[str, np.ndarray]:
         """For each tunable parameter, its values at even steps from gene 0 to gene 1.
 
         Genes of 0 must give the finest segments.

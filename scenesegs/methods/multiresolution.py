@@ -9,14 +9,14 @@ from scenesegs.kernels import filters
 from scenesegs.kernels.costs import colour_increases
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.merging import Merging
-from scenesegs.kernels.regions import Channels, Layout
+from scenesegs.kernels.regions import Channels, ColumnSchema
 from scenesegs.kernels.shapes import ATTRIBUTES, shape_increases, with_attributes
 from scenesegs.methods.base import (
     Learned,
     Method,
     Parameters,
-    Specimen,
-    Survey,
+    RangeStatistics,
+    SceneStatistics,
     quantile_range,
     size_stages,
 )
@@ -48,10 +48,10 @@ class _Fusion:
     band_weights: np.ndarray
     attribute_weights: dict[str, float]
 
-    def __call__(self, graph: Graph, layout: Layout) -> np.ndarray:
-        costs = colour_increases(graph, layout, self.band_weights)
+    def __call__(self, graph: Graph, schema: ColumnSchema) -> np.ndarray:
+        costs = colour_increases(graph, schema, self.band_weights)
         if self.attribute_weights:
-            costs += shape_increases(graph, layout, self.attribute_weights)
+            costs += shape_increases(graph, schema, self.attribute_weights)
         return costs
 
 
@@ -79,28 +79,31 @@ class Multiresolution(Method):
     also_tunable = tuple(name for name in ATTRIBUTES if name != "compactness")
     fitness = "rbsb"
 
-    def plan(self, parameters: Parameters, learned: Learned, survey: Survey) -> Plan:
-        weights = band_weights(parameters, survey.band_count) / survey.scale
+    def plan(self, parameters: Parameters, learned: Learned, statistics: SceneStatistics) -> Plan:
+        weights = band_weights(parameters, statistics.band_count) / statistics.scale
         attributes = _attribute_weights(parameters)
         cost = _Fusion(weights * (1 - parameters["shape"]), attributes)
         stage = Merging(cost, min(parameters["scale"], 1e150) ** 2, mutual=True)
-        bands, median = survey.band_count, parameters["median"]
-        layout = Layout(channels=bands, squared=bands, wide=survey.dtype.kind == "f")
+        bands, median = statistics.band_count, parameters["median"]
+        schema = ColumnSchema(channels=bands, squared=bands, wide=statistics.dtype.kind == "f")
         plan = Plan(
-            partial(_band_layers, median=median, scale=survey.scale),
+            partial(_band_layers, median=median, scale=statistics.scale),
             median // 2,
-            with_attributes(layout, attributes),
+            with_attributes(schema, attributes),
             PixelRounds(stage=stage),
             (stage, *size_stages(parameters, cost)),
         )
         if parameters["start"] == "pixels":
             return plan
-        layers = partial(spectral_layers, median=median, scale=survey.scale)
+        layers = partial(spectral_layers, median=median, scale=statistics.scale)
         return replace(plan, layers=layers, halo=plan.halo + 1, start=Flooding(0.0, 0.0))
 
-    def ranges(self, specimen: Specimen) -> dict[str, np.ndarray]:
+    def ranges(self, observed: RangeStatistics) -> dict[str, np.ndarray]:
         # Joining two regions costs about their size times the step between them.
-        step = quantile_range(specimen.band_distances(), 0.75)[-1] * specimen.survey.band_count**0.5
+        step = (
+            quantile_range(observed.band_distances(), 0.75)[-1]
+            * observed.statistics.band_count**0.5
+        )
         scales = np.sqrt(step * np.geomspace(1, 2000, 17))
         weights = {name: np.array([0.0, 1.0]) for name in ATTRIBUTES}
         return {"scale": scales, "shape": np.array([0.0, 0.9])} | weights

@@ -9,13 +9,13 @@ from scenesegs.kernels import filters
 from scenesegs.kernels.costs import mean_distances
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.merging import Merging
-from scenesegs.kernels.regions import Channels, Layout
+from scenesegs.kernels.regions import Channels, ColumnSchema
 from scenesegs.methods.base import (
     Learned,
     Method,
     Parameters,
-    Specimen,
-    Survey,
+    RangeStatistics,
+    SceneStatistics,
     quantile_range,
     size_stages,
 )
@@ -42,13 +42,13 @@ def _membership_layers(block: Block, median: int, scale: float, learned: Learned
 class _BothDistances:
     """The larger of the two distances, each as a fraction of its threshold."""
 
-    survey: Survey
+    statistics: SceneStatistics
     merge: float
     membership_merge: float
 
-    def __call__(self, graph: Graph, layout: Layout) -> np.ndarray:
-        costs = BandDistance(self.survey)(graph, layout) / self.merge
-        classes = range(self.survey.band_count, layout.channels)
+    def __call__(self, graph: Graph, schema: ColumnSchema) -> np.ndarray:
+        costs = BandDistance(self.statistics)(graph, schema) / self.merge
+        classes = range(self.statistics.band_count, schema.channels)
         return np.maximum(
             costs, mean_distances(graph, classes, MEMBERSHIP_SCALE) / self.membership_merge
         )
@@ -60,26 +60,29 @@ class Probashed(Method):
     tuned = (*Watershed.tuned, "membership_merge")
     needs_samples = True
 
-    def plan(self, parameters: Parameters, learned: Learned, survey: Survey) -> Plan:
+    def plan(self, parameters: Parameters, learned: Learned, statistics: SceneStatistics) -> Plan:
         merge, membership_merge = parameters["merge"], parameters["membership_merge"]
         if merge and membership_merge:
-            cost = _BothDistances(survey, merge, membership_merge)
+            cost = _BothDistances(statistics, merge, membership_merge)
             stages = (Merging(cost, 1.0), *size_stages(parameters, cost))
         else:
-            stages = size_stages(parameters, _BothDistances(survey, np.inf, 1.0))
+            stages = size_stages(parameters, _BothDistances(statistics, np.inf, 1.0))
         return Plan(
             partial(
-                _membership_layers, median=parameters["median"], scale=survey.scale, learned=learned
+                _membership_layers,
+                median=parameters["median"],
+                scale=statistics.scale,
+                learned=learned,
             ),
             parameters["median"] // 2 + 1,
-            Layout(channels=survey.band_count + learned.class_count),
+            ColumnSchema(channels=statistics.band_count + learned.class_count),
             Flooding(parameters["hmin"], parameters["dynamics"]),
             stages,
         )
 
-    def ranges(self, specimen: Specimen) -> dict[str, np.ndarray]:
-        return relief_ranges(specimen) | {
-            "merge": quantile_range(specimen.band_distances(), 0.999),
+    def ranges(self, observed: RangeStatistics) -> dict[str, np.ndarray]:
+        return relief_ranges(observed) | {
+            "merge": quantile_range(observed.band_distances(), 0.999),
             "membership_merge": np.array([0.0, 1.0]),
         }
 

@@ -8,13 +8,20 @@ import numpy as np
 
 from scenesegs.io.pixels import Pixels
 from scenesegs.kernels import filters
-from scenesegs.kernels.regions import Channels, Layout
-from scenesegs.methods.base import Learned, Method, Parameters, Specimen, Survey, size_stages
+from scenesegs.kernels.regions import Channels, ColumnSchema
+from scenesegs.methods.base import (
+    Learned,
+    Method,
+    Parameters,
+    RangeStatistics,
+    SceneStatistics,
+    size_stages,
+)
 from scenesegs.methods.parameters import BAND_WEIGHTS, MIN_SIZE, amount, band_weights, median_window
 from scenesegs.methods.watershed import BandDistance, relief_ranges
+from scenesegs.tiling.executor import Executor, Job
 from scenesegs.tiling.flooding import Flooding
 from scenesegs.tiling.plan import Block, Layers, Plan
-from scenesegs.tiling.runner import Job, Runner
 from scenesegs.tiling.windows import Tiling, Window
 
 _FULL_RELIEF = 255.0
@@ -38,13 +45,13 @@ class Watergray(Method):
     parameters = (amount("h", 12.0), BAND_WEIGHTS, median_window(1), MIN_SIZE)
     tuned = ("h",)
 
-    def survey(
+    def scene_statistics(
         self,
         scene: Pixels,
         parameters: Parameters,
-        runner: Runner,
+        executor: Executor,
         windows: list[Window] | None = None,
-    ) -> Survey:
+    ) -> SceneStatistics:
         """Always of the whole scene: `h` means nothing without the scene's own normalisation."""
         band_weights(parameters, scene.band_count)
         median = parameters["median"]
@@ -57,25 +64,32 @@ class Watergray(Method):
             )
             for tile in Tiling.of(scene.shape, None).tiles
         ]
-        largest = np.max(runner.map(jobs, "Measuring gradients"), axis=0)
+        largest = np.max(executor.map(jobs, "Measuring gradients"), axis=0)
         return replace(
-            super().survey(scene, parameters, runner, windows), largest_gradients=largest
+            super().scene_statistics(scene, parameters, executor, windows),
+            largest_gradients=largest,
         )
 
-    def plan(self, parameters: Parameters, learned: Learned, survey: Survey) -> Plan:
-        largest, weights = survey.largest_gradients, band_weights(parameters, survey.band_count)
+    def plan(self, parameters: Parameters, learned: Learned, statistics: SceneStatistics) -> Plan:
+        largest, weights = (
+            statistics.largest_gradients,
+            band_weights(parameters, statistics.band_count),
+        )
         assert largest is not None
         weights = _FULL_RELIEF * weights / weights.sum() / np.where(largest > 0, largest, np.inf)
-        stages = size_stages(parameters, BandDistance(survey))
+        stages = size_stages(parameters, BandDistance(statistics))
         return Plan(
             partial(
-                _weighted_layers, median=parameters["median"], scale=survey.scale, weights=weights
+                _weighted_layers,
+                median=parameters["median"],
+                scale=statistics.scale,
+                weights=weights,
             ),
             parameters["median"] // 2 + 1,
-            Layout(channels=survey.band_count if stages else 0),
+            ColumnSchema(channels=statistics.band_count if stages else 0),
             Flooding(0.0, math.nextafter(parameters["h"], math.inf)),  # deeper than h, not as deep
             stages,
         )
 
-    def ranges(self, specimen: Specimen) -> dict[str, np.ndarray]:
-        return {"h": relief_ranges(specimen)["dynamics"]}
+    def ranges(self, observed: RangeStatistics) -> dict[str, np.ndarray]:
+        return {"h": relief_ranges(observed)["dynamics"]}

@@ -9,13 +9,13 @@ from scenesegs.kernels import filters
 from scenesegs.kernels.costs import mean_distances
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.merging import Merging
-from scenesegs.kernels.regions import Channels, Layout
+from scenesegs.kernels.regions import Channels, ColumnSchema
 from scenesegs.methods.base import (
     Learned,
     Method,
     Parameters,
-    Specimen,
-    Survey,
+    RangeStatistics,
+    SceneStatistics,
     quantile_range,
     size_stages,
 )
@@ -31,14 +31,14 @@ def spectral_layers(block: Block, median: int, scale: float) -> Layers:
 
 @dataclass(frozen=True)
 class BandDistance:
-    survey: Survey
+    statistics: SceneStatistics
 
-    def __call__(self, graph: Graph, layout: Layout) -> np.ndarray:
-        return mean_distances(graph, range(self.survey.band_count), self.survey.scale)
+    def __call__(self, graph: Graph, schema: ColumnSchema) -> np.ndarray:
+        return mean_distances(graph, range(self.statistics.band_count), self.statistics.scale)
 
 
-def relief_ranges(specimen: Specimen) -> dict[str, np.ndarray]:
-    levels = quantile_range(specimen.levels, 0.95)
+def relief_ranges(observed: RangeStatistics) -> dict[str, np.ndarray]:
+    levels = quantile_range(observed.levels, 0.95)
     # Most basins are far shallower than their passes are high.
     return {"hmin": levels, "dynamics": levels * np.linspace(0, 1, len(levels))}
 
@@ -54,16 +54,16 @@ class Watershed(Method):
     )
     tuned = ("hmin", "dynamics", "merge")
 
-    def plan(self, parameters: Parameters, learned: Learned, survey: Survey) -> Plan:
-        cost = BandDistance(survey)
+    def plan(self, parameters: Parameters, learned: Learned, statistics: SceneStatistics) -> Plan:
+        cost = BandDistance(statistics)
         stages = (Merging(cost, parameters["merge"]),) if parameters["merge"] else ()
         return Plan(
-            partial(spectral_layers, median=parameters["median"], scale=survey.scale),
+            partial(spectral_layers, median=parameters["median"], scale=statistics.scale),
             parameters["median"] // 2 + 1,
-            Layout(channels=survey.band_count),
+            ColumnSchema(channels=statistics.band_count),
             Flooding(parameters["hmin"], parameters["dynamics"]),
             (*stages, *size_stages(parameters, cost)),
         )
 
-    def ranges(self, specimen: Specimen) -> dict[str, np.ndarray]:
-        return relief_ranges(specimen) | {"merge": quantile_range(specimen.band_distances(), 0.95)}
+    def ranges(self, observed: RangeStatistics) -> dict[str, np.ndarray]:
+        return relief_ranges(observed) | {"merge": quantile_range(observed.band_distances(), 0.95)}

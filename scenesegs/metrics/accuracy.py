@@ -7,16 +7,16 @@ import numpy as np
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import warn
-from scenesegs.io.census import TileRegions, join_regions, regions_of_tile
+from scenesegs.io.classes import class_key
 from scenesegs.io.label_rasters import LabelRaster
-from scenesegs.io.marks import Marks
-from scenesegs.io.names import class_key
-from scenesegs.io.samples import Samples, check_learnable
 from scenesegs.metrics.criteria import Values, mean_of_known, ratio
 from scenesegs.metrics.overlaps import Pairs
 from scenesegs.metrics.score import Score
+from scenesegs.samples import Samples, check_learnable
+from scenesegs.samples.index import TileRegions, join_regions, regions_of_tile
+from scenesegs.samples.labels import RasterisedLabels
+from scenesegs.tiling.executor import Executor, Job
 from scenesegs.tiling.patches import number_together
-from scenesegs.tiling.runner import Job, Runner
 from scenesegs.tiling.windows import Shape, Tiling, Window
 
 _NO_CLASS = "(no class)"
@@ -28,12 +28,14 @@ class _TileTally(NamedTuple):
     pairs: Pairs  # of (region, patch)
 
 
-def _tally_tile(codes: np.ndarray, marks: Marks | None, tile: Window, shape: Shape) -> _TileTally:
+def _tally_tile(
+    codes: np.ndarray, labelled: RasterisedLabels | None, tile: Window, shape: Shape
+) -> _TileTally:
     # Pixels with no class are patches too: they count against the reference that they lie on.
-    labels, patches = regions_of_tile(Marks(np.maximum(codes, 0), None), tile, shape)
+    labels, patches = regions_of_tile(RasterisedLabels(np.maximum(codes, 0), None), tile, shape)
     regions, pairs = None, Pairs(*np.zeros((3, 0), np.int64))
-    if marks is not None:
-        region_labels, regions = regions_of_tile(marks, tile, shape)
+    if labelled is not None:
+        region_labels, regions = regions_of_tile(labelled, tile, shape)
         pairs = Pairs.of_labels(region_labels, labels)
     assert patches.rim is not None
     kept = np.union1d(patches.rim, pairs.second)
@@ -44,7 +46,7 @@ def _tally_tile(codes: np.ndarray, marks: Marks | None, tile: Window, shape: Sha
 
 
 def score_class_map(
-    raster: LabelRaster, reference: Samples, tiling: Tiling, runner: Runner
+    raster: LabelRaster, reference: Samples, tiling: Tiling, executor: Executor
 ) -> Score:
     check_learnable(reference.classes)
     source = reference._source
@@ -52,13 +54,13 @@ def score_class_map(
         Job(
             _tally_tile,
             raster.codes(tile),
-            source.marks(tile) if source.touches(tile) else None,
+            source.rasterise(tile) if source.touches(tile) else None,
             tile,
             tiling.shape,
         )
         for tile in tiling.tiles
     ]
-    tallies = runner.map(jobs, "Overlaying")
+    tallies = executor.map(jobs, "Overlaying")
     region_of, region_codes = join_regions([one.regions for one in tallies], tiling)
     patch_of, patch_codes = join_regions([one.patches for one in tallies], tiling)
     region_counts = [len(one.regions.codes) if one.regions else 0 for one in tallies]

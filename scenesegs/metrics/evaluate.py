@@ -4,11 +4,11 @@ from typing import Any
 
 from scenesegs.io.label_rasters import LabelRaster
 from scenesegs.io.pixels import Pixels, SceneLike
-from scenesegs.io.samples import samples_on
 from scenesegs.metrics.accuracy import score_class_map
+from scenesegs.metrics.overlay import tally
 from scenesegs.metrics.score import Score, score_of
-from scenesegs.metrics.tally import tally
-from scenesegs.tiling.runner import Runner
+from scenesegs.samples import samples_on
+from scenesegs.tiling.executor import Executor
 from scenesegs.tiling.windows import Tiling
 
 
@@ -35,12 +35,12 @@ def evaluate(
         Says that the raster holds classes, to be scored by EA, precision and recall. A map from
         `classify` is known as one without it.
     """
-    raster, runner = LabelRaster.of_segments(segments), Runner(workers)
+    raster, executor = LabelRaster.of_segments(segments), Executor(workers)
     pixels = None if scene is None else Pixels.of(scene)
     if pixels:
         pixels.require_grid(raster.grid, raster.name)
-    raster.pixels.check_visible(runner)
+    raster.pixels.check_visible(executor)
     samples, tiling = samples_on(reference, raster.grid), Tiling.of(raster.grid.shape, tile_size)
     if class_map or raster.class_names:
-        return score_class_map(raster, samples, tiling, runner)
-    return score_of(tally(raster, samples, pixels, tiling, runner))
+        return score_class_map(raster, samples, tiling, executor)
+    return score_of(tally(raster, samples, pixels, tiling, executor))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenesegs.kernels.regions import Channels, Layout, measure
+from scenesegs.kernels.regions import Channels, ColumnSchema, measure
 from scenesegs.kernels.sorting import order_of, run_starts
 from scenesegs.tiling.plan import Block
 from scenesegs.tiling.windows import Shape
@@ -57,10 +57,10 @@ def sum_traits(
 ) -> np.ndarray:
     """For each label, the exact sums of 1, the bands (in fixed point), the row and the column."""
     channels = () if block is None else (Channels(block.bands, scale),)
-    layout = Layout(channels=0 if block is None else len(block.bands), moments=True)
-    table = measure(labels, count, channels, layout, corner, 1)
-    moments = table[:, layout.columns["moments"]]
-    return np.c_[table[:, 0], table[:, layout.columns["sums"]].sum(axis=1), moments[:, :2]]
+    schema = ColumnSchema(channels=0 if block is None else len(block.bands), moments=True)
+    table = measure(labels, count, channels, schema, corner, 1)
+    moments = table[:, schema.columns["moments"]]
+    return np.c_[table[:, 0], table[:, schema.columns["sums"]].sum(axis=1), moments[:, :2]]
 
 
 def mean_traits(sums: np.ndarray, shape: Shape) -> np.ndarray:

@@ -10,14 +10,14 @@ from rasterio.crs import CRS
 from scenesegs.feedback import note
 from scenesegs.io.files import PathLike
 from scenesegs.io.grid import Grid
-from scenesegs.io.object_files import check_objects_output, holds_polygons, write_batches
 from scenesegs.io.pixels import SceneLike
-from scenesegs.methods.model import Model
+from scenesegs.io.vectors import check_objects_output, holds_polygons, write_batches
+from scenesegs.model import Model
 from scenesegs.objects.features import Indices
-from scenesegs.objects.subject import Subject
+from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.tables import ObjectTable
-from scenesegs.objects.verdicts import Verdicts
-from scenesegs.tiling.workspace import Workspace
+from scenesegs.objects.zonal import SegmentedScene
+from scenesegs.tiling.work_folder import WorkFolder
 
 
 def measure_objects(
@@ -44,14 +44,14 @@ def measure_objects(
     polygons
         Without them the result is a plain DataFrame.
     """
-    subject = Subject.of(scene, segments, tile_size, workers)
-    with Workspace(work_dir, subject.runner) as workspace:
-        inventory = subject.inventory(workspace, indices, model)
-        table = ObjectTable.build(inventory, subject.raster, polygons, None, subject.runner)
+    segmented = SegmentedScene.of(scene, segments, tile_size, workers)
+    with WorkFolder(work_dir, segmented.executor) as work_folder:
+        zonal = segmented.zonal_statistics(work_folder, indices, model)
+        table = ObjectTable.build(zonal, segmented.raster, polygons, None, segmented.executor)
         frame = pa.Table.from_batches(table.batches(), table.schema).to_pandas()
     if not polygons:
         return frame
-    geometry = gpd.GeoSeries.from_wkb(frame.pop("geometry"), crs=_crs_of(subject.pixels.grid))
+    geometry = gpd.GeoSeries.from_wkb(frame.pop("geometry"), crs=_crs_of(segmented.pixels.grid))
     return gpd.GeoDataFrame(frame, geometry=geometry)
 
 
@@ -68,29 +68,29 @@ def write_objects(
     work_dir: PathLike | None = None,
 ) -> int:
     """Stream what `measure_objects` gives to GeoPackage, GeoParquet or CSV. Returns the count."""
-    subject = Subject.of(scene, segments, tile_size, workers)
-    target = check_objects_output(path, overwrite, subject.files)
-    return export(subject, target, work_dir, indices, model, None)
+    segmented = SegmentedScene.of(scene, segments, tile_size, workers)
+    target = check_objects_output(path, overwrite, segmented.files)
+    return export(segmented, target, work_dir, indices, model, None)
 
 
 def export(
-    subject: Subject,
+    segmented: SegmentedScene,
     target: Path,
     work_dir: PathLike | None,
     indices: Indices | None,
     model: Model | PathLike | None,
-    verdicts: Verdicts | None,
+    predictions: Predictions | None,
 ) -> int:
-    with Workspace(work_dir, subject.runner) as workspace:
-        inventory = subject.inventory(workspace, indices, model)
+    with WorkFolder(work_dir, segmented.executor) as work_folder:
+        zonal = segmented.zonal_statistics(work_folder, indices, model)
         table = ObjectTable.build(
-            inventory, subject.raster, holds_polygons(target), verdicts, subject.runner
+            zonal, segmented.raster, holds_polygons(target), predictions, segmented.executor
         )
         write_batches(
             target,
             table.schema,
             table.batches(),
-            _crs_of(subject.pixels.grid),
+            _crs_of(segmented.pixels.grid),
             table.has_multipolygons,
         )
     return table.count

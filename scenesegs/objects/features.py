@@ -12,7 +12,7 @@ from scenesegs.feedback import note
 from scenesegs.io.grid import Grid
 from scenesegs.io.pixels import Pixels
 from scenesegs.kernels import filters
-from scenesegs.kernels.regions import LIMB_BITS, SIZE, Channels, Layout, ordered_bits
+from scenesegs.kernels.regions import LIMB_BITS, SIZE, Channels, ColumnSchema, ordered_bits
 from scenesegs.kernels.shapes import ATTRIBUTES, Shapes, with_attributes
 from scenesegs.metrics.criteria import ratio
 from scenesegs.tiling.plan import Block, Layers
@@ -87,21 +87,21 @@ class Features:
         channels = Channels(block.bands, self.scale), Channels(texture[None], self._texture_scale)
         return Layers(block, None, channels)
 
-    def layout(self, names: Iterable[str]) -> Layout:
+    def schema(self, names: Iterable[str]) -> ColumnSchema:
         """The least that these features need."""
         names, bands = list(names), len(self.band_numbers)
         kinds = {name.split("_")[0] for name in names}
-        layout = Layout(
+        schema = ColumnSchema(
             bands + 1, squared=bands * ("std" in kinds), wide=self.is_float and "std" in kinds,
             extremes=bands * bool(kinds & {"min", "max"}),
         )  # fmt: skip
         shapes = ["compactness" if name == "perimeter" else name for name in names]
-        return with_attributes(layout, [name for name in shapes if name in ATTRIBUTES])
+        return with_attributes(schema, [name for name in shapes if name in ATTRIBUTES])
 
     def compute(
-        self, regions: np.ndarray, layout: Layout, names: Iterable[str]
+        self, regions: np.ndarray, schema: ColumnSchema, names: Iterable[str]
     ) -> dict[str, np.ndarray]:
-        table = _Table(regions, layout, self.scale, len(self.band_numbers))
+        table = _Table(regions, schema, self.scale, len(self.band_numbers))
         return {name: self._formulas[name](table) for name in names}
 
     @property
@@ -132,16 +132,16 @@ class Features:
 
 
 class _Table:
-    def __init__(self, regions: np.ndarray, layout: Layout, scale: float, bands: int) -> None:
-        self.regions, self.layout, self.scale, self.bands = regions, layout, scale, bands
+    def __init__(self, regions: np.ndarray, schema: ColumnSchema, scale: float, bands: int) -> None:
+        self.regions, self.schema, self.scale, self.bands = regions, schema, scale, bands
         self.size = regions[:, SIZE]
 
     def column(self, kind: str, place: int) -> np.ndarray:
-        return self.regions[:, self.layout.columns[kind].start + place]
+        return self.regions[:, self.schema.columns[kind].start + place]
 
     @cached_property
     def shapes(self) -> Shapes:
-        return Shapes(self.regions.T, self.layout)
+        return Shapes(self.regions.T, self.schema)
 
     def attribute(self, name: str) -> np.ndarray:
         return ATTRIBUTES[name].measure(self.shapes)
@@ -151,7 +151,7 @@ class _Table:
 
     def std(self, band: int) -> np.ndarray:
         squares = self.column("squares", band).astype(np.float64)
-        if self.layout.wide:
+        if self.schema.wide:
             squares += self.column("high_squares", band) * float(1 << LIMB_BITS)
         spread = self.size * squares - self.column("sums", band).astype(np.float64) ** 2
         return np.sqrt(np.maximum(spread, 0)) / self.size / self.scale

@@ -1,4 +1,4 @@
-"""From strokes to valid polygons in map coordinates."""
+"""From edges to valid polygons in map coordinates."""
 
 import numpy as np
 import shapely
@@ -9,11 +9,11 @@ from scenesegs.kernels.sorting import run_starts
 from scenesegs.tiling.ids import ids_in
 
 
-def polygons_of(strokes: np.ndarray, grid: Grid) -> np.ndarray:
-    """A polygon for each label of the strokes, in order; a multipolygon if it is in pieces."""
-    if not len(strokes):
+def polygons_of(edges: np.ndarray, grid: Grid) -> np.ndarray:
+    """A polygon for each label of the edges, in order; a multipolygon if it is in pieces."""
+    if not len(edges):
         return np.empty(0, object)
-    corners, stops, labels, is_shell = link_rings(strokes, grid.shape[1])
+    corners, stops, labels, is_shell = link_rings(edges, grid.shape[1])
     order = np.lexsort((~is_shell, labels))  # each label's shells, then its holes
     spans, labels, is_shell = (
         np.c_[np.r_[0, stops[:-1]], stops][order],

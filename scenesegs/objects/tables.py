@@ -11,17 +11,17 @@ import shapely
 
 from scenesegs.feedback import progress
 from scenesegs.io.label_rasters import LabelRaster
-from scenesegs.kernels.outlines import LABEL, find_strokes
-from scenesegs.objects.inventory import Inventory, Measurer, Rows, framed_labels
+from scenesegs.kernels.outlines import LABEL, find_boundary_edges
 from scenesegs.objects.polygons import polygons_of
-from scenesegs.objects.verdicts import Verdicts
+from scenesegs.objects.predictions import Predictions
+from scenesegs.objects.zonal import Measurer, Rows, ZonalStatistics, framed_labels
+from scenesegs.tiling.executor import Executor, Job
 from scenesegs.tiling.ids import covered_runs, runs_of
-from scenesegs.tiling.runner import Job, Runner
 from scenesegs.tiling.store import Store
 from scenesegs.tiling.windows import Window
 
 _BATCH = 50_000
-Verdict = tuple[np.ndarray, np.ndarray]
+Prediction = tuple[np.ndarray, np.ndarray]
 
 
 class _Part(NamedTuple):
@@ -39,34 +39,34 @@ class ObjectTable:
     @classmethod
     def build(
         cls,
-        inventory: Inventory,
+        zonal: ZonalStatistics,
         raster: LabelRaster,
         polygons: bool,
-        verdicts: Verdicts | None,
-        runner: Runner,
+        predictions: Predictions | None,
+        executor: Executor,
     ) -> "ObjectTable":
-        shared, store = inventory.shared, inventory.store
+        shared, store = zonal.shared, zonal.store
         measurer, places = (
-            runner.share(inventory.measurer),
-            [inventory.shared_in(i) for i in range(len(inventory.id_runs))],
+            executor.share(zonal.measurer),
+            [zonal.shared_in(i) for i in range(len(zonal.id_runs))],
         )
         jobs = [
             Job(
-                _tabulate_tile, measurer, inventory.private_rows(index), shared.ids[places[index]],
-                framed_labels(raster, tile) if polygons else None, verdicts, tile, store, index,
+                _tabulate_tile, measurer, zonal.private_rows(index), shared.ids[places[index]],
+                framed_labels(raster, tile) if polygons else None, predictions, tile, store, index,
             )
-            for index, tile in enumerate(inventory.tiling.tiles)
+            for index, tile in enumerate(zonal.tiling.tiles)
         ]  # fmt: skip
-        parts, strokes, shared_verdicts = zip(
-            *runner.map(jobs, "Tracing outlines" if polygons else "Tabulating")
+        parts, edges, shared_predictions = zip(
+            *executor.map(jobs, "Tracing outlines" if polygons else "Tabulating")
         )
-        verdict = np.zeros(len(shared.ids), np.uint8), np.zeros(len(shared.ids))
-        for own, found in zip(places, shared_verdicts):
+        prediction = np.zeros(len(shared.ids), np.uint8), np.zeros(len(shared.ids))
+        for own, found in zip(places, shared_predictions):
             if found:
-                verdict[0][own], verdict[1][own] = found
-        all_strokes = np.concatenate(strokes) if polygons else None
+                prediction[0][own], prediction[1][own] = found
+        all_edges = np.concatenate(edges) if polygons else None
         last = _write_part(
-            inventory.measurer, shared, all_strokes, verdicts, verdict, store, "shared"
+            zonal.measurer, shared, all_edges, predictions, prediction, store, "shared"
         )
         return cls([*parts, last])
 
@@ -116,53 +116,53 @@ def _tabulate_tile(
     rows: Rows,
     shared_ids: np.ndarray,
     framed: tuple[np.ndarray, np.ndarray] | None,
-    verdicts: Verdicts | None,
+    predictions: Predictions | None,
     tile: Window,
     store: Store,
     index: int,
-) -> tuple[_Part, np.ndarray | None, Verdict | None]:
+) -> tuple[_Part, np.ndarray | None, Prediction | None]:
     """Write the tile's own objects. Returns what the shared ones need from it."""
     own = handed = None
     if framed is not None:
         labels, ids = framed
-        strokes = find_strokes(labels, tile.corner, measurer.features.grid.shape[1])
-        is_shared = np.isin(ids, shared_ids)[strokes[:, LABEL]]
-        own, handed = strokes.compress(~is_shared, axis=0), strokes.compress(is_shared, axis=0)
+        edges = find_boundary_edges(labels, tile.corner, measurer.features.grid.shape[1])
+        is_shared = np.isin(ids, shared_ids)[edges[:, LABEL]]
+        own, handed = edges.compress(~is_shared, axis=0), edges.compress(is_shared, axis=0)
         handed[:, LABEL] = ids[handed[:, LABEL]]
     part = _write_part(
         measurer,
         rows,
         own,
-        verdicts,
-        verdicts.look_up(index, rows.ids) if verdicts else None,
+        predictions,
+        predictions.look_up(index, rows.ids) if predictions else None,
         store,
         str(index),
     )
-    return part, handed, verdicts.look_up(index, shared_ids) if verdicts else None
+    return part, handed, predictions.look_up(index, shared_ids) if predictions else None
 
 
 def _write_part(
     measurer: Measurer,
     rows: Rows,
-    strokes: np.ndarray | None,
-    verdicts: Verdicts | None,
-    verdict: Verdict | None,
+    edges: np.ndarray | None,
+    predictions: Predictions | None,
+    prediction: Prediction | None,
     store: Store,
     name: str,
 ) -> _Part:
     columns = {"id": pa.array(rows.ids)}
-    if verdicts and verdict:
-        names = pa.array([verdicts.names.get(code) for code in range(256)], pa.string())
+    if predictions and prediction:
+        names = pa.array([predictions.names.get(code) for code in range(256)], pa.string())
         columns |= {
-            "class": names.take(verdict[0]),
-            "confidence": pa.array(verdict[1], pa.float64()),
+            "class": names.take(prediction[0]),
+            "confidence": pa.array(prediction[1], pa.float64()),
         }
     columns |= {
         key: pa.array(values, from_pandas=True) for key, values in measurer.columns(rows).items()
     }
     in_pieces = False
-    if strokes is not None:
-        polygons = polygons_of(strokes, measurer.features.grid)
+    if edges is not None:
+        polygons = polygons_of(edges, measurer.features.grid)
         in_pieces = bool((shapely.get_type_id(polygons) == shapely.GeometryType.MULTIPOLYGON).any())
         columns["geometry"] = pa.array(shapely.to_wkb(polygons), pa.large_binary())
     table = pa.table(columns)

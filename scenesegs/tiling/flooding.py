@@ -8,13 +8,13 @@ import numpy as np
 from scenesegs.kernels.basins import find_basins, find_edges, pass_levels
 from scenesegs.kernels.flooding import flood, may_join
 from scenesegs.kernels.graph import Graph, contract
-from scenesegs.kernels.regions import Layout
+from scenesegs.kernels.regions import ColumnSchema
 from scenesegs.kernels.sorting import order_of
-from scenesegs.tiling.plan import Layers, Opening, Seams
+from scenesegs.tiling.plan import InitialRegions, Layers, Seams
 from scenesegs.tiling.windows import Window, reframe
 
 
-class Terrain(NamedTuple):
+class BasinGraph(NamedTuple):
     """A window's basins: all that depends on neither `hmin` nor `dynamics`."""
 
     labels: np.ndarray
@@ -24,13 +24,13 @@ class Terrain(NamedTuple):
     rim_values: np.ndarray
 
 
-def survey_terrain(layers: Layers, tile: Window, layout: Layout) -> Terrain:
+def basin_graph(layers: Layers, tile: Window, schema: ColumnSchema) -> BasinGraph:
     assert layers.relief is not None
     scene_shape = layers.block.scene_shape
     framed = reframe(layers.relief, layers.block.window, tile.padded(1), np.inf)
     labels, floors, ranks = find_basins(framed)
-    edges, contacts, passes = find_edges(labels, layout.contacts, framed, ranks)
-    graph = Graph(layers.measure(labels, len(floors), tile, layout), edges, contacts)
+    edges, contacts, passes = find_edges(labels, schema.contacts, framed, ranks)
+    graph = Graph(layers.measure(labels, len(floors), tile, schema), edges, contacts)
 
     # Each rim pixel's pass to the pixel that it faces, supposing that it is the higher one.
     sides = tile.rim_sides(ranks, scene_shape)
@@ -38,7 +38,7 @@ def survey_terrain(layers: Layers, tile: Window, layout: Layout) -> Terrain:
     rows, columns = np.broadcast_arrays(*np.ogrid[tile.slices])
     places = tile.rim(rows, scene_shape) * scene_shape[1] + tile.rim(columns, scene_shape)
     relief_bits = tile.rim(framed[1:-1, 1:-1], scene_shape).view(np.int32)
-    return Terrain(labels, floors, graph, passes, np.c_[relief_bits, places << 2 | outward])
+    return BasinGraph(labels, floors, graph, passes, np.c_[relief_bits, places << 2 | outward])
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,8 @@ class Flooding:
     dynamics: float
     halo: int = 1
 
-    def open(self, layers: Layers, tile: Window, layout: Layout) -> Opening:
-        labels, floors, graph, passes, rim_values = survey_terrain(layers, tile, layout)
+    def initial_regions(self, layers: Layers, tile: Window, schema: ColumnSchema) -> InitialRegions:
+        labels, floors, graph, passes, rim_values = basin_graph(layers, tile, schema)
         rim = tile.rim(labels, layers.block.scene_shape)
         is_open = np.zeros(len(floors), bool)
         is_open[rim[rim >= 0]] = True
@@ -70,8 +70,8 @@ class Flooding:
         rows, columns = np.divmod((passes & 0xFFFFFFFF) >> 2, tile.shape[1])
         places = (rows + tile.top) * layers.block.scene_shape[1] + columns + tile.left
         values = np.c_[passes >> 32, places << 2 | passes & 3]
-        graph = contract(graph, groups, len(floors), layout)
-        return Opening(labels, groups, graph, rim_values, floors, deferred, values)
+        graph = contract(graph, groups, len(floors), schema)
+        return InitialRegions(labels, groups, graph, rim_values, floors, deferred, values)
 
     def join(self, seams: Seams) -> tuple[np.ndarray, np.ndarray]:
         before, after = seams.values_before, seams.values_after

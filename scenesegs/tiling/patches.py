@@ -7,9 +7,9 @@ import numpy as np
 
 from scenesegs.kernels.basins import find_edges, find_patches
 from scenesegs.kernels.graph import Graph, without_repeats
-from scenesegs.kernels.regions import Layout
+from scenesegs.kernels.regions import ColumnSchema
 from scenesegs.kernels.sets import connect
-from scenesegs.tiling.plan import Layers, Opening, Seams
+from scenesegs.tiling.plan import InitialRegions, Layers, Seams
 from scenesegs.tiling.windows import Tiling, Window
 
 
@@ -21,18 +21,20 @@ class Patches:
     def halo(self) -> int:
         return 0
 
-    def values(self, layers: Layers, tile: Window, layout: Layout) -> np.ndarray:
+    def values(self, layers: Layers, tile: Window, schema: ColumnSchema) -> np.ndarray:
         assert layers.block.patches is not None
         return layers.block.patches[tile.within(layers.block.window)]
 
-    def open(self, layers: Layers, tile: Window, layout: Layout) -> Opening:
-        values = self.values(layers, tile, layout)
+    def initial_regions(self, layers: Layers, tile: Window, schema: ColumnSchema) -> InitialRegions:
+        values = self.values(layers, tile, schema)
         labels, count = find_patches(values, layers.block.valid[tile.within(layers.block.window)])
-        edges, contacts, _ = find_edges(labels, layout.contacts)
-        graph = Graph(layers.measure(labels, count, tile, layout), edges, contacts)
+        edges, contacts, _ = find_edges(labels, schema.contacts)
+        graph = Graph(layers.measure(labels, count, tile, schema), edges, contacts)
         rim = tile.rim(values, layers.block.scene_shape).astype(np.int64)
         pieces, floors = np.arange(count, dtype=np.int32), np.zeros(count, np.float32)
-        return Opening(labels, pieces, without_repeats(graph, layout), np.c_[rim, rim], floors)
+        return InitialRegions(
+            labels, pieces, without_repeats(graph, schema), np.c_[rim, rim], floors
+        )
 
     def join(self, seams: Seams) -> tuple[np.ndarray, np.ndarray]:
         equal = seams.crossings[seams.values_before[:, 0] == seams.values_after[:, 0]]

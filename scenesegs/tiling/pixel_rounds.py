@@ -11,7 +11,7 @@ import numpy as np
 
 from scenesegs.kernels.graph import Graph, contract
 from scenesegs.kernels.merging import Merging, spread_doubt
-from scenesegs.kernels.regions import FIRST, Layout
+from scenesegs.kernels.regions import FIRST, ColumnSchema
 from scenesegs.kernels.sets import connect
 from scenesegs.tiling.patches import Patches
 from scenesegs.tiling.plan import Layers
@@ -20,7 +20,7 @@ from scenesegs.tiling.windows import Window
 _PART_SIZE = 1024
 
 
-def pixel_graph(layers: Layers, window: Window, layout: Layout) -> tuple[np.ndarray, Graph]:
+def pixel_graph(layers: Layers, window: Window, schema: ColumnSchema) -> tuple[np.ndarray, Graph]:
     """Labels that make a region of each valid pixel in the window, and their graph."""
     valid = layers.block.valid[window.within(layers.block.window)]
     labels = np.where(valid, np.cumsum(valid, dtype=np.int32).reshape(valid.shape) - 1, -1)
@@ -29,8 +29,8 @@ def pixel_graph(layers: Layers, window: Window, layout: Layout) -> tuple[np.ndar
     pairs[:, :-1, 0, 1], pairs[:-1, :, 1, 1] = labels[:, 1:], labels[1:]
     edges = pairs.reshape(-1, 2)
     edges = edges.compress((edges[:, 0] | edges[:, 1]) >= 0, axis=0)
-    regions = layers.measure(labels, int(valid.sum()), window, layout)
-    return labels, Graph(regions, edges, np.ones((len(edges), layout.contacts), np.int64))
+    regions = layers.measure(labels, int(valid.sum()), window, schema)
+    return labels, Graph(regions, edges, np.ones((len(edges), schema.contacts), np.int64))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,30 +46,30 @@ class PixelRounds(Patches):
         """Nothing farther can matter, since a region at most doubles in a round."""
         return 2 ** (self.rounds + 1) - 2
 
-    def values(self, layers: Layers, tile: Window, layout: Layout) -> np.ndarray:
+    def values(self, layers: Layers, tile: Window, schema: ColumnSchema) -> np.ndarray:
         """The scene position of the first pixel of each pixel's region."""
         firsts = np.empty(tile.shape, np.int64)
         for part in tile.split(_PART_SIZE):
-            settled = self._settle(layers, part, min(self.usual_halo, self.halo), layout)
+            settled = self._settle(layers, part, min(self.usual_halo, self.halo), schema)
             if settled.min() < 0:
-                settled = self._settle(layers, part, self.halo, layout)
+                settled = self._settle(layers, part, self.halo, schema)
             firsts[part.within(tile)] = settled
         return firsts
 
-    def _settle(self, layers: Layers, part: Window, halo: int, layout: Layout) -> np.ndarray:
+    def _settle(self, layers: Layers, part: Window, halo: int, schema: ColumnSchema) -> np.ndarray:
         """The part's values, or -1 where this halo leaves them in doubt."""
         window = part.grown(halo, layers.block.scene_shape)
-        labels, graph = pixel_graph(layers, window, layout)
+        labels, graph = pixel_graph(layers, window, schema)
         rim = window.rim(labels, layers.block.scene_shape)
         doubtful = np.zeros(len(graph.regions), bool)
         doubtful[rim[rim >= 0]] = halo < self.halo
         steps = []
         for _ in range(self.rounds):
-            picks, _ = self.stage.pick(graph.regions, graph.edges, self.stage.cost(graph, layout))
+            picks, _ = self.stage.pick(graph.regions, graph.edges, self.stage.cost(graph, schema))
             movers = self.stage.movers(picks)
             groups, count = connect(len(picks), movers, picks[movers])
             doubtful = spread_doubt(doubtful, graph.edges, picks, groups, count)
-            graph = contract(graph, groups, count, layout)
+            graph = contract(graph, groups, count, schema)
             steps.append(groups)
         firsts = np.where(doubtful, -1, graph.regions[:, FIRST])
         for groups in reversed(steps):

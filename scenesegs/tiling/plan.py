@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from scenesegs.kernels.graph import Graph
-from scenesegs.kernels.regions import Channels, Layout, measure
+from scenesegs.kernels.regions import Channels, ColumnSchema, measure
 from scenesegs.tiling.windows import Shape, Window
 
 
@@ -29,15 +29,17 @@ class Layers(NamedTuple):
     relief: np.ndarray | None  # float32, inf at nodata
     channels: tuple[Channels, ...]
 
-    def measure(self, labels: np.ndarray, count: int, window: Window, layout: Layout) -> np.ndarray:
+    def measure(
+        self, labels: np.ndarray, count: int, window: Window, schema: ColumnSchema
+    ) -> np.ndarray:
         """The region table of the labels, which cover ``window``."""
         inset = window.top - self.block.window.top, window.left - self.block.window.left
         width = self.block.scene_shape[1]
-        return measure(labels, count, self.channels, layout, window.corner, width, inset)
+        return measure(labels, count, self.channels, schema, window.corner, width, inset)
 
 
 @dataclass
-class Opening:
+class InitialRegions:
     """A tile's first regions, and what the seam step needs to finish them."""
 
     labels: np.ndarray  # pixel -> piece
@@ -50,7 +52,7 @@ class Opening:
 
 
 class Seams(NamedTuple):
-    """The openings of all tiles where they meet, with their regions numbered together."""
+    """The initial regions of all tiles where they meet, with their regions numbered together."""
 
     floors: np.ndarray
     deferred: np.ndarray
@@ -65,17 +67,19 @@ class Start(Protocol):
     def halo(self) -> int:
         """How far beyond a tile the layers must be right."""
 
-    def open(self, layers: Layers, tile: Window, layout: Layout) -> Opening: ...
+    def initial_regions(
+        self, layers: Layers, tile: Window, schema: ColumnSchema
+    ) -> InitialRegions: ...
 
     def join(self, seams: Seams) -> tuple[np.ndarray, np.ndarray]:
         """Each region's group, numbered from 0 with no gap, and the relief at each crossing."""
 
 
 class Signalling(Protocol):
-    """A stage of one round in which nothing merges, and regions' marks change."""
+    """A stage of one round in which nothing merges, and regions' states change."""
 
-    def apply(self, graph: Graph, layout: Layout) -> None:
-        """First set each region's marks from its own row. Then lower them, edge by edge, from the
+    def apply(self, graph: Graph, schema: ColumnSchema) -> None:
+        """First set each region's states from its own row. Then lower them, edge by edge, from the
         rows of the two ends as they were after that. The graph may hold only some of the edges."""
 
 
@@ -83,6 +87,6 @@ class Signalling(Protocol):
 class Plan:
     layers: Callable[[Block], Layers]
     halo: int  # how far `layers` looks from a pixel
-    layout: Layout
+    schema: ColumnSchema
     start: Start
     stages: tuple[Any, ...] = ()  # each a Merging or a Signalling

@@ -2,7 +2,7 @@
 
 A region that reaches a seam is *shared*: the seam step owns its statistics and its edges to other
 shared regions. All other regions, and all their edges, stay private to one tile. The regions that a
-tile last told the seam step about are its *slots*. In the rounds, a district of
+tile last told the seam step about are its *nodes*. In the rounds, a batch of
 several tiles may stand for one.
 """
 
@@ -12,31 +12,31 @@ from typing import NamedTuple
 import numpy as np
 
 from scenesegs.kernels.graph import Graph, contract, detach_edges, distinct_edges
-from scenesegs.kernels.regions import Layout
+from scenesegs.kernels.regions import ColumnSchema
 from scenesegs.tiling.store import Store
 
 
 class Reply(NamedTuple):
-    """What the seam step made of a tile's slots."""
+    """What the seam step made of a tile's nodes."""
 
     seam_ids: np.ndarray  # -1 for a region that stays private
-    totals: np.ndarray  # the whole region's statistics, for each slot that is shared
+    totals: np.ndarray  # the whole region's statistics, for each node that is shared
 
 
 @dataclass(frozen=True)
 class TileGraph:
     graph: Graph
-    slots: np.ndarray
+    boundary_nodes: np.ndarray
     region_of: np.ndarray  # for the regions as they were when the last map was set aside
     set_aside: np.ndarray  # the rounds in which that happened
-    # While part of the graph is dormant, which of the regions of `region_of` have all their edges.
-    awake: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+    # While part of the graph is inactive, which of the regions of `region_of` have all their edges.
+    complete: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
 
     @classmethod
-    def opened(cls, graph: Graph, slots: np.ndarray) -> "TileGraph":
+    def initial(cls, graph: Graph, nodes: np.ndarray) -> "TileGraph":
         """Before any round, when each region is a label."""
         return cls(
-            graph, slots, np.arange(len(graph.regions), dtype=np.int32), np.zeros(0, np.int64)
+            graph, nodes, np.arange(len(graph.regions), dtype=np.int32), np.zeros(0, np.int64)
         )
 
     @classmethod
@@ -45,17 +45,19 @@ class TileGraph:
         return cls(Graph(*(record.pop(key) for key in Graph._fields)), **record)
 
     @property
-    def is_dormant(self) -> bool:
-        return len(self.awake) > 0
+    def has_inactive(self) -> bool:
+        return len(self.complete) > 0
 
     def save(self, store: Store, name: str) -> None:
         own = {key: array for key, array in vars(self).items() if key != "graph"}
         store.save(name, self.graph._asdict() | own)
 
-    def regrouped(self, groups: np.ndarray, count: int, layout: Layout) -> "TileGraph":
-        graph = contract(self.graph, groups, count, layout)
-        region_of = np.append(groups, np.int32(-1)).take(self.region_of)  # -1 is dormant
-        return replace(self, graph=graph, slots=groups[self.slots], region_of=region_of)
+    def regrouped(self, groups: np.ndarray, count: int, schema: ColumnSchema) -> "TileGraph":
+        graph = contract(self.graph, groups, count, schema)
+        region_of = np.append(groups, np.int32(-1)).take(self.region_of)  # -1 is inactive
+        return replace(
+            self, graph=graph, boundary_nodes=groups[self.boundary_nodes], region_of=region_of
+        )
 
     def with_map_set_aside(self, store: Store, tile: int, round_number: int) -> "TileGraph":
         store.save(f"{tile}-map-{round_number}", {"region_of": self.region_of})
@@ -63,17 +65,17 @@ class TileGraph:
         return replace(self, region_of=fresh, set_aside=np.append(self.set_aside, round_number))
 
     def absorb(self, reply: Reply) -> tuple["TileGraph", np.ndarray, np.ndarray]:
-        """Take in the shared regions' totals. Several slots may now be parts of one region.
+        """Take in the shared regions' totals. Several nodes may now be parts of one region.
 
-        Also returns each region's seam id, or -1; and for each slot, the first that has its id.
+        Also returns each region's seam id, or -1; and for each node, the first that has its id.
         """
         is_shared = reply.seam_ids >= 0
-        slots, ids = self.slots[is_shared], reply.seam_ids[is_shared]
-        self.graph.regions[slots] = reply.totals
+        nodes, ids = self.boundary_nodes[is_shared], reply.seam_ids[is_shared]
+        self.graph.regions[nodes] = reply.totals
         seam_ids = np.full(len(self.graph.regions), -1, np.int32)
-        seam_ids[slots] = ids
+        seam_ids[nodes] = ids
         _, firsts, inverse = np.unique(ids, return_index=True, return_inverse=True)
-        return replace(self, slots=slots), seam_ids, slots[firsts][inverse]
+        return replace(self, boundary_nodes=nodes), seam_ids, nodes[firsts][inverse]
 
     def region_of_labels(self, store: Store, tile: int) -> np.ndarray:
         region_of = self.region_of

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenesegs.kernels.graph import Graph, edges_marked
+from scenesegs.kernels.graph import Graph, edges_flagged
 from scenesegs.kernels.merging import Merging
-from scenesegs.kernels.regions import FIRST, SIZE, Layout
+from scenesegs.kernels.regions import FIRST, SIZE, ColumnSchema
 from scenesegs.kernels.sets import connect
-from scenesegs.tiling import dormancy
+from scenesegs.tiling import active_set
 from scenesegs.tiling.plan import Signalling
 from scenesegs.tiling.store import Store
 from scenesegs.tiling.tile_graph import Reply, TileGraph, hand_over
@@ -19,81 +19,83 @@ class Report(NamedTuple):
     """What a tile tells the seam step in a round."""
 
     joins: int  # made inside the tile
-    seam_ids: np.ndarray  # of the new slots; -1 for a private region that a shared one wants
-    additions: np.ndarray  # what each slot holds that the seam step does not know of
-    borders: np.ndarray  # two slots and the length that leaves their perimeter if they join
+    seam_ids: np.ndarray  # of the new nodes; -1 for a private region that a shared one wants
+    additions: np.ndarray  # what each node holds that the seam step does not know of
+    borders: np.ndarray  # two nodes and the length that leaves their perimeter if they join
     edges: np.ndarray  # between shared regions, handed over for good
     contacts: np.ndarray
-    bidders: np.ndarray  # slots whose cheapest edge in this tile is under the threshold
-    bid_costs: np.ndarray
-    bid_ties: np.ndarray  # the size and first pixel of the region at that edge's other end
-    bid_targets: np.ndarray  # the slot that it is in; -1 if pairing is mutual and it picked another
-    fell_dormant: bool
+    proposers: np.ndarray  # nodes whose cheapest edge in this tile is under the threshold
+    candidate_costs: np.ndarray
+    candidate_ties: np.ndarray  # the size and first pixel of the region at that edge's other end
+    candidate_targets: (
+        np.ndarray
+    )  # the node that it is in; -1 if pairing is mutual and it picked another
+    deactivated: bool
 
 
-def _borders_between(slots: np.ndarray, graph: Graph, layout: Layout) -> np.ndarray:
-    if not layout.perimeter:
+def _borders_between(nodes: np.ndarray, graph: Graph, schema: ColumnSchema) -> np.ndarray:
+    if not schema.perimeter:
         return np.zeros((0, 3), np.int64)
-    slot_of = np.full(len(graph.regions), -1, np.int32)
-    slot_of[slots] = np.arange(len(slots))
-    between = edges_marked(graph.edges, (slot_of < 0).view(np.uint8), 0)
-    return np.c_[slot_of[graph.edges[between]], graph.contacts[between, 0]]
+    node_of = np.full(len(graph.regions), -1, np.int32)
+    node_of[nodes] = np.arange(len(nodes))
+    between = edges_flagged(graph.edges, (node_of < 0).view(np.uint8), 0)
+    return np.c_[node_of[graph.edges[between]], graph.contacts[between, 0]]
 
 
 def merge_in_tile(
     state: TileGraph,
     reply: Reply,
     stage: Merging,
-    layout: Layout,
+    schema: ColumnSchema,
     store: Store,
     tile: int,
     round_number: int,
 ) -> Report:
     """Make the round's joins that no other tile can affect, and save the tile's new graph."""
-    state, seam_ids, slot_leaders = state.absorb(reply)
+    state, seam_ids, node_leaders = state.absorb(reply)
     leaders = np.arange(len(seam_ids), dtype=np.int32)
-    leaders[state.slots] = slot_leaders
+    leaders[state.boundary_nodes] = node_leaders
     graph, (_, edges, contacts) = hand_over(state.graph, seam_ids, leaders)
-    costs = stage.cost(graph, layout)
+    costs = stage.cost(graph, schema)
     picks, picked_edges = stage.pick(graph.regions, graph.edges, costs)
 
     shared = np.flatnonzero(seam_ids >= 0)
-    bidders = shared[picks[shared] >= 0]
-    targets, bid_edges = picks[bidders], picked_edges[bidders]
+    proposers = shared[picks[shared] >= 0]
+    targets, candidate_edges = picks[proposers], picked_edges[proposers]
     ties = graph.regions[targets][:, [SIZE, FIRST]]
-    willing = picks[targets] == bidders if stage.mutual else np.ones(len(bidders), bool)
+    willing = picks[targets] == proposers if stage.mutual else np.ones(len(proposers), bool)
     movers = stage.movers(picks)
     movers = movers[seam_ids[movers] < 0]
     if stage.mutual:
         movers = movers[seam_ids[picks[movers]] < 0]
 
-    graph.regions[shared] = layout.blank(len(shared))  # leaves them just what they take in
-    lively = stage.involved(picks) | (seam_ids >= 0)
-    state = dormancy.wake(replace(state, graph=graph), lively, store, tile)
+    graph.regions[shared] = schema.blank(len(shared))  # leaves them just what they take in
+    active = stage.involved(picks) | (seam_ids >= 0)
+    state = active_set.activate(replace(state, graph=graph), active, store, tile)
     groups, count = connect(
         len(state.graph.regions), np.r_[movers, shared], np.r_[picks[movers], leaders[shared]]
     )
-    state = state.regrouped(groups, count, layout)
-    slots = np.union1d(groups[shared], groups[targets[willing]])
-    slot_ids = np.full(len(slots), -1, np.int32)
-    slot_ids[np.searchsorted(slots, groups[shared])] = seam_ids[shared]
-    target_slots = np.where(willing, np.searchsorted(slots, groups[targets]), -1)
-    additions = state.graph.regions[slots]
+    state = state.regrouped(groups, count, schema)
+    nodes = np.union1d(groups[shared], groups[targets[willing]])
+    node_ids = np.full(len(nodes), -1, np.int32)
+    node_ids[np.searchsorted(nodes, groups[shared])] = seam_ids[shared]
+    target_nodes = np.where(willing, np.searchsorted(nodes, groups[targets]), -1)
+    additions = state.graph.regions[nodes]
     # The reply will fill these in. Left blank, they would keep the table from narrowing on disk.
-    state.graph.regions[slots[slot_ids >= 0]] = 0
-    borders = _borders_between(slots, state.graph, layout)
+    state.graph.regions[nodes[node_ids >= 0]] = 0
+    borders = _borders_between(nodes, state.graph, schema)
 
-    state = replace(state, slots=slots)
-    falls_dormant = stage.most_rounds is None and dormancy.may_sleep(state, lively)
-    if falls_dormant:
-        state = dormancy.put_to_sleep(state, groups[lively], store, tile, round_number)
-    elif not state.is_dormant and len(state.region_of) > 8 * count:  # too long to carry along
+    state = replace(state, boundary_nodes=nodes)
+    deactivates = stage.most_rounds is None and active_set.may_deactivate(state, active)
+    if deactivates:
+        state = active_set.deactivate(state, groups[active], store, tile, round_number)
+    elif not state.has_inactive and len(state.region_of) > 8 * count:  # too long to carry along
         state = state.with_map_set_aside(store, tile, round_number)
     state.save(store, f"{tile}-graph-{round_number}")
-    bidder_slots = np.searchsorted(slots, groups[bidders])
+    bidder_nodes = np.searchsorted(nodes, groups[proposers])
     return Report(
-        len(movers), slot_ids, additions, borders, edges, contacts,
-        bidder_slots, costs[bid_edges], ties, target_slots, falls_dormant,
+        len(movers), node_ids, additions, borders, edges, contacts,
+        bidder_nodes, costs[candidate_edges], ties, target_nodes, deactivates,
     )  # fmt: skip
 
 
@@ -101,13 +103,13 @@ def signal_in_tile(
     state: TileGraph,
     reply: Reply,
     stage: Signalling,
-    layout: Layout,
+    schema: ColumnSchema,
     store: Store,
     tile: int,
     round_number: int,
 ) -> np.ndarray:
-    """Run the stage on the tile's edges. Returns the marks of its shared slots."""
+    """Run the stage on the tile's edges. Returns the states of its shared nodes."""
     state, _, _ = state.absorb(reply)
-    stage.apply(state.graph, layout)
+    stage.apply(state.graph, schema)
     state.save(store, f"{tile}-graph-{round_number}")
-    return state.graph.regions[state.slots, layout.columns["marks"]]
+    return state.graph.regions[state.boundary_nodes, schema.columns["state"]]

@@ -13,8 +13,8 @@ import numpy as np
 from scenesegs.kernels.regions import Channels
 from scenesegs.methods.base import Learned
 from scenesegs.tiling.plan import Layers, Plan
-from scenesegs.tuning.areas import Area
-from scenesegs.tuning.lesson import Drawn
+from scenesegs.tuning.training_set import Drawn
+from scenesegs.tuning.windows import TrainingWindow
 
 FOLDS = 4
 _SQUARE_SIZES = (128, 64, 32, 16, 8, 4)
@@ -54,16 +54,16 @@ def fit_memberships(
     return Learned(class_count, {}, "classifier", fitted)
 
 
-def held_out_layers(area: Area, plans: Sequence[Plan], square: int) -> Layers:
+def held_out_layers(window: TrainingWindow, plans: Sequence[Plan], square: int) -> Layers:
     """Each pixel's relief and channels by its own fold's plan; so folds leave no ridge between."""
-    layers = plans[0].layers(area.block)
-    rows, columns = np.ogrid[area.place.window.slices]
+    layers = plans[0].layers(window.block)
+    rows, columns = np.ogrid[window.spec.bounds.slices]
     for fold, plan in enumerate(plans[1:], 1):
-        inside, other = fold_of(rows, columns, square) == fold, plan.layers(area.block)
+        inside, other = fold_of(rows, columns, square) == fold, plan.layers(window.block)
         assert layers.relief is not None and other.relief is not None
         channels = tuple(
             Channels(np.where(inside, new.planes, old.planes), old.scale)
             for old, new in zip(layers.channels, other.channels)
         )
-        layers = Layers(area.block, np.where(inside, other.relief, layers.relief), channels)
+        layers = Layers(window.block, np.where(inside, other.relief, layers.relief), channels)
     return layers

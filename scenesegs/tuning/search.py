@@ -2,48 +2,98 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from scenesegs.feedback import note, progress, warn
-from scenesegs.methods.base import Parameters, Specimen
-from scenesegs.methods.model import Model
-from scenesegs.tiling.runner import Job
-from scenesegs.tuning.areas import Area, area_around_samples
-from scenesegs.tuning.course import Course
+from scenesegs.methods.base import Learned, Method, Parameters, RangeStatistics, SceneStatistics
+from scenesegs.metrics.overlaps import concatenate
+from scenesegs.metrics.score import Score, score_of
+from scenesegs.model import Model
+from scenesegs.tiling.cached_graph import CachedGraph
+from scenesegs.tiling.executor import Job
+from scenesegs.tuning.context import TrainingContext
 from scenesegs.tuning.fitness import Fitness
-from scenesegs.tuning.objective import Objective, assess
 from scenesegs.tuning.optimisers import Budget, Optimiser, search
+from scenesegs.tuning.windows import TrainingWindow, WindowOverlaps, window_around_samples
 
 _UNTUNED_GENE = 0.4
 
 
-def prepare(course: Course, areas: Sequence[Area]) -> Objective:
-    method, surveys = course.method, course.surveys(areas)
-    learned, held_out, square = course.pixel_memberships()
-    widest = {**course.fixed, **dict.fromkeys(course.genes, 0.5)}  # asks for every statistic
-    plans = [[method.plan(widest, one, survey) for one in held_out] for survey in surveys]
-    _, groundworks, pieces = zip(*course.lay_groundwork(areas, plans, square))
-    largest, survey = max(zip(groundworks, surveys), key=lambda pair: len(pair[0].graph.edges))
-    ranges = method.ranges(Specimen(largest.graph, largest.levels, survey))
-    ranges = {name: ranges[name] for name in course.genes}
-    return Objective(method, course.fixed, ranges, learned, groundworks, pieces, surveys)
+@dataclass(frozen=True)
+class Objective:
+    method: Method
+    fixed: Parameters
+    ranges: dict[str, np.ndarray]
+    learned: Learned
+    cached_graphs: Sequence[CachedGraph]  # these three have an item for each labelled window
+    overlaps: Sequence[WindowOverlaps]
+    statistics: Sequence[SceneStatistics]
+
+    def parameters(self, genotype: Sequence[float]) -> dict[str, Any]:
+        """Rounded to the digits that are printed, so that retyping them gives the same segments."""
+        values = (
+            np.interp(gene, np.linspace(0, 1, len(steps)), steps)
+            for gene, steps in zip(genotype, self.ranges.values())
+        )
+        return {
+            **self.fixed,
+            **{name: float(f"{value:.4g}") for name, value in zip(self.ranges, values)},
+        }
+
+    def score(self, parameters: Parameters) -> Score:
+        tables = [
+            overlaps.table(
+                cached_graph.run(self.method.plan(parameters, self.learned, statistics))[0]
+            )
+            for cached_graph, overlaps, statistics in zip(
+                self.cached_graphs, self.overlaps, self.statistics
+            )
+        ]
+        return score_of(concatenate(tables))
 
 
-def search_parameters(course: Course, goal: Fitness, optimiser: Optimiser, budget: Budget) -> Model:
-    areas, genes = course.areas(), len(course.genes)
-    objective = prepare(course, areas)
+def assess(objective: Objective, parameters: Parameters, fitness: Fitness) -> dict[str, float]:
+    return outcome_of(objective.score(parameters), fitness)
+
+
+def outcome_of(score: Score, fitness: Fitness) -> dict[str, float]:
+    return {"score": fitness(score), "tma": score["tma"], "ov": score["ov"]}
+
+
+def prepare(context: TrainingContext, windows: Sequence[TrainingWindow]) -> Objective:
+    method, statistics = context.method, context.statistics(windows)
+    learned, held_out, square = context.pixel_memberships()
+    widest = {**context.fixed, **dict.fromkeys(context.genes, 0.5)}  # asks for every statistic
+    plans = [
+        [method.plan(widest, one, statistics) for one in held_out] for statistics in statistics
+    ]
+    _, cached_graphs, overlaps = zip(*context.cache_graphs(windows, plans, square))
+    largest, own = max(zip(cached_graphs, statistics), key=lambda pair: len(pair[0].graph.edges))
+    ranges = method.ranges(RangeStatistics(largest.graph, largest.levels, own))
+    ranges = {name: ranges[name] for name in context.genes}
+    return Objective(method, context.fixed, ranges, learned, cached_graphs, overlaps, statistics)
+
+
+def search_parameters(
+    context: TrainingContext, goal: Fitness, optimiser: Optimiser, budget: Budget
+) -> Model:
+    windows, genes = context.windows(), len(context.genes)
+    objective = prepare(context, windows)
     finest = objective.parameters([0.0] * genes)
     goal = goal.with_floor(objective.score(finest)["tma"]) if goal.has_floor else goal
-    shared = course.runner.share(objective)
+    shared = context.executor.share(objective)
     outcomes: dict[tuple[float, ...], dict[str, float]] = {}
 
     def score_all(genotypes: list[tuple[float, ...]]) -> list[float]:
         jobs = [Job(assess, shared, objective.parameters(genotype), goal) for genotype in genotypes]
-        outcomes.update(zip(genotypes, course.runner.map(jobs)))
+        outcomes.update(zip(genotypes, context.executor.map(jobs)))
         return [outcomes[genotype]["score"] for genotype in genotypes]
 
     with progress("Tuning", budget.evaluations) as advance:
-        trials = search(optimiser, score_all, genes, budget, course.seed, advance)
+        trials = search(optimiser, score_all, genes, budget, context.seed, advance)
     best = max(trials, key=lambda trial: trial.score).genotype
     if goal.has_floor and outcomes[best]["tma"] < (goal.min_tma or 0):
         origin = (0.0,) * genes  # the search missed the floor, which the finest segments may reach
@@ -55,20 +105,20 @@ def search_parameters(course: Course, goal: Fitness, optimiser: Optimiser, budge
         history_entry(
             trial.generation,
             objective.parameters(trial.genotype),
-            course.genes,
+            context.genes,
             outcomes[trial.genotype],
         )
         for trial in trials
     ]
     record = training_record(goal, outcomes[best], history) | {"optimizer": optimiser.__name__}
-    return course.model(objective.parameters(best), objective.learned, record, areas)
+    return context.model(objective.parameters(best), objective.learned, record, windows)
 
 
-def without_search(course: Course) -> Model:
-    areas = [area_around_samples(course.lesson, course.runner)]
-    objective = prepare(course, areas)
-    return course.model(
-        objective.parameters([_UNTUNED_GENE] * len(course.genes)), objective.learned, {}, areas
+def without_search(context: TrainingContext) -> Model:
+    windows = [window_around_samples(context.training_set, context.executor)]
+    objective = prepare(context, windows)
+    return context.model(
+        objective.parameters([_UNTUNED_GENE] * len(context.genes)), objective.learned, {}, windows
     )
 
 

@@ -1,0 +1,217 @@
+"""From segments to a class map, by samples or by rules."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scenesegs import __version__
+from scenesegs.classify import hcbrg
+from scenesegs.classify.drafting import draft_classes, rules_text
+from scenesegs.classify.rules import Rules, read_rules
+from scenesegs.classify.supervised import (
+    CLASSIFIERS,
+    SegmentClassifier,
+    fitted_all,
+    gather_examples,
+)
+from scenesegs.errors import ScenesegsError
+from scenesegs.io.classes import class_colours
+from scenesegs.io.files import PathLike
+from scenesegs.io.label_rasters import NO_CODE, LabelRaster
+from scenesegs.io.outputs import check_output, drafted
+from scenesegs.io.pixels import SceneLike
+from scenesegs.io.vectors import check_objects_output
+from scenesegs.model import Model
+from scenesegs.objects.export import export
+from scenesegs.objects.features import Features, Indices
+from scenesegs.objects.predictions import Predictions
+from scenesegs.objects.zonal import SegmentedScene
+from scenesegs.samples import Samples, check_learnable, samples_on
+from scenesegs.segment import segments_array
+from scenesegs.tiling.engine import run_plan
+from scenesegs.tiling.executor import Job
+from scenesegs.tiling.plan import Block
+from scenesegs.tiling.relabelling import SegmentTiles
+from scenesegs.tiling.windows import Window
+from scenesegs.tiling.work_folder import WorkFolder
+
+_PAPER_MAJORITY = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Classification:
+    """What `classify` gives.
+
+    ``classes`` is the map, a lazy uint8 DataArray (y, x) with the names in ``attrs["classes"]``, in
+    which 0 is no class. ``grown`` holds the segments that rules grew, and is None after samples.
+    """
+
+    classes: xr.DataArray
+    grown: xr.DataArray | None
+    _segmented: SegmentedScene
+    _predictions: Predictions
+    _indices: Indices | None
+    _model: Model | PathLike | None
+
+    def write_objects(self, path: PathLike, *, overwrite: bool = False) -> int:
+        """As `write_objects`, with each segment's ``class`` and ``confidence``."""
+        target = check_objects_output(path, overwrite, self._segmented.files)
+        work_dir = self._predictions.work_folder.scratch.folder
+        return export(
+            self._segmented, target, work_dir, self._indices, self._model, self._predictions
+        )
+
+    def __repr__(self) -> str:
+        return f"Classification of {', '.join(self.classes.attrs['classes'].values())}"
+
+
+def classify(
+    scene: SceneLike,
+    segments: SceneLike,
+    samples: Any = None,
+    *,
+    rules: PathLike | None = None,
+    classifier: Any = "forest",
+    model: Model | PathLike | None = None,
+    indices: Indices | None = None,
+    seed: int = 0,
+    tile_size: int | None = None,
+    workers: int | None = None,
+    work_dir: PathLike | None = None,
+) -> Classification:
+    """Give each segment a class, learned from ``samples`` or grown by HCBRG from a ``rules`` file.
+
+    Parameters
+    ----------
+    classifier
+        ``"forest"``, on all features; ``"knn"``, the 5-NN on band means with a 5 x 5 majority
+        filter of Derivaux et al. (2006); or any scikit-learn classifier, on all features.
+    model, indices
+        More features, as in `measure_objects`.
+    """
+    if (samples is None) == (rules is None):
+        raise ScenesegsError("Classify by samples or by rules: give one of the two.")
+    if classifier not in CLASSIFIERS and not hasattr(classifier, "fit"):
+        raise ScenesegsError(
+            f"There is no classifier {classifier!r}. Choose {' or '.join(CLASSIFIERS)}."
+        )
+    if rules is not None and model is not None:
+        raise ScenesegsError("Rules do not use a model's memberships. Leave the model out.")
+    segmented = SegmentedScene.of(scene, segments, tile_size, workers)
+    parsed = None if rules is None else read_rules(rules)
+    with WorkFolder(
+        work_dir, segmented.executor, resumes=parsed is not None
+    ).filling() as work_folder:
+        if parsed:
+            result = _by_rules(
+                segmented, work_folder, parsed, {**parsed.indices, **(indices or {})}
+            )
+        else:
+            result = _by_samples(segmented, work_folder, samples, classifier, indices, model, seed)
+    for array in filter(lambda array: array is not None, (result.classes, result.grown)):
+        array.encoding["files"] = segmented.files  # type: ignore[union-attr]
+    return result
+
+
+def _learnable(samples: Any, segmented: SegmentedScene) -> tuple[Samples, np.ndarray]:
+    """The samples, and each class's value in the map: its own number, where all have one."""
+    laid = samples_on(samples, segmented.pixels.grid)
+    check_learnable(laid.classes)
+    own = [int(name) if name.isdecimal() else 0 for name in laid.classes]
+    keeps = all(1 <= code <= 255 for code in own) and len(set(own)) == len(own)
+    return laid, np.array(own if keeps else range(1, len(own) + 1), np.uint8)
+
+
+def _by_samples(
+    segmented: SegmentedScene,
+    work_folder: WorkFolder,
+    samples: Any,
+    classifier: Any,
+    indices: Indices | None,
+    model: Model | PathLike | None,
+    seed: int,
+) -> Classification:
+    samples, codes = _learnable(samples, segmented)
+    zonal = segmented.zonal_statistics(work_folder, indices, model)
+    examples = gather_examples(segmented, zonal, samples, seed, grazed=classifier == "knn")
+    fitted = SegmentClassifier.fit(examples, classifier, codes, seed)
+    names, majority = (
+        dict(zip(codes.tolist(), samples.classes)),
+        _PAPER_MAJORITY if classifier == "knn" else 1,
+    )
+    predictions = Predictions(
+        work_folder, work_folder.store.section("predictions"), segmented.tiling, names, majority
+    )
+    fitted_all(fitted, segmented, zonal, predictions)
+    classes = predictions.class_map(segmented.pixels.grid, class_colours(samples.classes))
+    return Classification(classes, None, segmented, predictions, indices, model)
+
+
+def _with_patches(block: Block, ids: np.ndarray) -> Block:
+    return block._replace(valid=block.valid & (ids >= 0), patches=ids)
+
+
+def _by_rules(
+    segmented: SegmentedScene, work_folder: WorkFolder, rules: Rules, indices: Indices
+) -> Classification:
+    executor, tiling, grid = segmented.executor, segmented.tiling, segmented.pixels.grid
+    rules.check_attributes(Features.of(segmented.pixels, 1.0, indices).names)
+    pixels = segmented.staged(work_folder).pixels
+    features = Features.of(pixels, pixels.fixed_point_scale(executor), indices)
+
+    def read(window: Window) -> Job:
+        return Job(_with_patches, pixels.block(window), segmented.raster.codes(window))
+
+    work_folder.resume(repr((__version__, rules, features, tiling, pixels.dtype)))
+    tiles = run_plan(hcbrg.plan_hcbrg(rules, features), read, tiling, work_folder, executor)
+    names = {rule.code or index + 1: rule.name for index, rule in enumerate(rules.classes)}
+    predictions = Predictions(work_folder, work_folder.store.section("predictions"), tiling, names)
+    executor.map(
+        [Job(_record_states, tiles, predictions, index) for index in range(len(tiling.tiles))],
+        "Painting classes",
+    )
+    colours = [
+        rule.colour or usual
+        for rule, usual in zip(rules.classes, class_colours(list(names.values())))
+    ]
+    grown = segments_array(tiles, grid)
+    segmented = replace(segmented, raster=LabelRaster.of_segments(grown))
+    return Classification(
+        predictions.class_map(grid, colours), grown, segmented, predictions, indices, None
+    )
+
+
+def _record_states(tiles: SegmentTiles, predictions: Predictions, tile: int) -> None:
+    ids, record = tiles.regions_in(tile)
+    states, pixel_ids = record["state"], tiles.read(tiles.tiling.tile(tile)).astype(np.int64)
+    codes = np.array([0, *predictions.names])[-states[:, hcbrg.CLASS]]
+    pixel_ids[pixel_ids == 0] = NO_CODE
+    predictions.record(tile, pixel_ids, ids, codes, -states[:, hcbrg.SCORE] / hcbrg.SCORE_SCALE)
+
+
+def draft_rules(
+    scene: SceneLike,
+    segments: SceneLike,
+    samples: Any,
+    path: PathLike,
+    *,
+    indices: Indices | None = None,
+    seed: int = 0,
+    overwrite: bool = False,
+    tile_size: int | None = None,
+    workers: int | None = None,
+    work_dir: PathLike | None = None,
+) -> None:
+    """Write a commented rules file that describes the segments under the samples."""
+    segmented = SegmentedScene.of(scene, segments, tile_size, workers)
+    target = check_output(path, overwrite, segmented.files)
+    samples, codes = _learnable(samples, segmented)
+    with WorkFolder(work_dir, segmented.executor) as work_folder:
+        zonal = segmented.zonal_statistics(work_folder, indices, None)
+        classes = draft_classes(
+            gather_examples(segmented, zonal, samples, seed), samples.classes, codes
+        )
+    with drafted(target) as draft:
+        draft.write_text(rules_text(classes, zonal.measurer.features), encoding="utf-8")

@@ -1,0 +1,73 @@
+"""Each segment's class and confidence, kept tile by tile, and the class map that they make."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from scenesegs.io.classes import Colour
+from scenesegs.io.grid import Grid
+from scenesegs.io.lazy import lazy_array
+from scenesegs.kernels.filters import majority_filter
+from scenesegs.samples.labels import dense_labels
+from scenesegs.tiling.store import Store, StoredTiles
+from scenesegs.tiling.windows import DEFAULT_TILE_SIZE, Shape, Tiling, Window
+from scenesegs.tiling.work_folder import WorkFolder
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """Also reads the class map, window by window. The work folder lasts as long as it does."""
+
+    work_folder: WorkFolder
+    store: Store
+    tiling: Tiling
+    names: dict[int, str]  # by code; 0 is no class
+    majority: int = 1
+    dtype = np.dtype(np.uint8)
+
+    @property
+    def shape(self) -> Shape:
+        return self.tiling.shape
+
+    def record(
+        self,
+        tile: int,
+        pixel_ids: np.ndarray,
+        ids: np.ndarray,
+        codes: np.ndarray,
+        confidence: np.ndarray,
+    ) -> None:
+        """Keep the prediction on every id in a tile, and paint it."""
+        order = np.argsort(ids)
+        ids, codes = ids[order].astype(np.int64), codes[order].astype(np.uint8)
+        self.store.save(
+            f"{tile}-predictions", {"ids": ids, "codes": codes, "confidence": confidence[order]}
+        )
+        labels, distinct = dense_labels(pixel_ids)
+        self.store.save(
+            str(tile),
+            {"values": np.append(codes[np.searchsorted(ids, distinct)], np.uint8(0))[labels]},
+        )
+
+    def look_up(self, tile: int, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        record = self.store.load(f"{tile}-predictions")
+        places = np.searchsorted(record["ids"], ids)
+        return record["codes"][places], record["confidence"][places]
+
+    def read(self, window: Window) -> np.ndarray:
+        outer = window.grown(self.majority // 2, self.shape)
+        classes = StoredTiles(self.store, self.tiling, self.shape, self.dtype).read(outer)
+        return (
+            majority_filter(classes, self.majority)[window.within(outer)]
+            if self.majority > 1
+            else classes
+        )
+
+    def class_map(self, grid: Grid, colours: list[Colour]) -> xr.DataArray:
+        array = grid.wrap(lazy_array(self, max(self.tiling.size, DEFAULT_TILE_SIZE // 4))).rename(
+            "classes"
+        )
+        return array.assign_attrs(
+            _FillValue=0, classes=self.names, colours=dict(zip(self.names, colours))
+        )

@@ -1,0 +1,99 @@
+"""Trying a model or parameters on a window before committing to the whole scene."""
+
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.io.files import PathLike
+from scenesegs.io.pixels import Pixels, SceneLike
+from scenesegs.methods import method_named
+from scenesegs.methods.base import RangeStatistics
+from scenesegs.model import Model
+from scenesegs.plot import draw_segments, new_axes
+from scenesegs.plot.views import View, WindowLike, read_colours
+from scenesegs.segment import as_model, check_fit
+from scenesegs.tiling.cached_graph import CachedGraph
+from scenesegs.tiling.executor import Executor
+from scenesegs.tiling.windows import Window
+
+_SIZE, _LARGEST, _MARGIN = 512, 2048, 64
+
+
+def preview(
+    scene: SceneLike,
+    model: Model | PathLike,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    window: WindowLike = None,
+    sliders: bool = False,
+    ax: Axes | None = None,
+) -> Any:
+    """Segment a window (top, bottom, left, right), by default the middle, and draw the result.
+
+    The window gets a margin and is segmented alone, so segments near its edge may differ from the
+    whole scene's. Returns the axes; or with ``sliders``, which need ``scenesegs[widgets]``, a
+    widget that has one for each tuned parameter.
+    """
+    model, pixels, executor = as_model(model, parameters), Pixels.of(scene), Executor()
+    row, column = (length // 2 for length in pixels.shape)
+    view = View.of(
+        window or Window(row, row, column, column).padded(_SIZE // 2), pixels.shape, _LARGEST
+    )
+    if view.step > 1:
+        raise ScenesegsError(f"A preview is at most {_LARGEST} px a side. Use segment for more.")
+    check_fit(model, pixels, executor)
+    method, outer = method_named(model.method), view.window.grown(_MARGIN, pixels.shape)
+    statistics = method.scene_statistics(pixels, model.parameters, executor, [outer])
+    plan = method.plan(
+        {**model.parameters, **dict.fromkeys(method.tuned, 0.5)}, model._learned, statistics
+    )
+    labels, cached_graph = CachedGraph.of(plan.layers(executor.map([pixels.block(outer)])[0]), plan)
+    colours = read_colours(pixels, view)
+
+    def draw(axes: Axes, **changes: float) -> Axes:
+        segment_of = cached_graph.run(
+            method.plan({**model.parameters, **changes}, model._learned, statistics)
+        )[0]
+        segments = np.append(segment_of, -1)[labels[view.window.within(outer)]]
+        axes.imshow(colours, extent=view.extent)
+        draw_segments(axes, segments, view)
+        axes.set_title(f"{model.method}: {len(np.unique(segments[segments >= 0])):,} segments")
+        return axes
+
+    if not sliders:
+        return draw(ax or new_axes(view.window.shape[0] / view.window.shape[1]))
+    ranges = method.ranges(RangeStatistics(cached_graph.graph, cached_graph.levels, statistics))
+    return _with_sliders(
+        draw, {name: (model.parameters[name], ranges[name][-1]) for name in method.tuned}
+    )
+
+
+def _with_sliders(draw: Any, values_and_limits: dict[str, tuple[float, float]]) -> Any:
+    try:
+        import ipywidgets
+    except ImportError:
+        raise ScenesegsError('Sliders need ipywidgets: pip install "scenesegs[widgets]".') from None
+    sliders = {
+        name: ipywidgets.FloatSlider(
+            value, max=max(value, limit), step=limit / 200, description=name,
+            continuous_update=False, readout_format=".4g", style={"description_width": "10em"},
+        )
+        for name, (value, limit) in values_and_limits.items()
+    }  # fmt: skip
+    picture = ipywidgets.Image(format="png")
+
+    def redraw(_: object = None) -> None:
+        figure = Figure(figsize=(7, 7), layout="constrained")
+        draw(figure.add_subplot(), **{name: slider.value for name, slider in sliders.items()})
+        figure.savefig(buffer := io.BytesIO(), format="png")
+        picture.value = buffer.getvalue()
+
+    for slider in sliders.values():
+        slider.observe(redraw, "value")
+    redraw()
+    return ipywidgets.VBox([*sliders.values(), picture])

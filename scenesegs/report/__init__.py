@@ -1,1 +1,0 @@
-"""What people look at: progress, plots and the report that compares methods."""

@@ -1,0 +1,117 @@
+"""Samples from a label raster, on the scene's grid or brought onto it by nearest pixel."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pyproj import Transformer
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import note, warn
+from scenesegs.io.grid import Grid, apply
+from scenesegs.io.label_rasters import NO_CODE, LabelRaster
+from scenesegs.samples.labels import BACKGROUND, RasterisedLabels
+from scenesegs.tiling.executor import Job
+from scenesegs.tiling.windows import Window, inside_any, reframe
+
+
+@dataclass(frozen=True)
+class RasterSource:
+    raster: LabelRaster
+    grid: Grid
+    offset: tuple[int, int] | None  # of the raster in the scene; None if their pixels differ
+    extent: Window
+    background: bool
+    kept: list[Window] | None = None
+
+    @classmethod
+    def of(cls, raster: LabelRaster, grid: Grid, background: bool) -> "RasterSource":
+        whole, offset = Window.whole(raster.grid.shape), _offset(raster, grid)
+        if offset is None:
+            note(f"{raster.name} is on another grid, so each pixel takes the nearest label.")
+            extent = _footprint(whole, raster.grid, grid)
+        else:
+            extent = whole.shifted(*offset).grown(0, grid.shape)
+        return cls(raster, grid, offset, extent, background)
+
+    def touches(self, window: Window) -> bool:
+        return self.extent.overlap(window).area > 0
+
+    def name_of(self, code: int) -> str:
+        plain = f"#{code:06x}" if self.raster.is_coloured else str(code)
+        return self.raster.class_names.get(code, plain)
+
+    def restricted(self, windows: list[Window]) -> "RasterSource":
+        return replace(self, kept=windows)
+
+    def rasterise(self, window: Window) -> Job:
+        own = self.raster.grid
+        if self.offset is None:
+            source = _footprint(window, self.grid, own)
+        else:
+            source = window.shifted(-self.offset[0], -self.offset[1]).grown(0, own.shape)
+        codes = self.raster.codes(source) if source.area else np.empty((0, 0), np.int64)
+        placement = self.offset or (self.grid, own)
+        return Job(_place, codes, source, window, placement, self.background, self.kept)
+
+
+def _offset(raster: LabelRaster, grid: Grid) -> tuple[int, int] | None:
+    own = raster.grid
+    if own.is_placed and grid.is_placed:
+        return own.offset_in(grid)
+    if own.shape == grid.shape:
+        return 0, 0
+    sizes = [f"{one.shape[1]} x {one.shape[0]} px" for one in (own, grid)]
+    if grid.is_placed or own.crs:
+        raise ScenesegsError(
+            f"{raster.name} ({sizes[0]}) cannot be laid on the scene ({sizes[1]}), since one of "
+            "them is not georeferenced. Georeference both, or give them the same size."
+        )
+    if not own.is_placed:
+        warn(
+            f"{raster.name} ({sizes[0]}) has no georeferencing, so it starts at the scene's corner."
+        )
+    return own.offset_in(grid)
+
+
+def _convert(columns: np.ndarray, rows: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
+    """Pixel coordinates of one grid as the rows and columns of another."""
+    x, y = apply(source.transform, columns, rows)
+    if source.crs and target.crs and source.crs != target.crs:
+        x, y = Transformer.from_crs(source.crs, target.crs, always_xy=True).transform(x, y)
+    with np.errstate(invalid="ignore"):
+        places = np.array(apply(~target.transform, x, y))[::-1]
+    return np.floor(np.nan_to_num(places + 1e-6, nan=-1).clip(-1, 2**31)).astype(np.int64)
+
+
+def _footprint(window: Window, source: Grid, target: Grid) -> Window:
+    across, down = (
+        np.linspace(window.left, window.right, 33),
+        np.linspace(window.top, window.bottom, 33),
+    )
+    rows, columns = _convert(*np.meshgrid(across, down), source, target)
+    bounds = rows.min(), rows.max() + 1, columns.min(), columns.max() + 1
+    return Window(*map(int, bounds)).grown(2, target.shape)
+
+
+def _place(
+    codes: np.ndarray,
+    source: Window,
+    window: Window,
+    placement: tuple[int, int] | tuple[Grid, Grid],
+    background: bool,
+    kept: list[Window] | None,
+) -> RasterisedLabels:
+    if background:
+        codes = np.where(codes < 0, BACKGROUND, codes)
+    first, second = placement
+    if isinstance(first, Grid) and isinstance(second, Grid):
+        down, across = np.mgrid[window.slices] + 0.5
+        rows, columns = _convert(across, down, first, second)
+        framed = np.pad(codes, 1, constant_values=NO_CODE)
+        rows = (rows - source.top + 1).clip(0, len(framed) - 1)
+        codes = framed[rows, (columns - source.left + 1).clip(0, framed.shape[1] - 1)]
+    else:
+        codes = reframe(codes, source.shifted(*placement), window, NO_CODE)  # type: ignore[arg-type]
+    if kept is not None:
+        codes[~inside_any(kept, window)] = NO_CODE
+    return RasterisedLabels(codes, None)

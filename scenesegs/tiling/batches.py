@@ -1,0 +1,62 @@
+"""Batches: runs of tiles whose small graphs go through the merging rounds as one.
+
+A round on a small graph is mostly Python and files, which neither threads nor a cluster speed up.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from scenesegs.kernels.graph import Graph
+from scenesegs.tiling.tile_graph import Reply, TileGraph
+
+_MOST_REGIONS = 250_000  # about as many as a default tile has basins
+_MOST_TILES = 8
+_BATCHES_PER_WORKER = 4  # at least, so that workers finish together
+
+
+def plan_batches(region_counts: Sequence[int], concurrency: int) -> list[list[int]]:
+    """The tiles of each batch."""
+    most_tiles = min(len(region_counts) // (_BATCHES_PER_WORKER * concurrency), _MOST_TILES)
+    batches: list[list[int]] = []
+    held = 0
+    for tile, count in enumerate(region_counts):
+        if not batches or held + count > _MOST_REGIONS or len(batches[-1]) >= most_tiles:
+            batches.append([])
+            held = 0
+        batches[-1].append(tile)
+        held += count
+    return batches
+
+
+def side_by_side(*opened: TileGraph) -> TileGraph:
+    """Freshly opened graphs as one, in which each tile's regions follow the last one's."""
+    if len(opened) == 1:
+        return opened[0]
+    starts = np.cumsum([0, *(len(one.graph.regions) for one in opened)], dtype=np.int32)
+    graph = Graph(
+        np.concatenate([one.graph.regions for one in opened]),
+        np.concatenate([one.graph.edges + start for one, start in zip(opened, starts)]),
+        np.concatenate([one.graph.contacts for one in opened]),
+    )
+    return TileGraph.initial(
+        graph, np.concatenate([one.boundary_nodes + start for one, start in zip(opened, starts)])
+    )
+
+
+def tile_by_tile(
+    state: TileGraph, reply: Reply, labels_by_tile: Sequence[np.ndarray]
+) -> Iterator[tuple[TileGraph, Reply]]:
+    """Each tile's regions, without their edges, given the region of each of its labels."""
+    regions, edges, contacts = state.graph
+    for region_of in labels_by_tile:
+        present = np.zeros(len(regions), bool)
+        present[region_of] = True
+        renamed, kept = np.cumsum(present, dtype=np.int32) - 1, present[state.boundary_nodes]
+        graph = Graph(regions.compress(present, axis=0), edges[:0], contacts[:0])
+        yield (
+            TileGraph(
+                graph, renamed[state.boundary_nodes[kept]], renamed[region_of], state.set_aside[:0]
+            ),
+            Reply(reply.seam_ids[kept], reply.totals[kept[reply.seam_ids >= 0]]),
+        )

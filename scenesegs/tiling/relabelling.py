@@ -1,0 +1,125 @@
+"""Numbering segments by their first pixel in scene row order, and painting them tile by tile."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.kernels.packing import Runs
+from scenesegs.kernels.regions import FIRST, ColumnSchema
+from scenesegs.kernels.sorting import order_of
+from scenesegs.tiling.batches import tile_by_tile
+from scenesegs.tiling.store import Record, Store
+from scenesegs.tiling.tile_graph import Reply, TileGraph
+from scenesegs.tiling.windows import Shape, Tiling, Window
+from scenesegs.tiling.work_folder import WorkFolder
+
+MOST_SEGMENTS = 2**32 - 1
+
+
+class RowCounts(NamedTuple):
+    """The segments that start in a tile."""
+
+    per_row: np.ndarray
+    seam_ids: np.ndarray  # of all the tile's shared regions
+    rows: np.ndarray  # the row in which each of them starts, or -1 if that is in another tile
+    ranks: np.ndarray  # and how many segments start before it in that row of the tile
+
+
+def count_in_batch(
+    state: TileGraph,
+    reply: Reply,
+    schema: ColumnSchema,
+    store: Store,
+    batch: int,
+    label_counts: Mapping[int, int],
+    tiling: Tiling,
+) -> list[RowCounts]:
+    """``label_counts`` has an entry for each of the batch's tiles."""
+    stops = np.cumsum(list(label_counts.values()))
+    labels_by_tile = np.split(state.region_of_labels(store, batch), stops[:-1])
+    return [
+        _count_in_tile(*share, schema, store, tile, tiling)
+        for tile, share in zip(label_counts, tile_by_tile(state, reply, labels_by_tile))
+    ]
+
+
+def _count_in_tile(
+    state: TileGraph, reply: Reply, schema: ColumnSchema, store: Store, tile: int, tiling: Tiling
+) -> RowCounts:
+    window, scene_width = tiling.tile(tile), tiling.shape[1]
+    state, seam_ids, leaders = state.absorb(reply)
+    firsts = state.graph.regions[:, FIRST]
+    rows, columns = np.divmod(firsts, scene_width)
+    rows = np.where((window.left <= columns) & (columns < window.right), rows - window.top, -1)
+    rows[
+        state.boundary_nodes[state.boundary_nodes != leaders]
+    ] = -1  # a region counts once, however many its nodes
+    owned = np.flatnonzero(rows >= 0)
+    owned = owned[order_of(firsts[owned])]
+    per_row = np.bincount(rows[owned], minlength=window.shape[0])
+    ranks = np.zeros(len(firsts), np.int64)
+    ranks[owned] = np.arange(len(owned)) - (np.cumsum(per_row) - per_row)[rows[owned]]
+    shared, rows = np.flatnonzero(seam_ids >= 0), np.maximum(rows, -1)
+    record = {"region_of": state.region_of, "rows": rows, "ranks": ranks, "shared": shared}
+    record["state"] = state.graph.regions[:, schema.columns["state"]]
+    store.save(f"{tile}-ranks", record)
+    return RowCounts(per_row, seam_ids[shared], rows[shared], ranks[shared])
+
+
+def assign_numbers(
+    row_counts: Sequence[RowCounts], tiling: Tiling, shared_count: int, store: Store
+) -> int:
+    """Store what each tile needs to turn its ranks into ids. Returns the number of segments."""
+    places = [
+        (tile.slices[0], index % tiling.columns) for index, tile in enumerate(tiling.tiles)
+    ]  # in the table of counts by scene row and tile column
+    counts = np.zeros((tiling.shape[0], tiling.columns), np.int64)
+    for place, own in zip(places, row_counts):
+        counts[place] = own.per_row
+    total = int(counts.sum())
+    if total > MOST_SEGMENTS:
+        raise ScenesegsError(
+            f"The result has {total:,} segments, and a raster holds {MOST_SEGMENTS:,} at most. "
+            "Merge more, or cut the scene in parts."
+        )
+    starts = np.cumsum(counts).reshape(counts.shape) - counts + 1
+    shared_ids = np.zeros(shared_count, np.int64)
+    for place, (_, seam_ids, rows, ranks) in zip(places, row_counts):
+        shared_ids[seam_ids[rows >= 0]] = (starts[place][rows] + ranks)[rows >= 0]
+    for tile, (place, own) in enumerate(zip(places, row_counts)):
+        store.save(f"{tile}-ids", {"starts": starts[place], "shared": shared_ids[own.seam_ids]})
+    return total
+
+
+@dataclass(frozen=True, eq=False)
+class SegmentTiles:
+    """A finished run, read window by window. Its work folder lasts as long as it does."""
+
+    work_folder: WorkFolder
+    results: Store
+    tiling: Tiling
+    count: int
+    dtype = np.dtype(np.uint32)
+
+    @property
+    def shape(self) -> Shape:
+        return self.tiling.shape
+
+    def read(self, window: Window) -> np.ndarray:
+        return self.tiling.gather(window, self._painted, self.dtype)
+
+    def regions_in(self, tile: int) -> tuple[np.ndarray, Record]:
+        """The id of each region in a tile; their ``states``; the ``region_of`` each label."""
+        ranks, numbers = self.results.load(f"{tile}-ranks"), self.results.load(f"{tile}-ids")
+        ids = (numbers["starts"][ranks["rows"]] + ranks["ranks"]).astype(np.uint32)
+        ids[ranks["shared"]] = numbers["shared"]
+        return ids, ranks
+
+    def _painted(self, tile: int) -> np.ndarray:
+        ids, record = self.regions_in(tile)
+        runs = Runs(**self.work_folder.store.load(f"{tile}-labels"))
+        values = np.append(ids.take(record["region_of"]), np.uint32(0))
+        return runs.paint(values, self.tiling.tile(tile).shape)

@@ -1,0 +1,172 @@
+"""The work folder of a run: where it is, who may use it, and when it goes."""
+
+import os
+import shutil
+import socket
+import tempfile
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+from uuid import uuid4
+
+import locket
+import numpy as np
+import psutil
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import warn
+from scenesegs.tiling.executor import Executor
+from scenesegs.tiling.store import DamagedRecord, Store
+
+_PREFIX = "scenesegs-work"
+_RECORD_VERSION = 3  # raise it when what is stored for a tile changes
+_LOCK, _IDENTITY, _TEMPORARY = "lock", "identity", "temporary"
+_chosen_root: ContextVar[Path | None] = ContextVar("root", default=None)
+
+
+class WorkFolder:
+    """A locked folder that is deleted with this object, or by `close`.
+
+    Inside a folder that the user chose, an unfinished run that ``resumes`` leaves its work behind.
+    """
+
+    def __init__(
+        self, work_dir: str | os.PathLike[str] | None, executor: Executor, resumes: bool = False
+    ) -> None:
+        self.resumable = resumes and work_dir is not None
+        parent = Path(work_dir or _chosen_root.get() or temporary_root()).expanduser().absolute()
+        folder = parent / (_PREFIX if self.resumable else f"{_PREFIX}-{uuid4().hex[:12]}")
+        self.store = Store(folder / "data")
+        try:
+            folder.mkdir(mode=0o777 if self.resumable else 0o700, parents=True, exist_ok=True)
+            self._lock = _locked(folder)
+            self._cleanup: Any = weakref.finalize(self, _remove, folder, self._lock, os.getpid())
+            if not self.resumable:
+                (folder / _TEMPORARY).write_text(socket.gethostname())
+                _sweep(folder)
+            self.store.folder.mkdir(exist_ok=True)
+            self.scratch = Store(folder).section("scratch")
+            self._check_shared(executor)
+        except locket.LockError:
+            raise ScenesegsError(
+                f"Another run, or its result, is using the work folder {parent}. "
+                "Wait for it to end, or choose another --work-dir."
+            ) from None
+        except OSError as error:
+            raise ScenesegsError(
+                f"Cannot use the work folder {parent}: {error.strerror}. "
+                "Choose another with --work-dir."
+            ) from error
+
+    def resume(self, identity: str) -> None:
+        """Say what is being computed. Work that was left under another identity is discarded."""
+        recorded = np.frombuffer(f"{_RECORD_VERSION} {identity}".encode(), np.uint8)
+        with suppress(DamagedRecord):
+            if np.array_equal(self.store.load(_IDENTITY)["text"], recorded):
+                return
+        if self.store.has(_IDENTITY):
+            warn(
+                f"The work in {self.store.folder.parent} was for another model, scene or tiling. "
+                "It is discarded, and this run starts afresh."
+            )
+        Store(self.store.folder.parent).section(self.store.folder.name)
+        self.store.save(_IDENTITY, {"text": recorded.copy()})
+
+    def _check_shared(self, executor: Executor) -> None:
+        probe = self.store.folder / f"probe-{uuid4().hex}"
+        probe.touch()
+        seen = executor.on_every_worker(os.access, str(probe), os.R_OK | os.W_OK)
+        probe.unlink()
+        if blind := [worker for worker, sees in seen.items() if not sees]:
+            self.abandon()
+            raise ScenesegsError(
+                f"{len(blind)} of {len(seen)} workers (such as {blind[0]}) cannot write to the "
+                f"work folder {self.store.folder.parent}. Set --work-dir to storage that all share."
+            )
+
+    def close(self) -> None:
+        self._cleanup()
+
+    def abandon(self) -> None:
+        """End a run that did not finish."""
+        if not self.resumable:
+            self.close()
+        elif self._cleanup.detach():
+            self.scratch.remove()
+            self._lock.release()
+
+    @contextmanager
+    def filling(self) -> Iterator["WorkFolder"]:
+        """Around a run whose result stays in the folder."""
+        try:
+            yield self
+        except BaseException:
+            self.abandon()
+            raise
+        self.scratch.remove()
+
+    def __enter__(self) -> "WorkFolder":
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        if error is None:
+            self.close()
+        else:
+            self.abandon()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy on a worker can read the folder, but does not own it.
+        return {"store": self.store}
+
+
+def _locked(folder: Path) -> Any:
+    lock = locket.lock_file(str(folder / _LOCK), timeout=0)
+    lock.acquire()
+    return lock
+
+
+def _remove(folder: Path, lock: Any, owner: int) -> None:
+    if os.getpid() == owner:  # not in a forked child
+        Store(folder / "data").remove()
+        lock.release()
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _sweep(own: Path) -> None:
+    """Delete the temporary folders that this user's killed runs left beside ours.
+
+    Their locks are free. Another machine's are spared, as not all shared storage shares locks.
+    """
+    for folder in own.parent.glob(f"{_PREFIX}-*"):
+        with suppress(OSError, locket.LockError):
+            is_ours = not folder.is_symlink() and folder.stat().st_uid == own.stat().st_uid
+            if is_ours and (folder / _TEMPORARY).read_bytes() == (own / _TEMPORARY).read_bytes():
+                _remove(folder, _locked(folder), os.getpid())
+
+
+@contextmanager
+def temporary_folders_in(parent: Path | None) -> Iterator[None]:
+    """Choose where the work folders go that the user did not place."""
+    token = _chosen_root.set(parent)
+    try:
+        yield
+    finally:
+        _chosen_root.reset(token)
+
+
+def temporary_root() -> Path:
+    """The usual temporary folder, unless it is held in memory and another is not."""
+    usual = Path(tempfile.gettempdir())
+    kinds = {Path(part.mountpoint): part.fstype for part in psutil.disk_partitions(all=True)}
+    for folder in (usual, Path("/var/tmp"), Path.cwd()):
+        real = folder.resolve()
+        kind = next((kinds[above] for above in (real, *real.parents) if above in kinds), "")
+        if kind not in ("tmpfs", "ramfs") and os.access(real, os.W_OK):
+            return real
+    return usual

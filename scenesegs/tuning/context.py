@@ -1,0 +1,99 @@
+"""One training run's inputs, and the preparation that all methods share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from scenesegs.methods.base import Learned, Method, Parameters, SceneStatistics
+from scenesegs.model import Model, SceneProfile
+from scenesegs.tiling.cached_graph import CachedGraph
+from scenesegs.tiling.executor import Executor, Job
+from scenesegs.tiling.plan import Plan
+from scenesegs.tuning.folds import (
+    FOLDS,
+    fit_memberships,
+    held_out_layers,
+    square_size,
+    without_fold,
+)
+from scenesegs.tuning.training_set import TrainingSet
+from scenesegs.tuning.windows import TrainingWindow, WindowOverlaps, choose_windows, load_windows
+
+
+@dataclass(frozen=True)
+class TrainingContext:
+    method: Method
+    fixed: Parameters
+    genes: Sequence[str]
+    training_set: TrainingSet
+    classifier: Any
+    seed: int
+    executor: Executor
+
+    def windows(self) -> list[TrainingWindow]:
+        specs = choose_windows(self.training_set, self.method.tuning_pixels(self.fixed), self.seed)
+        return load_windows(self.training_set, specs, self.executor)
+
+    def statistics(self, windows: Sequence[TrainingWindow]) -> list[SceneStatistics]:
+        by_scene = {}
+        for index in sorted({window.spec.scene for window in windows}):
+            bounds = [window.spec.bounds for window in windows if window.spec.scene == index]
+            by_scene[index] = self.method.scene_statistics(
+                self.training_set.scenes[index].pixels, self.fixed, self.executor, bounds
+            )
+        return [by_scene[window.spec.scene] for window in windows]
+
+    def pixel_memberships(self) -> tuple[Learned, list[Learned], int]:
+        """Fitted on all samples; fitted without each fold; and the size of the folds' squares."""
+        count, given = (
+            len(self.training_set.classes),
+            self.training_set.scenes[0].pixels.memberships,
+        )
+        if given is not None or not self.method.needs_samples:
+            learned = Learned(given.band_count, {}, "raster") if given else Learned()
+            return learned, [learned], 1
+        drawn = self.training_set.draw(self.fixed["median"], self.seed, self.executor)
+        square = square_size(drawn.classes, drawn.rows, drawn.columns)
+        subsets = [drawn, *(without_fold(drawn, fold, square) for fold in range(FOLDS))]
+        learned, *held_out = (
+            fit_memberships(one, count, self.classifier, self.seed) for one in subsets
+        )
+        return learned, held_out, square
+
+    def cache_graphs(
+        self, windows: Sequence[TrainingWindow], fold_plans: Sequence[Sequence[Plan]], square: int
+    ) -> list[tuple[np.ndarray, CachedGraph, WindowOverlaps]]:
+        """For each window: its pixels' regions, their graph, and how they overlap the samples."""
+        jobs = [
+            Job(_lay, window, plans, square, self.training_set.classes)
+            for window, plans in zip(windows, fold_plans)
+        ]
+        return self.executor.map(jobs, "Preparing labelled windows")
+
+    def model(
+        self,
+        parameters: Parameters,
+        learned: Learned,
+        record: dict[str, Any],
+        windows: Sequence[TrainingWindow],
+    ) -> Model:
+        profile = SceneProfile.of(
+            self.training_set.scenes[0].pixels, [window.block for window in windows]
+        )
+        record = {"seed": self.seed} | record
+        return Model(
+            self.method.name, parameters, self.training_set.classes, record, learned, profile
+        )
+
+
+def _lay(
+    window: TrainingWindow, plans: Sequence[Plan], square: int, classes: tuple[str, ...]
+) -> tuple[np.ndarray, CachedGraph, WindowOverlaps]:
+    labels, cached_graph = CachedGraph.of(held_out_layers(window, plans, square), plans[0])
+    return (
+        labels,
+        cached_graph,
+        WindowOverlaps.of(window, labels, len(cached_graph.graph.regions), classes),
+    )

@@ -1,0 +1,64 @@
+"""Running jobs on threads, and how tiles are grouped into them."""
+
+import threading
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import scenesegs as ss
+from scenesegs.tiling import batches, engine
+from scenesegs.tiling.executor import Executor, Job
+
+
+def test_results_keep_their_order_whichever_job_ends_first():
+    second_ended, ended = threading.Event(), []
+
+    def when_done(index):
+        ended.append(index)
+        second_ended.set()
+
+    jobs = [Job(second_ended.wait, 60), Job(str, "second")]
+    assert Executor(2).map(jobs, when_done=when_done) == [True, "second"]
+    assert ended == [1, 0]
+
+
+def test_a_stream_runs_only_a_few_jobs_ahead():
+    started = []
+    stream = Executor(2).stream([Job(started.append, index) for index in range(100)])
+    next(stream)
+    stream.close()
+    assert 1 <= len(started) <= 4
+
+
+def test_an_error_leaves_no_job_running():
+    began, ended = threading.Event(), []
+
+    def slow():
+        began.set()
+        ended.append(threading.Event().wait(0.2))
+
+    with pytest.raises(ZeroDivisionError):
+        Executor(2).map([Job(slow), Job(divmod, Job(began.wait, 60), 0)])
+    assert ended
+
+
+@given(st.lists(st.integers(0, 400_000), min_size=1, max_size=99), st.integers(1, 9))
+def test_batches_hold_each_tile_once_and_stay_small(counts, concurrency):
+    planned = batches.plan_batches(counts, concurrency)
+    assert [tile for tiles in planned for tile in tiles] == list(range(len(counts)))
+    assert len(planned) >= min(len(counts), concurrency)
+    for tiles in planned:
+        assert len(tiles) == 1 or sum(counts[tile] for tile in tiles) <= batches._MOST_REGIONS
+
+
+def test_a_graph_leaves_the_disk_as_soon_as_the_next_is_stored(town, monkeypatch):
+    stored, merge_in_tile = [], engine.merge_in_tile
+
+    def counting(state, reply, stage, schema, store, *rest):
+        stored.append(sum("graph" in path.name for path in store.folder.parent.rglob("*")))
+        return merge_in_tile(state, reply, stage, schema, store, *rest)
+
+    monkeypatch.setattr(engine, "merge_in_tile", counting)
+    ss.segment(town.scene, "watershed", {"merge": 20}, tile_size=32, workers=1)
+    assert stored[0] == 64 and stored[-1] < 16  # 64 tiles make 8 batches
