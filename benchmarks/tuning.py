@@ -18,7 +18,8 @@ from scenesegs.io.pixels import Pixels
 from scenesegs.methods import METHODS
 from scenesegs.tiling.executor import Executor
 from scenesegs.tuning.context import TrainingContext
-from scenesegs.tuning.optimisers import OPTIMISERS
+from scenesegs.tuning.fitness import Fitness
+from scenesegs.tuning.optimisers import OPTIMISERS, Budget, genetic
 from scenesegs.tuning.search import prepare
 from scenesegs.tuning.training_set import TrainingSet
 
@@ -38,7 +39,16 @@ def speed(scene_path: Path, samples_path: Path) -> None:
 
         method, training_set = METHODS[name], TrainingSet.of([Pixels.of(scene)], [samples])
         context = TrainingContext(
-            method, model.parameters, method.tuned, training_set, None, 0, Executor()
+            method,
+            model.parameters,
+            method.tuned,
+            training_set,
+            None,
+            0,
+            Executor(),
+            Fitness("tma+ov"),
+            genetic,
+            Budget(),
         )
         objective = prepare(context, context.windows())
         trials = [

@@ -19,12 +19,10 @@ _PIXEL, _BLOCK, _ROAD = 0.7, 128, 12
 _SHADOW = (3, 4)  # columns, rows
 
 # Red, green, blue and near infrared.
-_GRASS, _TREE, _ASPHALT, _WATER = (
-    (98, 128, 78, 168),
-    (46, 82, 46, 150),
-    (92, 92, 98, 72),
-    (38, 66, 88, 22),
-)
+_GRASS = (98, 128, 78, 168)
+_TREE = (46, 82, 46, 150)
+_ASPHALT = (92, 92, 98, 72)
+_WATER = (38, 66, 88, 22)
 _ROOFS = ((182, 96, 72, 118), (150, 78, 62, 100), (178, 174, 168, 150), (122, 126, 138, 104))
 
 
@@ -41,7 +39,27 @@ class _Object(NamedTuple):
 
 
 def make_town(size: int = 768, seed: int = 0) -> Town:
-    """A square scene of roads, two-tone roofs, trees, ponds and shadows, with its true outlines."""
+    """A square scene of roads, two-tone roofs, trees, ponds and shadows, with its true outlines.
+
+    Parameters
+    ----------
+    size : int
+        The length of a side, in pixels.
+    seed : int
+        Each gives another town.
+
+    Returns
+    -------
+    Town
+        The ``scene``; the objects of one corner as ``samples``; the others as ``reference``.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> town = ss.make_town(128)
+    >>> town.scene.shape
+    (4, 128, 128)
+    """
     rng = np.random.default_rng(seed)
     objects = list(_lay_out(size, rng))
     grid = Grid(

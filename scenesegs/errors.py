@@ -2,8 +2,29 @@
 
 
 class ScenesegsError(ValueError):
-    """Bad input or a failed resource. The message names the cause and the remedy."""
+    """Bad input or a failed resource. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> try:
+    ...     ss.open_scene("missing.tif")
+    ... except ss.ScenesegsError as error:
+    ...     print(error)
+    missing.tif does not exist. Check the path.
+    """
 
 
 class ScenesegsWarning(UserWarning):
-    """The run goes on, but its result may not be what the user means."""
+    """The run goes on, but its result may not be what the user means.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> town = ss.make_town(128)
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=ss.ScenesegsWarning):
+    ...     ss.train(town.scene, town.samples, generations=5)
+    Traceback (most recent call last):
+    scenesegs.errors.ScenesegsWarning: --generations has no effect, since auto uses no optimiser.
+    """

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 
 from scenesegs.errors import ScenesegsWarning
@@ -20,6 +20,12 @@ def note(message: str) -> None:
 
 def warn(message: str) -> None:
     warnings.warn(message, ScenesegsWarning, stacklevel=3)
+
+
+def warn_unused(options: Sequence[str], reason: str) -> None:
+    if options:
+        flags = ", ".join(f"--{name.replace('_', '-')}" for name in options)
+        warn(f"{flags} {'has' if len(options) == 1 else 'have'} no effect, since {reason}.")
 
 
 def show_progress_with(display: Display | None) -> None:

@@ -12,20 +12,39 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.io.lazy import lazy_array, reader_of
 from scenesegs.io.pixels import Pixels, SceneLike, as_scene, make_block
 from scenesegs.kernels import filters
-from scenesegs.methods.base import Learned
 from scenesegs.methods.memberships import memberships_of
 from scenesegs.methods.parameters import median_window
 from scenesegs.model import Model
 from scenesegs.tiling.plan import Block
 from scenesegs.tiling.windows import DEFAULT_TILE_SIZE, Window
+from scenesegs.tuning.tunable import Learned
 
 Filter = Callable[[Block], np.ndarray]
 
 
 def median(scene: SceneLike, size: int = 3) -> xr.DataArray:
-    """The median of each band over ``size`` x ``size`` pixels, mirrored at the scene's edges.
+    """The median filter of each band, mirrored at the scene's edges.
 
     Beside nodata it is the lower median of the valid pixels. Nodata stays nodata.
+
+    Parameters
+    ----------
+    scene : DataArray or path
+        The scene, (band, y, x).
+    size : int
+        The window's side, in pixels: an odd number up to 15.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy, with the scene's shape and type.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> import numpy as np
+    >>> ss.median(np.array([[1, 9, 2, 3]], "uint8")).values.tolist()
+    [[1, 2, 3, 3]]
     """
     size, array = median_window(3).checked(size), as_scene(scene)
     pixels = Pixels.of(array)
@@ -36,7 +55,25 @@ def median(scene: SceneLike, size: int = 3) -> xr.DataArray:
 
 
 def gradient(scene: SceneLike) -> xr.DataArray:
-    """The 3 x 3 morphological gradient, as the norm over bands: float32 (y, x), NaN at nodata."""
+    """The 3 x 3 morphological gradient, as the Euclidean norm over the bands.
+
+    Parameters
+    ----------
+    scene : DataArray or path
+        The scene, (band, y, x).
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy float32 (y, x), NaN at nodata.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> import numpy as np
+    >>> ss.gradient(np.array([[1, 1, 1, 5]], "uint8")).values.tolist()
+    [[0.0, 0.0, 4.0, 4.0]]
+    """
     pixels = Pixels.of(scene)
     return pixels.grid.wrap(_apply(_gradient, pixels, 1, 1, np.dtype(np.float32))[0]).rename(
         "gradient"

@@ -18,7 +18,6 @@ from scenesegs.io.grid import Grid
 from scenesegs.io.outputs import check_output, drafted
 from scenesegs.io.pixels import Pixels
 from scenesegs.methods import method_named
-from scenesegs.methods.base import Learned
 from scenesegs.methods.parameters import complete
 from scenesegs.metrics.criteria import CRITERIA
 from scenesegs.samples import MOST_CLASSES
@@ -26,6 +25,7 @@ from scenesegs.tables import Table
 from scenesegs.tiling.executor import Executor
 from scenesegs.tiling.plan import Block
 from scenesegs.tiling.windows import Window
+from scenesegs.tuning.tunable import Learned
 
 FORMAT_VERSION = 1
 LARGEST_MODEL = 64 << 20
@@ -100,8 +100,23 @@ class SceneProfile(NamedTuple):
 class Model:
     """How to segment. Get one from `train` or `load_model`, or as ``Model(method, parameters)``.
 
-    ``training`` records how the parameters were found: the fitness, the ``tma`` and ``ov`` that
-    they reached, and the search's ``history``.
+    Attributes
+    ----------
+    method : str
+        The method's name.
+    parameters : mapping
+        A value for each of its parameters.
+    classes : tuple of str
+        Those of the samples.
+    training : mapping
+        How the parameters were found: the ``fitness``, the ``tma`` and ``ov`` that they reached,
+        and the search's ``history``.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> ss.Model("watershed", {"merge": 12}).parameters["merge"]
+    12.0
     """
 
     method: str
@@ -123,7 +138,20 @@ class Model:
             )
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the model as a zip of JSON and plain arrays. Equal models give equal bytes."""
+        """Write the model as a zip of JSON and plain arrays. Equal models give equal bytes.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        overwrite : bool
+            Whether to replace a file that exists.
+
+        Examples
+        --------
+        >>> import scenesegs as ss
+        >>> ss.Model("watershed").save("model.zip")
+        """
         if self._learned.source == "classifier":
             raise ScenesegsError(
                 "A model that uses your own classifier cannot be saved, since a model file holds "
@@ -167,7 +195,25 @@ class Model:
 
 
 def load_model(path: PathLike) -> Model:
-    """Read a model that `Model.save` or ``scenesegs train`` wrote. No code in it can run."""
+    """Read a model that `Model.save` or ``scenesegs train`` wrote. No code in it can run.
+
+    Parameters
+    ----------
+    path : path
+        The model's file.
+
+    Returns
+    -------
+    Model
+        As it was saved.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> ss.Model("watergray", {"h": 20}).save("saved.zip")
+    >>> ss.load_model("saved.zip").parameters["h"]
+    20.0
+    """
     if not Path(path).is_file():
         raise ScenesegsError(f"The model {path} does not exist. Check the path.")
     try:

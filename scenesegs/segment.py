@@ -5,7 +5,6 @@ import json
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,19 +18,20 @@ from scenesegs.io.grid import Grid
 from scenesegs.io.lazy import lazy_array
 from scenesegs.io.pixels import Pixels, SceneLike, as_scene
 from scenesegs.methods import METHODS, method_named
-from scenesegs.methods.base import SceneStatistics
+from scenesegs.methods.parameters import ParameterValue
 from scenesegs.model import Model, load_model
 from scenesegs.tiling.engine import run_plan
 from scenesegs.tiling.executor import Executor
 from scenesegs.tiling.relabelling import SegmentTiles
 from scenesegs.tiling.windows import DEFAULT_TILE_SIZE, Tiling
 from scenesegs.tiling.work_folder import WorkFolder
+from scenesegs.tuning.tunable import SceneStatistics
 
 
 def segment(
     scene: SceneLike,
     model: Model | PathLike,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, ParameterValue] | None = None,
     *,
     memberships: SceneLike | None = None,
     tile_size: int | None = None,
@@ -42,40 +42,62 @@ def segment(
 
     Parameters
     ----------
-    scene
-        A DataArray (band, y, x), or a path.
-    model
-        A `Model`, the path of one, or the name of a method that needs no samples.
-    parameters
+    scene : DataArray or path
+        The scene, (band, y, x).
+    model : Model, path or str
+        A model, the path of one, or the name of a method that needs no samples.
+    parameters : mapping, optional
         Values that override the model's.
-    memberships
+    memberships : DataArray or path, optional
         This scene's class probabilities (class, y, x), for a model that was trained with such.
-    tile_size, workers
+    tile_size, workers : int, optional
         These change the time and the memory, never the result.
-    work_dir
+    work_dir : path, optional
         Where tiles are kept. A run that was stopped resumes from it. A cluster must share it.
 
     Returns
     -------
-    A uint32 DataArray (y, x), backed by the work folder, which is deleted with it. 0 is nodata, and
-    the 4-connected segments run from 1 to ``attrs["segments"]``, by first pixel in row order.
+    xarray.DataArray
+        uint32 (y, x), backed by the work folder, which is deleted with it. 0 is nodata, and the
+        4-connected segments run from 1 to ``attrs["segments"]``, by first pixel in row order.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> import numpy as np
+    >>> scene = np.array([[1, 1, 1, 9, 9, 9]], "uint8")
+    >>> ss.segment(scene, "watershed").values.tolist()
+    [[1, 1, 1, 2, 2, 2]]
     """
-    model, scene = as_model(model, parameters), as_scene(scene)
+    model = as_model(model, parameters)
+    return segment_with_folder(scene, model, memberships, tile_size, workers, work_dir)[0]
+
+
+def segment_with_folder(
+    scene: SceneLike,
+    model: Model,
+    memberships: SceneLike | None = None,
+    tile_size: int | None = None,
+    workers: int | None = None,
+    work_dir: PathLike | None = None,
+) -> tuple[xr.DataArray, WorkFolder]:
+    """Also gives the work folder, for a caller that knows when it is done with the segments."""
+    scene = as_scene(scene)
     pixels, executor = Pixels.of(scene, memberships), Executor(workers)
     tiling, method = Tiling.of(pixels.shape, tile_size), method_named(model.method)
     pixels.check_visible(executor)
     check_fit(model, pixels, executor)
-    with WorkFolder(work_dir, executor, resumes=True).filling() as work_folder:
-        pixels = pixels.for_tiles(tiling, work_folder.scratch, executor)
+    with WorkFolder(work_dir, executor, resumes=True).filling() as folder:
+        pixels = pixels.for_tiles(tiling, folder.scratch, executor)
         statistics = method.scene_statistics(pixels, model.parameters, executor)
         plan = method.plan(model.parameters, model._learned, statistics)
-        work_folder.resume(_identity(model, statistics, tiling))
-        tiles = run_plan(plan, pixels.block, tiling, work_folder, executor)
+        folder.resume(_identity(model, statistics, tiling))
+        tiles = run_plan(plan, pixels.block, tiling, folder, executor)
     if not tiles.count:
         warn("The scene has no valid pixel, so there are no segments. Check --nodata.")
     segments = segments_array(tiles, pixels.grid)
     segments.encoding["files"] = scene.encoding.get("files", [])  # so that none is overwritten
-    return segments
+    return segments, folder
 
 
 def segments_array(tiles: SegmentTiles, grid: Grid) -> xr.DataArray:
@@ -83,7 +105,9 @@ def segments_array(tiles: SegmentTiles, grid: Grid) -> xr.DataArray:
     return segments.rename("segments").assign_attrs(_FillValue=0, segments=tiles.count)
 
 
-def as_model(model: Model | PathLike, parameters: Mapping[str, Any] | None = None) -> Model:
+def as_model(
+    model: Model | PathLike, parameters: Mapping[str, ParameterValue] | None = None
+) -> Model:
     if isinstance(model, str) and model in METHODS and not Path(model).is_file():
         model = Model(model)
     elif not isinstance(model, Model):

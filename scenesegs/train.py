@@ -1,45 +1,44 @@
 """Training: from scenes and samples to a model."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import xarray as xr
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.feedback import note, warn
+from scenesegs.feedback import note, warn_unused
 from scenesegs.filters import fitted_memberships, model_memberships
 from scenesegs.io.pixels import Pixels, SceneLike
-from scenesegs.methods import method_named
-from scenesegs.methods.auto import Auto
-from scenesegs.methods.auto.training import learn_auto
+from scenesegs.methods import DEFAULT_METHOD, method_named, methods_with_memberships
 from scenesegs.methods.base import Method
-from scenesegs.methods.parameters import complete
-from scenesegs.methods.probashed import Probashed
+from scenesegs.methods.parameters import ParameterValue, complete
 from scenesegs.metrics.score import Score
-from scenesegs.model import Model
+from scenesegs.model import Model, SceneProfile
+from scenesegs.samples import SamplesLike
 from scenesegs.tiling.executor import Executor
 from scenesegs.tuning.context import TrainingContext
 from scenesegs.tuning.fitness import Fitness
 from scenesegs.tuning.folds import fit_memberships
-from scenesegs.tuning.optimisers import Budget, optimiser_named
-from scenesegs.tuning.search import search_parameters, without_search
+from scenesegs.tuning.optimisers import NEVER_MUTATE, Budget, optimiser_named
 from scenesegs.tuning.training_set import TrainingSet
+from scenesegs.tuning.tunable import Classifier
 
 
 def train(
-    scene: Any,
-    samples: Any,
+    scene: SceneLike | Sequence[SceneLike],
+    samples: SamplesLike | Sequence[SamplesLike],
     method: str | None = None,
     *,
     fitness: str | Callable[[Score], float] | None = None,
     min_tma: float | None = None,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, ParameterValue] | None = None,
     tune: Sequence[str] | None = None,
     optimizer: str = "genetic",
     population: int = 15,
     generations: int = 30,
     mutation: float = 0.01,
-    memberships: Any = None,
+    memberships: Classifier | SceneLike | Sequence[SceneLike] | None = None,
     seed: int = 0,
     workers: int | None = None,
 ) -> Model:
@@ -47,42 +46,81 @@ def train(
 
     Parameters
     ----------
-    scene, samples
-        A scene and its `Samples` (or what `open_samples` takes); or a list of each.
-    method
+    scene : DataArray or path, or a list of them
+        The scenes to learn from.
+    samples : Samples, GeoDataFrame, DataArray or path, or a list of them
+        The labels on each scene, as `open_samples` gives or takes them.
+    method : str, optional
         ``auto`` by default; or ``probashed``, ``watershed``, ``watergray``, ``multiresolution``.
-    fitness
+    fitness : str or callable, optional
         A criterion, ``tma/ov``, ``tma+ov`` or ``fg``; or a function of a `Score`, to maximise.
-    min_tma
+    min_tma : float, optional
         The accuracy that segments must allow. By default it follows from the samples.
-    parameters, tune
-        Values to keep fixed, and the names to search in place of the method's usual ones.
-    optimizer, population, generations, mutation
-        ``genetic`` or ``pattern``. Either makes population x generations evaluations.
-    memberships
+    parameters : mapping, optional
+        Values to keep fixed.
+    tune : sequence of str, optional
+        The parameters to search, in place of the method's usual ones.
+    optimizer : str
+        ``genetic`` or ``pattern``. This and the next three warn where they have no effect.
+    population, generations : int
+        The search makes population x generations evaluations.
+    mutation : float
+        The chance that a gene mutates.
+    memberships : classifier, DataArray or path, optional
         A scikit-learn classifier, or a raster of probabilities (class, y, x) for each scene.
-    seed
-        One seed gives one model, with any number of workers.
+    seed : int
+        One seed gives one result, with any number of workers.
+    workers : int, optional
+        The number of threads, where there is no cluster.
+
+    Returns
+    -------
+    Model
+        For `segment`, on this scene or others of the same sensor.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> town = ss.make_town(128)
+    >>> model = ss.train(town.scene, town.samples, "watershed", min_tma=0.9, generations=3)
+    >>> model.training["tma"] >= 0.9
+    True
     """
     classifier = memberships if _is_classifier(memberships) else None
     rasters = memberships if classifier is None else None
     if not 0 <= seed < 2**32:
         raise ScenesegsError(f"The seed must be from 0 to {2**32 - 1}, not {seed}.")
     optimiser, budget = optimiser_named(optimizer), Budget(population, generations, mutation)
-    chosen, given, executor = method_named(method or Auto.name), parameters or {}, Executor(workers)
+    chosen, executor = method_named(method or DEFAULT_METHOD), Executor(workers)
     if memberships is not None and not chosen.needs_samples:
-        raise ScenesegsError(f"{chosen.name} uses no memberships. Choose auto or probashed.")
+        raise ScenesegsError(
+            f"{chosen.name} uses no memberships. Choose {methods_with_memberships()}."
+        )
 
-    training_set = _training_set(scene, samples, rasters, executor)
-    chosen = chosen if training_set.has_regions else _for_points(chosen)
+    training_set, given = _training_set(scene, samples, rasters, executor), parameters or {}
+    chosen = chosen.for_samples(training_set)
     goal = _goal(chosen, training_set, fitness, min_tma)
     fixed, genes = complete(chosen.parameters, given, chosen.name), _genes(chosen, tune, given)
-    context = TrainingContext(chosen, fixed, genes, training_set, classifier, seed, executor)
-    if not training_set.has_regions:
-        return without_search(context)
-    if isinstance(chosen, Auto):
-        return learn_auto(context, goal)
-    return search_parameters(context, goal, optimiser, budget)
+
+    options = {"optimizer": optimizer, **asdict(budget)}
+    changed = [name for name in options if options[name] != (train.__kwdefaults__ or {})[name]]
+    if not chosen.uses_optimiser:
+        warn_unused(changed, f"{chosen.name} uses no optimiser")
+    elif not genes or not training_set.has_regions:
+        warn_unused(changed, "nothing is tuned")
+    elif optimiser in NEVER_MUTATE and "mutation" in changed:
+        warn_unused(["mutation"], f"{optimizer} does not mutate")
+
+    fitted = chosen.fit(
+        TrainingContext(
+            chosen, fixed, genes, training_set, classifier, seed, executor, goal, optimiser, budget
+        )
+    )
+    profile = SceneProfile.of(training_set.scenes[0].pixels, [one.block for one in fitted.windows])
+    record = {"seed": seed} | fitted.record
+    return Model(
+        chosen.name, fitted.parameters, training_set.classes, record, fitted.learned, profile
+    )
 
 
 def _training_set(scenes: Any, samples: Any, rasters: Any, executor: Executor) -> TrainingSet:
@@ -118,11 +156,6 @@ def _genes(method: Method, tune: Sequence[str] | None, fixed: Mapping[str, Any])
 def _goal(
     method: Method, training_set: TrainingSet, fitness: Any, min_tma: float | None
 ) -> Fitness:
-    if len(training_set.classes) == 1 and isinstance(method, Probashed):
-        raise ScenesegsError(
-            "The samples have one class, and probashed needs two. If every object of that class in "
-            "the labelled area is marked, pass --background; otherwise choose another --method."
-        )
     if fitness is None:
         fitness = method.fitness if min_tma is None else "tma+ov"
         if fitness == "tma+ov" and min_tma is None and training_set.object_class_count == 1:
@@ -140,24 +173,31 @@ def _goal(
     return goal
 
 
-def _for_points(method: Method) -> Method:
-    if not method.needs_samples:
-        raise ScenesegsError(
-            f"Points and lines can fit memberships but cannot tune, and {method.name} only tunes. "
-            "Draw polygons, or use probashed."
-        )
-    warn(
-        "Points and lines can fit memberships but cannot tune. The model is probashed, with "
-        "untuned parameters that follow the scene's contrast. Draw polygons for better segments."
-    )
-    return method_named(Probashed.name)
+def memberships(scene: SceneLike, samples: SamplesLike | Model, *, seed: int = 0) -> xr.DataArray:
+    """Distance-weighted 5-nearest-neighbour class memberships of each pixel.
 
+    Parameters
+    ----------
+    scene : DataArray or path
+        The scene, (band, y, x).
+    samples : Samples, GeoDataFrame, DataArray, path or Model
+        Labels, of which at most 2,000 pixels a class are drawn; or a probashed model, whose median
+        is then applied first, as in `segment`.
+    seed : int
+        Of the draw.
 
-def memberships(scene: SceneLike, samples: Any, *, seed: int = 0) -> xr.DataArray:
-    """Distance-weighted 5-nearest-neighbour memberships: lazy float32 (class, y, x), NaN at nodata.
+    Returns
+    -------
+    xarray.DataArray
+        Lazy float32 (class, y, x), NaN at nodata.
 
-    ``samples`` is `Samples`, of which at most 2,000 pixels a class are drawn; or a probashed
-    `Model`, whose median is then applied first, as in `segment`.
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> import numpy as np
+    >>> scene, labels = np.array([[0, 1, 4]], "uint8"), np.array([[1, 0, 2]])
+    >>> ss.memberships(scene, labels).values[:, 0, 1].tolist()
+    [0.75, 0.25]
     """
     if isinstance(samples, Model):
         return model_memberships(scene, samples)

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -19,8 +20,12 @@ def folder(files, tmp_path, monkeypatch):
 
 
 def test_help_imports_nothing_heavy_and_names_every_method():
-    code = "import sys, scenesegs.cli; print({'numpy', 'dask'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+    code = (
+        "import sys, scenesegs.cli; scenesegs.cli.commands(['--help'], standalone_mode=False);"
+        "print({'numpy', 'dask'} & set(sys.modules))"
+    )
+    output = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert "segment" in output and output.endswith("set()\n")
     assert all(name in run("train", "--help").stdout for name in METHODS)
 
 
@@ -95,3 +100,24 @@ def test_batch_skips_what_is_done_and_goes_on_past_a_bad_scene(folder):
     assert sorted(path.name for path in (folder / "out").iterdir()) == ["other.tif", "scene.tif"]
     assert not any((folder / "work").iterdir())
     np.testing.assert_array_equal(read("out/other.tif"), read("segments.tif"))
+
+
+@pytest.mark.parametrize(
+    ("command", "flags"),
+    [
+        (
+            "train scene.tif samples.gpkg -o m --optimizer genetic --tile-size 9",
+            ["--tile-size", "--optimizer"],
+        ),
+        (
+            "segment scene.tif -o s.tif --model model.zip --population 15 --seed 1",
+            ["--population, --seed"],
+        ),
+        ("segment scene.tif -o s.tif --method watergray --optimizer pattern", ["--optimizer"]),
+        ("segment scene.tif -o s.tif --method watergray", []),
+        ("train scene.tif samples.gpkg -o m --method watergray --generations 2", []),
+        ("evaluate segments.tif reference.gpkg --work-dir w --bands 1", ["--work-dir", "--bands"]),
+    ],
+)
+def test_an_option_that_has_no_effect_says_so(folder, command, flags):
+    assert re.findall("Warning: (.*) ha(?:s|ve) no effect", run(command).stderr) == flags

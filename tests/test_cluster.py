@@ -51,14 +51,22 @@ def test_a_cluster_gives_the_naive_result(client, data, scene, dynamics, merge):
 
 
 def test_a_cluster_trains_the_same_models(cluster, town, auto_model, probashed_model, tmp_path):
-    with Client(cluster) as client:
+    with Client(cluster):
         for local, options in ((auto_model, {}), (probashed_model, {"generations": 5})):
             local.save(tmp_path / "local", overwrite=True)
             ss.train(town.scene, town.samples, local.method, **options).save(
                 tmp_path / "remote", overwrite=True
             )
             assert (tmp_path / "local").read_bytes() == (tmp_path / "remote").read_bytes()
-        assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+def test_the_search_scores_its_genotypes_on_every_worker(client, town):
+    def process_id(score):
+        return os.getpid()
+
+    model = ss.train(town.scene, town.samples, "watershed", fitness=process_id, generations=3)
+    scorers = {trial["score"] for trial in model.training["history"]}
+    assert scorers == set(client.run(os.getpid).values())
 
 
 def test_commands_give_the_same_on_a_cluster(cluster, files, tmp_path):

@@ -1,21 +1,25 @@
 """Imports point down the layers only, and the public names are the documented ones."""
 
 import ast
+import doctest
+import inspect
 import re
+import subprocess
+import sys
 
+import matplotlib.pyplot as plt
 import pytest
 from helpers import ROOT
 
 import scenesegs as ss
+from scenesegs.methods import METHODS
 
 LAYERS = [
-    {"errors", "feedback", "tables", "__version__"},
-    {"kernels"},
-    {"tiling", "io"},
-    {"methods", "metrics", "demo"},
-    {"tuning", "objects"},
-    {"cli", "report", "__init__", "__main__"},
-]
+    {"errors", "__version__"}, {"feedback", "tables"}, {"kernels"}, {"tiling"}, {"io"},
+    {"samples", "demo"}, {"metrics"}, {"tuning"}, {"methods"}, {"model"}, {"filters"},
+    {"segment", "train"}, {"objects"}, {"classify", "plot"}, {"compare", "progress"}, {"__init__"},
+    {"cli"}, {"__main__"},
+]  # fmt: skip
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 PACKAGE = ROOT / "scenesegs"
 
@@ -37,10 +41,11 @@ def imports_of(path):
     ),
 )
 def test_imports_point_down(part):
-    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/*.py")]:
+    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
         for root, *rest in imports_of(path):
             if root == "scenesegs":
-                assert HEIGHT[rest[0] if rest else "__init__"] <= HEIGHT[part], (path.name, rest)
+                other = rest[0] if rest else "__init__"
+                assert other == part or HEIGHT[other] < HEIGHT[part], (path.name, rest)
             elif part == "kernels":
                 assert root in {
                     "collections",
@@ -52,10 +57,46 @@ def test_imports_point_down(part):
                     "typing",
                 }, (path.name, root)
             elif root in ("click", "rich", "matplotlib"):
-                assert part in ("cli", "report"), (path.name, root)
+                assert part in ("cli", "plot", "compare", "progress"), (path.name, root)
 
 
 def test_the_public_names_are_those_of_the_api_page():
     documented = re.findall(r"^\| `(\w+)", (ROOT / "docs/api.md").read_text("utf-8"), re.M)
     assert sorted(documented) == sorted(ss.__all__)
     assert all(getattr(ss, name).__doc__ for name in ss.__all__)
+
+
+def test_nothing_but_the_registry_imports_a_method():
+    own = {("scenesegs", "methods", name) for name in METHODS}
+    for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("methods/**/*.py")):
+        assert not own & {tuple(names[:3]) for names in imports_of(path)}, path
+
+
+def test_a_submodule_never_hides_the_function_of_its_name():
+    code = """
+import inspect, sys
+import scenesegs.classify.rules, scenesegs.compare, scenesegs.plot.views, scenesegs.segment
+import scenesegs as ss
+from scenesegs import train
+from scenesegs.train import memberships
+assert memberships is ss.memberships and train is ss.train
+for name in ("classify", "compare", "plot", "segment", "train"):
+    assert inspect.isfunction(getattr(ss, name)) and f"scenesegs.{name}" in sys.modules, name
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("name", ss.__all__)
+def test_a_public_docstring_is_complete_and_its_example_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    value = getattr(ss, name)
+    examples = doctest.DocTestFinder().find(value, globs={})
+    results = [doctest.DocTestRunner().run(one) for one in examples]
+    plt.close("all")
+    assert results[0].attempted and not any(result.failed for result in results)
+    if inspect.isfunction(value):
+        signature, text = inspect.signature(value), inspect.getdoc(value)
+        headings = re.findall(r"^(\w[\w, ]*?)(?: : .*)?\n    ", text, re.M)
+        assert set(signature.parameters) <= set(", ".join(headings).split(", "))
+        assert ("\nReturns\n" in text) == (signature.return_annotation is not None)
+        assert not re.search(r"\bAny\b", str(signature))

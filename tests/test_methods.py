@@ -13,11 +13,10 @@ from skimage.measure import label
 from skimage.morphology import local_minima, reconstruction
 
 import scenesegs as ss
-from scenesegs.kernels.basins import find_basins, find_edges, pass_levels
-from scenesegs.kernels.flooding import flood
+from scenesegs.kernels.watershed import find_basins, find_edges, flood, pass_levels
 from scenesegs.methods import multiresolution
-from scenesegs.methods.base import Learned
 from scenesegs.tiling.pixel_rounds import PixelRounds
+from scenesegs.tuning.tunable import Learned
 
 amounts = st.sampled_from([0, 0.5, 1, 3, 8, 25, 1000])
 sizes = st.sampled_from([0, 0, 4, 20])

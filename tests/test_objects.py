@@ -123,10 +123,10 @@ def test_memberships_are_means_over_the_segment(town, town_segments, probashed_m
     ("name", "read"),
     [("o.gpkg", gpd.read_file), ("o.parquet", gpd.read_parquet), ("o.csv", pd.read_csv)],
 )
-@pytest.mark.parametrize("ids", ["ours", "in pieces", "none"])
+@pytest.mark.parametrize("ids", ["ours", "in parts", "none"])
 def test_files_hold_the_table(town, town_segments, tmp_path, monkeypatch, name, read, ids):
     monkeypatch.setattr(tables, "_BATCH", 7)
-    segments = {"ours": town_segments, "in pieces": town_segments % 20, "none": town_segments * 0}[
+    segments = {"ours": town_segments, "in parts": town_segments % 20, "none": town_segments * 0}[
         ids
     ]
     expected = ss.measure_objects(town.scene, segments)

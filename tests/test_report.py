@@ -1,4 +1,5 @@
 import re
+import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -7,10 +8,13 @@ from helpers import as_array
 
 import scenesegs as ss
 from scenesegs.compare import _split
+from scenesegs.compare.baselines import PEERS
 from scenesegs.io.lazy import lazy_array
+from scenesegs.io.pixels import Pixels
 from scenesegs.methods import METHODS
 from scenesegs.methods.watershed import Watershed
 from scenesegs.plot.views import View, boundary_lines
+from scenesegs.tiling.windows import Window
 
 
 @pytest.fixture(autouse=True)
@@ -37,6 +41,30 @@ def test_the_report_is_self_contained_and_shows_any_method(town, tmp_path, monke
         scores["watershed"].to_dict()
         == ss.evaluate(ss.segment(town.scene, model), reference, town.scene).to_dict()
     )
+
+
+@pytest.mark.parametrize("budget", [2_500_000, 200_000])
+def test_compare_agrees_with_segment_then_evaluate(tmp_path, monkeypatch, budget):
+    """The samples lie in one corner, so a window around them would cut their segments."""
+    town, path = ss.make_town(512), tmp_path / "r.html"
+    monkeypatch.setattr(sys.modules["scenesegs.compare"], "_SCORED_PIXELS", budget)
+    slic, _ = PEERS["SLIC"]
+    monkeypatch.setitem(PEERS, "SLIC", (slic, [settings := {"size": 400, "compactness": 0.1}]))
+    monkeypatch.delitem(PEERS, "Felzenszwalb")
+    scores = ss.compare(
+        town.scene, town.samples, path, reference=town.samples, methods=["watershed"], generations=2
+    )
+    segments = ss.segment(
+        town.scene, ss.train(town.scene, town.samples, "watershed", generations=2)
+    )
+    assert (
+        scores["watershed"].to_dict() == ss.evaluate(segments, town.samples, town.scene).to_dict()
+    )
+
+    labels = slic(Pixels.of(town.scene).block(Window.whole((512, 512))).run(), settings) + 1
+    whole = ss.evaluate(segments.copy(data=labels), town.samples, town.scene)
+    is_exact = scores["SLIC"].to_dict() == whole.to_dict()
+    assert is_exact == (budget > 512**2) != ("are estimates" in path.read_text("utf-8"))
 
 
 @pytest.mark.parametrize("as_raster", [False, True])

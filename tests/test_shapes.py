@@ -7,19 +7,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import rankdata
 
-from scenesegs.kernels.basins import find_edges
 from scenesegs.kernels.graph import Graph, contract, without_repeats
 from scenesegs.kernels.regions import ColumnSchema, measure
-from scenesegs.kernels.shapes import ATTRIBUTES, Shapes, shape_increases, with_attributes
+from scenesegs.kernels.shapes import ATTRIBUTES, Shapes, shape_increases, with_needs
+from scenesegs.kernels.watershed import find_edges
 
-LAYOUT = with_attributes(ColumnSchema(), ATTRIBUTES)
+SCHEMA = with_needs(ColumnSchema(), [one.needs for one in ATTRIBUTES.values()])
 DISC = np.hypot(*(np.indices((81, 81)) - 40)) <= 40
 SQUARE, BAR = np.ones((20, 20), bool), np.ones((2, 40), bool)
 ELL = np.indices((20, 20)).min(axis=0) < 4
 SHAPES = {"disc": DISC, "square": SQUARE, "bar": BAR, "L": ELL}
 
 
-def graph_of(labels, corner=(0, 0), schema=LAYOUT):
+def graph_of(labels, corner=(0, 0), schema=SCHEMA):
     labels = np.ascontiguousarray(labels, np.int32)
     edges, contacts, _ = find_edges(labels, schema.contacts)
     return without_repeats(
@@ -28,7 +28,7 @@ def graph_of(labels, corner=(0, 0), schema=LAYOUT):
 
 
 def attributes_of(regions):
-    return {name: one.measure(Shapes(regions.T, LAYOUT))[0] for name, one in ATTRIBUTES.items()}
+    return {name: one.measure(Shapes(regions.T, SCHEMA))[0] for name, one in ATTRIBUTES.items()}
 
 
 def measured(mask):
@@ -74,7 +74,7 @@ def test_a_merged_value_equals_the_one_from_pixels(shape, seed, offset):
     parts = np.where(
         mask, np.random.default_rng(seed).permutation(mask.size).reshape(mask.shape) % 5, -1
     )
-    merged = contract(graph_of(parts, (offset, offset)), np.zeros(5, np.int32), 1, LAYOUT)
+    merged = contract(graph_of(parts, (offset, offset)), np.zeros(5, np.int32), 1, SCHEMA)
     assert attributes_of(merged.regions) == measured(mask)
 
 
@@ -83,7 +83,7 @@ def test_the_shape_cost_is_the_rise_in_size_times_attribute(name):
     halves = np.where(ELL, np.indices(ELL.shape)[0] > 6, -1)
     parts = [naive.pixels_of(mask) for mask in (ELL, halves == 0, halves == 1)]
     whole, *own = (len(pixels) * naive.shape_attributes(pixels)[name] for pixels in parts)
-    schema = with_attributes(ColumnSchema(), [name])  # no more columns than it needs
+    schema = with_needs(ColumnSchema(), [ATTRIBUTES[name].needs])  # no more columns than it needs
     assert shape_increases(graph_of(halves, schema=schema), schema, {name: 1.0}) == pytest.approx(
         whole - sum(own)
     )
@@ -91,7 +91,7 @@ def test_the_shape_cost_is_the_rise_in_size_times_attribute(name):
 
 def test_compactness_costs_of_the_smallest_merges():
     costs = [
-        shape_increases(graph_of(np.array(labels)), LAYOUT, {"compactness": 1.0})[0]
+        shape_increases(graph_of(np.array(labels)), SCHEMA, {"compactness": 1.0})[0]
         for labels in ([[0, 1]], [[0, 0], [1, 1]])
     ]
     assert costs == pytest.approx([6 * 2**0.5 - 8, 16 - 12 * 2**0.5])

@@ -12,11 +12,15 @@ from scenesegs.methods import METHODS
 from scenesegs.tiling.executor import Executor
 from scenesegs.tuning.context import TrainingContext
 from scenesegs.tuning.fitness import NAMES, Fitness
-from scenesegs.tuning.optimisers import OPTIMISERS, Budget, search
+from scenesegs.tuning.optimisers import OPTIMISERS, Budget, genetic, search
 from scenesegs.tuning.search import prepare
 from scenesegs.tuning.training_set import TrainingSet
 
 QUICK = {"population": 6, "generations": 3}
+
+
+def quick(name):
+    return QUICK if METHODS[name].uses_optimiser else {}
 
 
 def context_for(name, scene, samples, memberships=None, **parameters):
@@ -30,6 +34,9 @@ def context_for(name, scene, samples, memberships=None, **parameters):
         None,
         0,
         Executor(),
+        Fitness("tma+ov"),
+        genetic,
+        Budget(),
     )
 
 
@@ -88,7 +95,9 @@ def test_a_genotypes_score_is_that_of_segment_then_evaluate(town, name):
 def test_one_seed_gives_one_model_and_it_meets_its_floor(town, name, tmp_path):
     scene = town.scene[:, :128, :128]
     for workers in (1, 2):
-        model = ss.train(scene, town.samples, name, min_tma=0.9, seed=3, workers=workers, **QUICK)
+        model = ss.train(
+            scene, town.samples, name, min_tma=0.9, seed=3, workers=workers, **quick(name)
+        )
         model.save(tmp_path / f"{workers}.zip")
     assert (tmp_path / "1.zip").read_bytes() == (tmp_path / "2.zip").read_bytes()
     score = ss.evaluate(ss.segment(scene, tmp_path / "1.zip"), town.samples)
@@ -108,20 +117,49 @@ def test_auto_beats_the_plain_watershed_on_unseen_ground(town, town_segments):
 
 
 @pytest.mark.parametrize("fitness", [*NAMES, lambda score: -abs(score["segments"] - 50)])
-@pytest.mark.filterwarnings("ignore:.*flat")
-def test_any_criterion_is_a_fitness(town, fitness):
+def test_any_criterion_is_a_fitness_and_the_model_is_its_best_trial(town, fitness):
+    scene = town.scene[:, :64, :64]
+    samples = ss.open_samples(town.samples.clip(scene.rio.bounds()), scene)
+    floor = 0.8 if fitness in ("fg", "tma+ov") else None
     model = ss.train(
-        town.scene[:, :64, :64],
-        town.samples.clip(town.scene[:, :64, :64].rio.bounds()),
-        "watershed",
-        fitness=fitness,
-        optimizer="pattern",
-        **QUICK,
+        scene, samples, "watershed", fitness=fitness, min_tma=floor, optimizer="pattern", **QUICK
     )
-    assert (
-        model.training["score"] == max(trial["score"] for trial in model.training["history"])
-        or fitness == "fg"
-    )
+
+    def worth(parameters):
+        score = ss.evaluate(ss.segment(scene, "watershed", parameters), samples, scene)
+        if callable(fitness):
+            return fitness(score)
+        tma, ov = score["tma"], score["ov"]
+        equations = {
+            "tma/ov": tma + 0.01 / ov,
+            "tma+ov": min(tma, 0.8) + 1e-6 / ov,
+            "fg": max(tma - 0.8, 0) / ov,
+        }
+        if fitness in equations:
+            return equations[fitness]
+        return -score[fitness] if fitness in ("ov", "gen", "f", "rbsb") else score[fitness]
+
+    trials = sorted(model.training["history"], key=lambda trial: trial["score"])
+    best = worth(model.parameters)
+    assert best == model.training["score"] == trials[-1]["score"]
+    assert best > worth(trials[0]["parameters"]) == trials[0]["score"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"optimizer": "pattern", "generations": 2}, "--optimizer, --generations have no effect"),
+        ({"population": 4}, "--population has no effect, since auto uses no optimiser"),
+        ({"method": "watergray", "parameters": {"h": 3}, **QUICK}, "nothing is tuned"),
+        (
+            {"method": "watergray", "optimizer": "pattern", "mutation": 0.5, **QUICK},
+            "^--mutation has no effect",
+        ),
+    ],
+)
+def test_an_option_that_has_no_effect_says_so(town, options, message):
+    with pytest.warns(ss.ScenesegsWarning, match=message):
+        ss.train(town.scene[:, :128, :128], town.samples, **options)
 
 
 def test_a_flat_equation_14_is_warned_of():
@@ -222,7 +260,7 @@ def test_one_class_is_tuned_by_matching(town, name, background):
     roofs = ss.open_samples(
         town.samples.query("`class` == 'roof'"), town.scene, background=background
     )
-    model = ss.train(town.scene, roofs, name, generations=8)
+    model = ss.train(town.scene, roofs, name, **({"generations": 8} if quick(name) else {}))
     assert model.training["fitness"] == "jaccard"
     assert (
         ss.evaluate(ss.segment(town.scene, model), town.reference.query("`class` == 'roof'"))[
@@ -253,7 +291,7 @@ def test_points_fit_memberships_but_do_not_tune(town):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_users_own_memberships(town, name, tmp_path):
     model = ss.train(
-        town.scene, town.samples, name, memberships=LogisticRegression(), min_tma=0.9, **QUICK
+        town.scene, town.samples, name, memberships=LogisticRegression(), min_tma=0.9, **quick(name)
     )
     segments = ss.segment(town.scene, model)
     np.testing.assert_array_equal(segments, ss.segment(town.scene, model, tile_size=77))
@@ -262,7 +300,7 @@ def test_users_own_memberships(town, name, tmp_path):
         model.save(tmp_path / "model.zip")
 
     raster = ss.memberships(town.scene, town.samples)
-    ss.train(town.scene, town.samples, name, memberships=raster, min_tma=0.9, **QUICK).save(
+    ss.train(town.scene, town.samples, name, memberships=raster, min_tma=0.9, **quick(name)).save(
         tmp_path / "model.zip"
     )
     segments = ss.segment(town.scene, tmp_path / "model.zip", memberships=raster)

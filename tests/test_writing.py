@@ -1,14 +1,14 @@
-"""Rasters whose blocks we compress and append ourselves, as GDAL reads them back."""
+"""Written rasters, as GDAL reads them back."""
+
+import resource
 
 import dask.array
 import numpy as np
 import pytest
 import rasterio
-from helpers import PLACE, as_array, read
+from helpers import as_array, read
 
 import scenesegs as ss
-from scenesegs.io.tiff_blocks import BLOCK_SIZE, append_blocks, compress_blocks
-from scenesegs.tiling.windows import Window
 
 
 def noise(shape, dtype):
@@ -51,12 +51,20 @@ def test_a_mask_with_wholly_invalid_blocks(tmp_path, cog):
         np.testing.assert_array_equal(file.read(), values)
 
 
-@pytest.mark.parametrize("width", [5, 600, 1100])  # one, two and three entries in the index
-def test_bigtiff(tmp_path, width):
-    values, path = noise((9, width), "u4"), tmp_path / "big.tif"
-    layout = {"tiled": True, "blockxsize": BLOCK_SIZE, "blockysize": BLOCK_SIZE}
-    options = {"compress": "deflate", "bigtiff": "yes", "sparse_ok": True, **layout, **PLACE}
-    rasterio.open(path, "w", "GTiff", width, 9, 1, dtype="uint32", **options).close()
-    append_blocks(path, [compress_blocks(values, values.dtype, Window.whole(values.shape), width)])
-    assert b"+" in path.read_bytes()[2:4]  # version 43
-    np.testing.assert_array_equal(read(path), values)
+@pytest.mark.parametrize(("cog", "masked"), [(False, False), (False, True), (True, True)])
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_disk_that_fills_at_any_point_is_an_error(tmp_path, cog, masked, workers):
+    """A limit on file size fails writes as a full disk does."""
+    valid = noise((600, 600), "u1") > 20 if masked else None
+    array, path = as_array(noise((600, 600), "u1"), valid), tmp_path / "out.tif"
+    ss.write_raster(array, path, cog=cog, workers=workers)
+    size, limits = path.stat().st_size, resource.getrlimit(resource.RLIMIT_FSIZE)
+    path.unlink()
+    for room in [*range(100, size, size // 12), size - 300, size - 20]:
+        with pytest.raises(ss.ScenesegsError, match="out.tif.*space"):
+            try:
+                resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+                ss.write_raster(array, path, cog=cog, workers=workers)
+            finally:
+                resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        assert not any(tmp_path.iterdir())

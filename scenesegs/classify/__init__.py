@@ -13,8 +13,8 @@ from scenesegs.classify.rules import Rules, read_rules
 from scenesegs.classify.supervised import (
     CLASSIFIERS,
     SegmentClassifier,
-    fitted_all,
     gather_examples,
+    predict_all,
 )
 from scenesegs.errors import ScenesegsError
 from scenesegs.io.classes import class_colours
@@ -27,8 +27,8 @@ from scenesegs.model import Model
 from scenesegs.objects.export import export
 from scenesegs.objects.features import Features, Indices
 from scenesegs.objects.predictions import Predictions
-from scenesegs.objects.zonal import SegmentedScene
-from scenesegs.samples import Samples, check_learnable, samples_on
+from scenesegs.objects.zonal import SegmentedScene, ZonalStatistics
+from scenesegs.samples import Samples, SamplesLike, check_learnable, samples_on
 from scenesegs.segment import segments_array
 from scenesegs.tiling.engine import run_plan
 from scenesegs.tiling.executor import Job
@@ -36,6 +36,7 @@ from scenesegs.tiling.plan import Block
 from scenesegs.tiling.relabelling import SegmentTiles
 from scenesegs.tiling.windows import Window
 from scenesegs.tiling.work_folder import WorkFolder
+from scenesegs.tuning.tunable import Classifier
 
 _PAPER_MAJORITY = 5
 
@@ -44,8 +45,23 @@ _PAPER_MAJORITY = 5
 class Classification:
     """What `classify` gives.
 
-    ``classes`` is the map, a lazy uint8 DataArray (y, x) with the names in ``attrs["classes"]``, in
-    which 0 is no class. ``grown`` holds the segments that rules grew, and is None after samples.
+    Attributes
+    ----------
+    classes : xarray.DataArray
+        The map: lazy uint8 (y, x), with the names in ``attrs["classes"]``. 0 is no class.
+    grown : xarray.DataArray or None
+        The segments that rules grew. None after samples.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> import numpy as np
+    >>> scene, segments = np.array([[1, 3, 8, 8]], "uint8"), np.array([[1, 1, 2, 2]])
+    >>> result = ss.classify(scene, segments, np.array([[5, 0, 0, 7]]))
+    >>> result.classes.attrs["classes"]
+    {5: '5', 7: '7'}
+    >>> result.write_objects("classified.csv")
+    2
     """
 
     classes: xr.DataArray
@@ -56,7 +72,20 @@ class Classification:
     _model: Model | PathLike | None
 
     def write_objects(self, path: PathLike, *, overwrite: bool = False) -> int:
-        """As `write_objects`, with each segment's ``class`` and ``confidence``."""
+        """As `write_objects`, with each segment's ``class`` and ``confidence``.
+
+        Parameters
+        ----------
+        path : path
+            A ``.gpkg``, ``.parquet`` or ``.csv`` file.
+        overwrite : bool
+            Whether to replace a file that exists.
+
+        Returns
+        -------
+        int
+            The number of objects.
+        """
         target = check_objects_output(path, overwrite, self._segmented.files)
         work_dir = self._predictions.work_folder.scratch.folder
         return export(
@@ -70,10 +99,10 @@ class Classification:
 def classify(
     scene: SceneLike,
     segments: SceneLike,
-    samples: Any = None,
+    samples: SamplesLike | None = None,
     *,
     rules: PathLike | None = None,
-    classifier: Any = "forest",
+    classifier: str | Classifier = "forest",
     model: Model | PathLike | None = None,
     indices: Indices | None = None,
     seed: int = 0,
@@ -85,11 +114,41 @@ def classify(
 
     Parameters
     ----------
-    classifier
+    scene : DataArray or path
+        The scene, (band, y, x).
+    segments : DataArray or path
+        Segment ids on the scene's grid, ours or another tool's.
+    samples : Samples, GeoDataFrame, DataArray or path
+        The labels to learn from, as `open_samples` gives or takes them.
+    rules : path, optional
+        A rules file, in place of samples.
+    classifier : str or classifier
         ``"forest"``, on all features; ``"knn"``, the 5-NN on band means with a 5 x 5 majority
         filter of Derivaux et al. (2006); or any scikit-learn classifier, on all features.
-    model, indices
-        More features, as in `measure_objects`.
+    model : Model or path, optional
+        A model that learned memberships, to add those of each segment.
+    indices : mapping of str to two ints, optional
+        Normalised differences by name, such as ``{"ndvi": (4, 1)}``. Named bands add the usual.
+    seed : int
+        One seed gives one result, with any number of workers.
+    tile_size, workers : int, optional
+        These change the time and the memory, never the result.
+    work_dir : path, optional
+        Where tiles are kept. A cluster must share it.
+
+    Returns
+    -------
+    Classification
+        The class map and, after rules, the grown segments.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> import numpy as np
+    >>> scene, segments = np.array([[1, 3, 8, 8]], "uint8"), np.array([[1, 1, 2, 2]])
+    >>> result = ss.classify(scene, segments, np.array([[5, 0, 0, 7]]))
+    >>> result.classes.values.tolist()
+    [[5, 5, 7, 7]]
     """
     if (samples is None) == (rules is None):
         raise ScenesegsError("Classify by samples or by rules: give one of the two.")
@@ -101,15 +160,11 @@ def classify(
         raise ScenesegsError("Rules do not use a model's memberships. Leave the model out.")
     segmented = SegmentedScene.of(scene, segments, tile_size, workers)
     parsed = None if rules is None else read_rules(rules)
-    with WorkFolder(
-        work_dir, segmented.executor, resumes=parsed is not None
-    ).filling() as work_folder:
+    with WorkFolder(work_dir, segmented.executor, resumes=parsed is not None).filling() as folder:
         if parsed:
-            result = _by_rules(
-                segmented, work_folder, parsed, {**parsed.indices, **(indices or {})}
-            )
+            result = _by_rules(segmented, folder, parsed, {**parsed.indices, **(indices or {})})
         else:
-            result = _by_samples(segmented, work_folder, samples, classifier, indices, model, seed)
+            result = _by_samples(segmented, folder, samples, classifier, indices, model, seed)
     for array in filter(lambda array: array is not None, (result.classes, result.grown)):
         array.encoding["files"] = segmented.files  # type: ignore[union-attr]
     return result
@@ -126,7 +181,7 @@ def _learnable(samples: Any, segmented: SegmentedScene) -> tuple[Samples, np.nda
 
 def _by_samples(
     segmented: SegmentedScene,
-    work_folder: WorkFolder,
+    folder: WorkFolder,
     samples: Any,
     classifier: Any,
     indices: Indices | None,
@@ -134,17 +189,15 @@ def _by_samples(
     seed: int,
 ) -> Classification:
     samples, codes = _learnable(samples, segmented)
-    zonal = segmented.zonal_statistics(work_folder, indices, model)
-    examples = gather_examples(segmented, zonal, samples, seed, grazed=classifier == "knn")
+    zonal = ZonalStatistics.of(segmented, folder, indices, model)
+    examples = gather_examples(zonal, samples, seed, grazed=classifier == "knn")
     fitted = SegmentClassifier.fit(examples, classifier, codes, seed)
-    names, majority = (
-        dict(zip(codes.tolist(), samples.classes)),
-        _PAPER_MAJORITY if classifier == "knn" else 1,
-    )
+    names = dict(zip(codes.tolist(), samples.classes))
+    majority = _PAPER_MAJORITY if classifier == "knn" else 1
     predictions = Predictions(
-        work_folder, work_folder.store.section("predictions"), segmented.tiling, names, majority
+        folder, folder.store.section("predictions"), segmented.tiling, names, majority
     )
-    fitted_all(fitted, segmented, zonal, predictions)
+    predict_all(fitted, zonal, predictions)
     classes = predictions.class_map(segmented.pixels.grid, class_colours(samples.classes))
     return Classification(classes, None, segmented, predictions, indices, model)
 
@@ -154,22 +207,22 @@ def _with_patches(block: Block, ids: np.ndarray) -> Block:
 
 
 def _by_rules(
-    segmented: SegmentedScene, work_folder: WorkFolder, rules: Rules, indices: Indices
+    segmented: SegmentedScene, folder: WorkFolder, rules: Rules, indices: Indices
 ) -> Classification:
     executor, tiling, grid = segmented.executor, segmented.tiling, segmented.pixels.grid
     rules.check_attributes(Features.of(segmented.pixels, 1.0, indices).names)
-    pixels = segmented.staged(work_folder).pixels
+    pixels = segmented.pixels.for_tiles(tiling, folder.scratch, executor)
     features = Features.of(pixels, pixels.fixed_point_scale(executor), indices)
 
     def read(window: Window) -> Job:
         return Job(_with_patches, pixels.block(window), segmented.raster.codes(window))
 
-    work_folder.resume(repr((__version__, rules, features, tiling, pixels.dtype)))
-    tiles = run_plan(hcbrg.plan_hcbrg(rules, features), read, tiling, work_folder, executor)
+    folder.resume(repr((__version__, rules, features, tiling, pixels.dtype)))
+    tiles = run_plan(hcbrg.plan_hcbrg(rules, features), read, tiling, folder, executor)
     names = {rule.code or index + 1: rule.name for index, rule in enumerate(rules.classes)}
-    predictions = Predictions(work_folder, work_folder.store.section("predictions"), tiling, names)
+    predictions = Predictions(folder, folder.store.section("predictions"), tiling, names)
     executor.map(
-        [Job(_record_states, tiles, predictions, index) for index in range(len(tiling.tiles))],
+        [Job(_record_classes, tiles, predictions, index) for index in range(len(tiling.tiles))],
         "Painting classes",
     )
     colours = [
@@ -183,7 +236,7 @@ def _by_rules(
     )
 
 
-def _record_states(tiles: SegmentTiles, predictions: Predictions, tile: int) -> None:
+def _record_classes(tiles: SegmentTiles, predictions: Predictions, tile: int) -> None:
     ids, record = tiles.regions_in(tile)
     states, pixel_ids = record["state"], tiles.read(tiles.tiling.tile(tile)).astype(np.int64)
     codes = np.array([0, *predictions.names])[-states[:, hcbrg.CLASS]]
@@ -194,7 +247,7 @@ def _record_states(tiles: SegmentTiles, predictions: Predictions, tile: int) -> 
 def draft_rules(
     scene: SceneLike,
     segments: SceneLike,
-    samples: Any,
+    samples: SamplesLike,
     path: PathLike,
     *,
     indices: Indices | None = None,
@@ -204,14 +257,43 @@ def draft_rules(
     workers: int | None = None,
     work_dir: PathLike | None = None,
 ) -> None:
-    """Write a commented rules file that describes the segments under the samples."""
+    """Write a commented rules file that describes the segments under the samples.
+
+    Parameters
+    ----------
+    scene : DataArray or path
+        The scene, (band, y, x).
+    segments : DataArray or path
+        Segment ids on the scene's grid, ours or another tool's.
+    samples : Samples, GeoDataFrame, DataArray or path
+        The labels to learn from, as `open_samples` gives or takes them.
+    path : path
+        The TOML file to write.
+    indices : mapping of str to two ints, optional
+        Normalised differences by name, such as ``{"ndvi": (4, 1)}``. Named bands add the usual.
+    seed : int
+        One seed gives one result, with any number of workers.
+    overwrite : bool
+        Whether to replace a file that exists.
+    tile_size, workers : int, optional
+        These change the time and the memory, never the result.
+    work_dir : path, optional
+        Where tiles are kept. A cluster must share it.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> import numpy as np
+    >>> scene, segments = np.array([[1, 3, 8, 8]], "uint8"), np.array([[1, 1, 2, 2]])
+    >>> ss.draft_rules(scene, segments, np.array([[5, 0, 0, 7]]), "rules.toml")
+    >>> ss.classify(scene, segments, rules="rules.toml").classes.values.tolist()
+    [[5, 5, 7, 7]]
+    """
     segmented = SegmentedScene.of(scene, segments, tile_size, workers)
     target = check_output(path, overwrite, segmented.files)
     samples, codes = _learnable(samples, segmented)
-    with WorkFolder(work_dir, segmented.executor) as work_folder:
-        zonal = segmented.zonal_statistics(work_folder, indices, None)
-        classes = draft_classes(
-            gather_examples(segmented, zonal, samples, seed), samples.classes, codes
-        )
+    with WorkFolder(work_dir, segmented.executor) as folder:
+        zonal = ZonalStatistics.of(segmented, folder, indices, None)
+        classes = draft_classes(gather_examples(zonal, samples, seed), samples.classes, codes)
     with drafted(target) as draft:
         draft.write_text(rules_text(classes, zonal.measurer.features), encoding="utf-8")

@@ -14,11 +14,11 @@ from scenesegs.classify.rules import Rules
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.merging import Merging
 from scenesegs.kernels.regions import ColumnSchema, combine
-from scenesegs.objects.features import Features
+from scenesegs.objects.features import Features, RegionTable
 from scenesegs.tiling.patches import Patches
 from scenesegs.tiling.plan import Plan
 
-# A region's states. They combine by minimum and start at 0, so a seed's survive what it absorbs.
+# A region's state. Its columns start at 0 and combine by minimum, so a seed's survive its growth.
 CLASS, LEVEL, SCORE, SEED, BANS = range(5)
 # CLASS  -1 - the class, once that is final
 # LEVEL  -1 - the level at which it became so
@@ -35,7 +35,9 @@ class Scorer:
 
     def similarities(self, regions: np.ndarray, schema: ColumnSchema) -> np.ndarray:
         """Equations 1 to 3: (region, class), in fixed point so that ties are true ties."""
-        columns = self.features.compute(regions, schema, self.rules.attributes)
+        columns = self.features.compute(
+            RegionTable(regions, schema, self.features), self.rules.attributes
+        )
         scores = np.stack([rule.similarity(columns) for rule in self.rules.classes], axis=1)
         return np.rint(scores * SCORE_SCALE).astype(np.int64)
 
@@ -97,10 +99,8 @@ class _Settle:
         states = graph.regions[:, schema.columns["state"]]
         seeds = np.flatnonzero(states[:, SEED] < 0)
         stands = states[seeds, BANS - 1 - states[seeds, SEED]] == 0
-        states[seeds[stands], CLASS], states[seeds[stands], LEVEL] = (
-            states[seeds[stands], SEED],
-            -1 - self.level,
-        )
+        states[seeds[stands], CLASS] = states[seeds[stands], SEED]
+        states[seeds[stands], LEVEL] = -1 - self.level
         states[seeds[~stands], SCORE] = states[seeds, SEED] = 0
         if self.rules.forbidden.any():
             finals, others = _directed(graph)

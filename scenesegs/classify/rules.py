@@ -166,10 +166,8 @@ class _Reader:
                 f"{key}.attributes",
                 "needs a weighted interval, such as ndvi = { min = 0.2, max = 1 }",
             )
-        shunned, others = (
-            table.get("never_touches", []),
-            [other for other in names if other != name],
-        )
+        shunned = table.get("never_touches", [])
+        others = [other for other in names if other != name]
         if not isinstance(shunned, list):
             self.refuse(f"{key}.never_touches", f"must be a list of classes, not {shunned!r}")
         for other in shunned:

@@ -11,8 +11,9 @@ from scenesegs.feedback import warn
 from scenesegs.kernels.regions import SIZE
 from scenesegs.metrics.criteria import ratio
 from scenesegs.metrics.overlaps import Pairs
+from scenesegs.objects.features import FEATURES
 from scenesegs.objects.predictions import Predictions
-from scenesegs.objects.zonal import Measurer, Rows, SegmentedScene, ZonalStatistics
+from scenesegs.objects.zonal import Measurer, Rows, ZonalStatistics
 from scenesegs.samples import Samples
 from scenesegs.samples.labels import RasterisedLabels, dense_labels
 from scenesegs.tiling.executor import Job
@@ -28,16 +29,15 @@ class Examples(NamedTuple):
     columns: dict[str, np.ndarray]
     classes: np.ndarray
     pixels: np.ndarray  # of that class
+    means: list[str]  # the columns that hold the bands' means
 
 
 def _overlay(
     ids: np.ndarray, labelled: RasterisedLabels, inner: tuple[slice, slice], codes: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Segment ids, classes, their shared pixels, and whether those lie well inside a sample."""
-    size, known = (
-        2 * _GRAZE + 1,
-        np.where(labelled.codes < 0, -1, np.searchsorted(codes, labelled.codes)),
-    )
+    size = 2 * _GRAZE + 1
+    known = np.where(labelled.codes < 0, -1, np.searchsorted(codes, labelled.codes))
     deep = ndimage.minimum_filter(known, size) == ndimage.maximum_filter(known, size)
     if labelled.shapes is not None:
         deep |= labelled.shapes < 0  # points and lines
@@ -47,14 +47,13 @@ def _overlay(
 
 
 def gather_examples(
-    segmented: SegmentedScene,
-    zonal: ZonalStatistics,
-    samples: Samples,
-    seed: int,
-    grazed: bool = False,
+    zonal: ZonalStatistics, samples: Samples, seed: int, grazed: bool = False
 ) -> Examples:
-    """Unless ``grazed``, leave out the segments that only a sample's fringe lies on."""
-    source, jobs = samples._source, []
+    """Unless ``grazed``, leave out the segments that only a sample's fringe lies on.
+
+    `TrainingSet.draw` cannot serve: drawing pixels would miss most of the small segments.
+    """
+    segmented, source, jobs = zonal.segmented, samples._source, []
     for tile in filter(source.touches, segmented.tiling.tiles):
         window = tile.grown(_GRAZE, segmented.tiling.shape)
         labelled, inner = source.rasterise(window), tile.within(window)
@@ -68,7 +67,7 @@ def gather_examples(
     cap = _MOST_EXAMPLES // len(by_class)
     winners = np.sort(np.concatenate([rng.permutation(own)[:cap] for own in by_class]))
 
-    rows = zonal.rows_of(ids[votes.first[winners]], segmented.executor)
+    rows = zonal.rows_of(ids[votes.first[winners]])
     classes, pixels, seen = votes.second[winners], votes.pixels[winners], rows.bands[:, SIZE] > 0
     sound = seen & (grazed | (depths.pixels[winners] > 0) | (2 * pixels >= rows.shapes[:, SIZE]))
     kept = np.flatnonzero(sound | (seen & ~np.isin(classes, classes[sound])))
@@ -81,7 +80,8 @@ def gather_examples(
         )
     if absent:
         warn(f"These classes lead in no segment, so the map will lack them: {', '.join(absent)}.")
-    return Examples(zonal.measurer.columns(rows.take(kept)), classes, pixels)
+    means = zonal.measurer.features.names_of(lambda feature: feature is FEATURES["mean"])
+    return Examples(zonal.measurer.columns(rows.take(kept)), classes, pixels, means)
 
 
 @dataclass(frozen=True)
@@ -90,6 +90,7 @@ class SegmentClassifier:
 
     classifier: Any
     names: list[str]
+    means: list[str]
     codes: np.ndarray  # of the classes, in the map
 
     @classmethod
@@ -102,7 +103,7 @@ class SegmentClassifier:
 
         names, options = list(examples.columns), {}
         if classifier == "knn":  # Derivaux et al. (2006), section IV.B
-            names = [name for name in names if name.startswith("mean_")]
+            names = examples.means
             classifier = KNeighborsClassifier(min(5, len(examples.classes)), algorithm="kd_tree")
         elif classifier == "forest":
             classifier = ExtraTreesClassifier(
@@ -112,13 +113,13 @@ class SegmentClassifier:
             options["sample_weight"] = examples.pixels / np.sqrt(examples.columns["pixels"])
         else:
             classifier = clone(classifier, safe=False)
-        fitted = cls(classifier, names, codes)
+        fitted = cls(classifier, names, examples.means, codes)
         classifier.fit(fitted._matrix(examples.columns), examples.classes, **options)
         return fitted
 
     def _matrix(self, columns: dict[str, np.ndarray]) -> np.ndarray:
         matrix = np.stack([columns[name] for name in self.names], axis=1)
-        means = [columns[name] for name in self.names if name.startswith("mean_")]
+        means = [columns[name] for name in self.means]
         if len(means) in (1, len(self.names)):
             return matrix
         # Trees split on one feature at a time, so cannot form the ratios that tell colours apart.
@@ -132,42 +133,31 @@ class SegmentClassifier:
             matrix = self._matrix(measurer.columns(rows.take(seen)))
             if hasattr(self.classifier, "predict_proba"):
                 chances = self.classifier.predict_proba(matrix)
-                classes, confidence[seen] = (
-                    self.classifier.classes_[chances.argmax(axis=1)],
-                    chances.max(axis=1),
-                )
+                classes = self.classifier.classes_[chances.argmax(axis=1)]
+                confidence[seen] = chances.max(axis=1)
             else:
                 classes = self.classifier.predict(matrix)
             codes[seen] = self.codes[classes]
         return codes, confidence
 
 
-def fitted_all(
-    fitted: SegmentClassifier,
-    segmented: SegmentedScene,
-    zonal: ZonalStatistics,
-    predictions: Predictions,
+def predict_all(
+    fitted: SegmentClassifier, zonal: ZonalStatistics, predictions: Predictions
 ) -> None:
+    segmented = zonal.segmented
     codes, confidence = fitted.predict(zonal.measurer, zonal.shared)
     sent, jobs = segmented.executor.share((fitted, zonal.measurer)), []
     for index, tile in enumerate(segmented.tiling.tiles):
-        own = zonal.shared_in(index)
-        shared = zonal.shared.ids[own], codes[own], confidence[own]
-        jobs.append(
-            Job(
-                _fitted_tile,
-                sent,
-                zonal.private_rows(index),
-                shared,
-                segmented.raster.codes(tile),
-                predictions,
-                index,
-            )
+        own, rows = zonal.shared_in(index), zonal.private_rows(index)
+        shared, ids = (
+            (zonal.shared.ids[own], codes[own], confidence[own]),
+            segmented.raster.codes(tile),
         )
+        jobs.append(Job(_predict_tile, sent, rows, shared, ids, predictions, index))
     segmented.executor.map(jobs, "Classifying")
 
 
-def _fitted_tile(
+def _predict_tile(
     tools: tuple[SegmentClassifier, Measurer],
     rows: Rows,
     shared: tuple[np.ndarray, ...],

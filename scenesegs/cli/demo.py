@@ -7,6 +7,7 @@ import click
 
 import scenesegs as ss
 from scenesegs.cli import options as shared
+from scenesegs.cli.segmenting import segment_to
 from scenesegs.feedback import note
 
 _FILES = (
@@ -45,14 +46,11 @@ def demo(folder: str, overwrite: bool, **options: Any) -> None:
     model = ss.train(scene, samples, **shared.take(options, "method", "seed", "workers"))
     model.save(model_path, overwrite=True)
     note(repr(model))
-    with shared.tiling(options, segments_path) as keywords:
-        segments = ss.segment(scene, model, **keywords)
-    with shared.last_use_of(segments):
-        ss.write_raster(segments, segments_path, overwrite=True)
+    count = segment_to(scene, model, segments_path, options)
     with drafted(picture_path) as draft:
         _draw(scene, samples, segments_path).savefig(draft, dpi=120)
     score = ss.evaluate(segments_path, town.reference)
-    click.echo(f"{segments.attrs['segments']} segments in {segments_path}")
+    click.echo(f"{count} segments in {segments_path}")
     click.echo(f"Outside the samples: TMA {score['tma']:.3f}, OV {score['ov']:.2f}")
     click.echo(f"Look at {picture_path}")
 

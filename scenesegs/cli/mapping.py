@@ -28,9 +28,10 @@ def objects(scene: str, segments: str, output: str, **options: Any) -> None:
     target = check_objects_output(
         output, options["overwrite"], shared.inputs(opened, segments, options["model"])
     )
-    with shared.tiling(options, target) as keywords:
-        keywords |= shared.take(options, "model", "indices", "overwrite")
-        click.echo(f"{ss.write_objects(opened, segments, target, **keywords)} objects in {output}")
+    keywords = shared.tiling(options, target) | shared.take(
+        options, "model", "indices", "overwrite"
+    )
+    click.echo(f"{ss.write_objects(opened, segments, target, **keywords)} objects in {output}")
 
 
 @click.command()
@@ -40,7 +41,7 @@ def objects(scene: str, segments: str, output: str, **options: Any) -> None:
 @click.option("--samples", metavar="SAMPLES", help="Learn classes from the segments under these.")
 @click.option(
     "--classifier",
-    type=click.Choice(["forest", "knn"]),
+    type=shared.RegistryChoice("scenesegs.classify.supervised:CLASSIFIERS"),
     default="forest",
     show_default=True,
     help="A forest on all features, or 5-NN on means with a majority filter.",
@@ -85,22 +86,19 @@ def classify(
         options, shared.inputs(opened, segments, samples, rules, options["model"])
     )
     laid = samples and shared.open_samples(samples, opened, options)
-    with shared.tiling(options, targets[0]) as keywords:
-        keywords |= shared.take(options, "indices", "seed")
-        if draft:
-            ss.draft_rules(opened, segments, laid, draft, overwrite=True, **keywords)
-            click.echo(f"Drafted rules in {draft}")
-        if not output:
-            return
-        result = ss.classify(
-            opened,
-            segments,
-            laid,
-            rules=rules,
-            **keywords,
-            **shared.take(options, "classifier", "model"),
-        )
-    with shared.last_use_of(result.classes):
+    if rules:
+        unused = ("classifier", "seed", *shared.READING_SAMPLES)
+        shared.drop_unused(options, unused, "rules learn nothing from samples")
+    keywords = shared.tiling(options, targets[0]) | shared.take(options, "indices", "seed")
+    if draft:
+        ss.draft_rules(opened, segments, laid, draft, overwrite=True, **keywords)
+        click.echo(f"Drafted rules in {draft}")
+    if not output:
+        shared.drop_unused(options, ("classifier", "model", "cog"), "no map is made without -o")
+        return
+    keywords |= shared.take(options, "classifier", "model")
+    result = ss.classify(opened, segments, laid, rules=rules, **keywords)
+    with result._predictions.work_folder:  # deleted at the end, unless a rerun could resume there
         _write_results(result, options)
 
 

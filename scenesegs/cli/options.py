@@ -1,18 +1,41 @@
 """Options that several commands share, and opening what they name."""
 
 import functools
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 import scenesegs as ss
 from scenesegs.cli.session import session
-from scenesegs.feedback import note
+from scenesegs.feedback import note, warn_unused
 
 Decorator = Callable[[Any], Any]
+SEARCH = ("optimizer", "population", "generations", "mutation")
+READING_SAMPLES = ("class_field", "layer", "background")
+
+
+class RegistryChoice(click.Choice):
+    """The names in a registry, ``module:NAME``. It is imported late, so `--help` stays quick."""
+
+    def __init__(self, registry: str) -> None:
+        self.registry, self.case_sensitive = registry, True
+
+    @property
+    def choices(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(resolve_name(self.registry))
+
+
+class RegistryHelp(click.Option):
+    """An option whose help has ``{module:NAME}`` replaced by the names in that registry."""
+
+    def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
+        self.help = re.sub("{(.*)}", lambda at: ", ".join(resolve_name(at[1])), self.help or "")
+        return super().get_help_record(ctx)
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -79,7 +102,8 @@ tuning = together(
     click.option(
         "--fitness",
         metavar="NAME",
-        help="What to tune for: tma+ov, tma/ov, fg, or a criterion such as jaccard.",
+        cls=RegistryHelp,
+        help="What to tune for: {scenesegs.tuning.fitness:NAMES}.",
     ),
     click.option(
         "--min-tma",
@@ -89,7 +113,7 @@ tuning = together(
     ),
     click.option(
         "--optimizer",
-        type=click.Choice(["genetic", "pattern"]),
+        type=RegistryChoice("scenesegs.tuning.optimisers:OPTIMISERS"),
         default="genetic",
         show_default=True,
     ),
@@ -102,7 +126,8 @@ tuning = together(
 method = click.option(
     "--method",
     metavar="M",
-    help="auto (the default with samples), probashed, watershed, watergray or multiresolution.",
+    cls=RegistryHelp,
+    help="{scenesegs.methods:METHODS}. With samples, the first is the default.",
 )
 parameters = click.option(
     "--param",
@@ -113,9 +138,7 @@ parameters = click.option(
     help="Set a parameter. Repeatable.",
 )
 features = together(
-    click.option(
-        "--model", metavar="MODEL", help="Add the memberships of an auto or probashed model."
-    ),
+    click.option("--model", metavar="MODEL", help="Add the memberships that a model learned."),
     click.option(
         "--index",
         "indices",
@@ -135,6 +158,8 @@ tile_size = click.option(
 work_dir = click.option(
     "--work-dir", metavar="DIR", help="Where to keep tiles. A stopped segmentation resumes from it."
 )
+unused_tile_size = click.option("--tile-size", hidden=True)
+unused_work_dir = click.option("--work-dir", hidden=True)
 
 
 def computes(function: Callable[..., None]) -> Any:
@@ -165,7 +190,7 @@ def open_scene(path: str, options: dict[str, Any]) -> Any:
 
 
 def open_samples(path: str, like: Any, options: dict[str, Any]) -> Any:
-    found = ss.open_samples(path, like, **take(options, "class_field", "layer", "background"))
+    found = ss.open_samples(path, like, **take(options, *READING_SAMPLES))
     note(f"Found in {path}:\n{found!r}")
     return found
 
@@ -188,18 +213,23 @@ def inputs(*sources: Any) -> list[str]:
     return files
 
 
-@contextmanager
-def tiling(options: dict[str, Any], target: Path) -> Iterator[dict[str, Any]]:
-    """The keywords of tiling. A cluster works beside the output, which it likely shares."""
-    from scenesegs.tiling.executor import current_client
-    from scenesegs.tiling.work_folder import temporary_folders_in
+def tiling(options: dict[str, Any], target: Path) -> dict[str, Any]:
+    from scenesegs.tiling.work_folder import default_work_dir
 
-    with temporary_folders_in(target.absolute().parent if current_client() else None):
-        yield take(options, "tile_size", "workers", "work_dir")
+    work_dir = options["work_dir"] or default_work_dir(target)
+    return take(options, "tile_size", "workers") | {"work_dir": work_dir}
 
 
-def last_use_of(result: Any) -> Any:
-    """A context that ends by deleting a result's work folder, unless a rerun could resume there."""
-    from scenesegs.io.lazy import reader_of
+def drop_unused(options: dict[str, Any], names: Sequence[str], reason: str) -> None:
+    """Warn of those of the options that the user typed, and pass none of them on."""
+    source = click.get_current_context().get_parameter_source
+    warn_unused([name for name in names if source(name) == ParameterSource.COMMANDLINE], reason)
+    for name in names:
+        options.pop(name, None)
 
-    return reader_of(result.data).work_folder
+
+def drop_unused_search(options: dict[str, Any], methods: Sequence[str]) -> None:
+    from scenesegs.methods import method_named
+
+    if methods and not any(method_named(name).uses_optimiser for name in methods):
+        drop_unused(options, SEARCH, f"{' and '.join(methods)} uses no optimiser")

@@ -20,7 +20,7 @@ from scenesegs.cli import options as shared
 @shared.samples
 @shared.scene
 @shared.tile_size
-@click.option("--work-dir", hidden=True, expose_value=False)  # scoring keeps nothing on disk
+@shared.unused_work_dir
 @shared.computes
 def evaluate(
     segments: str, reference: str, scene: str | None, as_json: bool, **options: Any
@@ -28,6 +28,9 @@ def evaluate(
     """Score SEGMENTS, or a class map, against a REFERENCE of polygons or labels."""
     from scenesegs.io.scenes import open_codes
 
+    shared.drop_unused(options, ["work_dir"], "scoring keeps nothing on disk")
+    if not scene:
+        shared.drop_unused(options, ("bands", "nodata"), "there is no --scene")
     laid = shared.open_samples(reference, open_codes(segments), options)
     opened = scene and shared.open_scene(scene, options)
     score = ss.evaluate(
@@ -49,9 +52,8 @@ def evaluate(
 @shared.tuning
 @shared.samples
 @shared.scene
-@click.option(
-    "--tile-size", "--work-dir", hidden=True, expose_value=False
-)  # comparing uses no tiles
+@shared.tile_size
+@shared.work_dir
 @shared.computes
 def compare(scene: str, samples: str, output: str, reference: str | None, **options: Any) -> None:
     """Train every method on SAMPLES, score each on other ground, and write a report."""
@@ -63,16 +65,8 @@ def compare(scene: str, samples: str, output: str, reference: str | None, **opti
     laid, held_out = (
         path and shared.open_samples(path, opened, options) for path in (samples, reference)
     )
-    names = (
-        "methods",
-        "fitness",
-        "min_tma",
-        "optimizer",
-        "population",
-        "generations",
-        "seed",
-        "workers",
-        "overwrite",
-    )
-    scores = ss.compare(opened, laid, output, reference=held_out, **shared.take(options, *names))
+    shared.drop_unused_search(options, options["methods"])
+    names = "methods", "fitness", "min_tma", "seed", "tile_size", "workers", "work_dir", "overwrite"
+    keywords = shared.take(options, *names, *shared.SEARCH)
+    scores = ss.compare(opened, laid, output, reference=held_out, **keywords)
     click.echo(summary(scores).text())

@@ -10,10 +10,13 @@ import scenesegs as ss
 from scenesegs.cli import options as shared
 from scenesegs.feedback import note, warn
 
-_TRAINING = (
-    "method", "fitness", "min_tma", "parameters", "tune", "optimizer", "population", "generations",
-    "mutation", "seed", "workers",
-)  # fmt: skip
+
+def _train(scenes: Any, samples: Any, options: dict[str, Any]) -> Any:
+    from scenesegs.methods import DEFAULT_METHOD
+
+    shared.drop_unused_search(options, [options["method"] or DEFAULT_METHOD])
+    names = "method", "fitness", "min_tma", "parameters", "tune", "seed", "workers"
+    return ss.train(scenes, samples, **shared.take(options, *names, *shared.SEARCH))
 
 
 @click.command()
@@ -39,9 +42,8 @@ _TRAINING = (
 )
 @shared.samples
 @shared.scene
-@click.option(
-    "--tile-size", "--work-dir", hidden=True, expose_value=False
-)  # training uses no tiles
+@shared.unused_tile_size
+@shared.unused_work_dir
 @shared.computes
 def train(
     scene: str, samples: str, output: str, overwrite: bool, also: Any, **options: Any
@@ -49,12 +51,13 @@ def train(
     """Learn how to segment SCENE from labelled SAMPLES, and save a model."""
     from scenesegs.io.outputs import check_output
 
+    shared.drop_unused(options, ("tile_size", "work_dir"), "training uses no tiles")
     scene_paths, sample_paths = zip((scene, samples), *also)
     scenes = [shared.open_scene(path, options) for path in scene_paths]
     check_output(output, overwrite, shared.inputs(*scenes, *sample_paths))
     laid = [shared.open_samples(path, own, options) for path, own in zip(sample_paths, scenes)]
     options["tune"] = [name for text in options["tune"] for name in text.split(",")]
-    model = ss.train(scenes, laid, **shared.take(options, *_TRAINING))
+    model = _train(scenes, laid, options)
     model.save(output, overwrite=overwrite)
     click.echo(repr(model))
 
@@ -88,21 +91,21 @@ def segment(
     target = check_raster_output(output, overwrite, shared.inputs(opened, model, samples))
     Tiling.of(opened.shape[1:], options["tile_size"])  # refuse it before training
     if samples:
-        chosen = ss.train(
-            opened,
-            shared.open_samples(samples, opened, options),
-            **shared.take(options, *_TRAINING),
-        )
+        chosen = _train(opened, shared.open_samples(samples, opened, options), options)
         note(repr(chosen))
     else:
+        unused = (*shared.SEARCH, "seed", *shared.READING_SAMPLES)
+        shared.drop_unused(options, unused, "nothing is trained without --samples")
         chosen = ss.load_model(model) if model else ss.Model(options["method"])
-    click.echo(f"{_segment_to(opened, chosen, target, options)} segments in {output}")
+    click.echo(f"{segment_to(opened, chosen, target, options)} segments in {output}")
 
 
-def _segment_to(scene: Any, model: Any, target: Path, options: dict[str, Any]) -> int:
-    with shared.tiling(options, target) as keywords:
-        segments = ss.segment(scene, model, options["parameters"], **keywords)
-    with shared.last_use_of(segments):
+def segment_to(scene: Any, model: Any, target: Path, options: dict[str, Any]) -> int:
+    from scenesegs.segment import as_model, segment_with_folder
+
+    model = as_model(model, options.get("parameters"))
+    segments, work_folder = segment_with_folder(scene, model, **shared.tiling(options, target))
+    with work_folder:  # deleted at the end, unless a rerun could resume there
         ss.write_raster(segments, target, overwrite=True, **shared.take(options, "cog", "workers"))
     return segments.attrs["segments"]
 
@@ -167,7 +170,7 @@ def _run_one(scene: str, model: Any, target: Path, options: dict[str, Any]) -> t
     try:
         opened = shared.open_scene(scene, options)
         check_raster_output(target, True, shared.inputs(opened))
-        count = _segment_to(opened, model, target, options | {"work_dir": work_dir})
+        count = segment_to(opened, model, target, options | {"work_dir": work_dir})
     except Exception as error:  # whatever is wrong with this scene, the others may be fine
         warn(f"{scene} failed: {error}")
         return "failed", str(error)

@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 
 from scenesegs.compare import baselines
-from scenesegs.compare.report import Comparison, Entry, html_page
+from scenesegs.compare.report import BASELINES_ON_WINDOWS, Comparison, Entry, html_page
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, warn
 from scenesegs.io.files import PathLike
 from scenesegs.io.outputs import check_output, drafted
 from scenesegs.io.pixels import Pixels, SceneLike, as_scene
 from scenesegs.methods import METHODS, method_named
+from scenesegs.metrics.evaluate import evaluate
 from scenesegs.metrics.overlaps import concatenate
 from scenesegs.metrics.score import Score, score_of
-from scenesegs.model import Model
-from scenesegs.samples import Samples, restricted, samples_on
-from scenesegs.tiling.cached_graph import CachedGraph
+from scenesegs.samples import Samples, SamplesLike, restricted, samples_on
+from scenesegs.segment import segment_with_folder
 from scenesegs.tiling.executor import Executor, Job
-from scenesegs.tiling.windows import Window
+from scenesegs.tiling.windows import Tiling, Window
+from scenesegs.tiling.work_folder import Temporary, default_work_dir
 from scenesegs.train import train
 from scenesegs.tuning.fitness import Fitness
 from scenesegs.tuning.training_set import TrainingSet
@@ -29,85 +30,155 @@ from scenesegs.tuning.windows import TrainingWindow, WindowOverlaps, choose_wind
 _SCORED_PIXELS, _PEER_TUNING_PIXELS = 2_500_000, 600_000
 
 
-def run_comparison(
-    scene: SceneLike, samples: Any, reference: Any, methods: Sequence[str] | None, **options: Any
-) -> Comparison:
-    """``options`` are those of `train`."""
-    names = [method_named(name).name for name in methods or METHODS]
-    pixels, executor, seed = Pixels.of(scene), Executor(options["workers"]), options["seed"]
+def compare(
+    scene: SceneLike,
+    samples: SamplesLike,
+    path: PathLike,
+    *,
+    reference: SamplesLike | None = None,
+    methods: Sequence[str] | None = None,
+    fitness: str | Callable[[Score], float] | None = None,
+    min_tma: float | None = None,
+    optimizer: str = "genetic",
+    population: int = 15,
+    generations: int = 30,
+    seed: int = 0,
+    tile_size: int | None = None,
+    workers: int | None = None,
+    work_dir: PathLike | None = None,
+    overwrite: bool = False,
+) -> dict[str, Score]:
+    """Train each method, score it beside baselines where it did not learn, and write an HTML page.
+
+    A method's score is that of `segment` on the whole scene, and then `evaluate`. On a scene of
+    over 2.5 million pixels the baselines run only on windows around the reference.
+
+    Parameters
+    ----------
+    scene : DataArray or path
+        The scene, (band, y, x).
+    samples : Samples, GeoDataFrame, DataArray or path
+        The labels to learn from, as `open_samples` gives or takes them.
+    path : path
+        The page to write.
+    reference : Samples, GeoDataFrame, DataArray or path, optional
+        The labels to score on. Without them the samples are split in space, one side for each use.
+    methods : sequence of str, optional
+        By default all.
+    fitness, min_tma, optimizer, population, generations, seed
+        As in `train`.
+    tile_size, workers : int, optional
+        These change the time and the memory, never the result.
+    work_dir : path, optional
+        Where tiles are kept. A cluster must share it.
+    overwrite : bool
+        Whether to replace a file that exists.
+
+    Returns
+    -------
+    dict of str to Score
+        The score of each method and baseline.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> town = ss.make_town(128)
+    >>> scores = ss.compare(
+    ...     town.scene, town.samples, "report.html", methods=["watergray"], generations=2
+    ... )
+    >>> list(scores)
+    ['watergray', 'Felzenszwalb', 'SLIC', 'pixel', 'pixel + median']
+    """
+    scene, chosen = as_scene(scene), [method_named(name) for name in methods or METHODS]
+    target = check_output(path, overwrite, scene.encoding.get("files", ()))
+    pixels, executor = Pixels.of(scene), Executor(workers)
+    Tiling.of(pixels.shape, tile_size)  # refuse it before training
     samples, was_split = samples_on(samples, pixels.grid), reference is None
     if not TrainingSet.of([pixels], [samples]).has_regions:
         raise ScenesegsError("Points and lines cannot tune or score methods. Draw polygons.")
     samples, reference = (
-        _split(samples) if was_split else (samples, samples_on(reference, pixels.grid))
+        _split(samples) if reference is None else (samples, samples_on(reference, pixels.grid))
     )
-    exam = TrainingSet.of([pixels], [reference])
-    windows = load_windows(exam, choose_windows(exam, _SCORED_PIXELS, seed), executor)
-    shown = max(range(len(windows)), key=lambda index: (windows[index].regions >= 0).sum())
+    windows = _scored_windows(pixels, reference, seed, executor)
+    work_dir = Temporary(work_dir) if work_dir else default_work_dir(target)
 
-    def entry(name: str, settings: str, jobs: list[Job], model: Model | None = None) -> Entry:
-        labels = executor.map(jobs)
-        return Entry(name, settings, _score(windows, labels, exam.classes), labels[shown], model)
-
+    options: dict[str, Any] = dict(fitness=fitness, min_tma=min_tma, seed=seed, workers=workers)
+    with_search = dict(options, optimizer=optimizer, population=population, generations=generations)
+    searching = [method for method in chosen if method.uses_optimiser] or chosen  # which then warn
     entries, skipped = [], {}
-    for name in names:
-        note(f"Training {name}.")
+    for method in chosen:
+        note(f"Training {method.name}.")
+        own = with_search if method in searching else options
         try:
-            model = train(scene, samples, name, **options)
+            model = train(scene, samples, method.name, **own)
         except ScenesegsError as error:
-            skipped[name] = str(error)
+            skipped[method.name] = str(error)
             continue
-        method = method_named(name)
-        statistics = method.scene_statistics(
-            pixels, model.parameters, executor, [window.spec.bounds for window in windows]
-        )
-        plan = method.plan(model.parameters, model._learned, statistics)
-        settings = ", ".join(f"{key}={model.parameters[key]:g}" for key in method.tuned)
-        entries.append(
-            entry(name, settings, [Job(_segment, window, plan) for window in windows], model)
-        )
+        segments, folder = segment_with_folder(scene, model, None, tile_size, workers, work_dir)
+        with folder:
+            score = evaluate(segments, reference, scene, tile_size=tile_size, workers=workers)
+            shown = segments[windows[0].spec.bounds.slices].to_numpy().astype(np.int64) - 1
+        settings = {key: model.parameters[key] for key in method.tuned}
+        entries.append(Entry(method.name, _as_text(settings), score, shown, model))
     if not entries:
         raise ScenesegsError(next(iter(skipped.values())))
     for name, reason in skipped.items():
         warn(f"{name} is left out. {reason}")
 
-    training_set, training = TrainingSet.of([pixels], [samples]), entries[0].model.training  # type: ignore[union-attr]
-    goal = Fitness.of(options["fitness"] or training["fitness"], training["min_tma"])
-    training_windows = load_windows(
-        training_set, choose_windows(training_set, _PEER_TUNING_PIXELS, seed), executor
-    )
-    for name, (function, grid) in baselines.PEERS.items():
-        jobs = [
-            Job(_peer_fitness, training_windows, training_set.classes, function, settings, goal)
-            for settings in grid
-        ]
-        best = grid[int(np.nanargmax(executor.map(jobs, f"Tuning {name}")))]
-        settings = ", ".join(f"{key}={value:g}" for key, value in best.items())
+    training = entries[0].model.training  # type: ignore[union-attr]
+    goal = Fitness.of(fitness or training["fitness"], training["min_tma"])
+    training_set = TrainingSet.of([pixels], [samples])
+    for name, text, function, arguments in _baselines(training_set, goal, seed, executor):
+        labels = executor.map([Job(function, window.block, *arguments) for window in windows])
         entries.append(
-            entry(name, settings, [Job(function, window.block, best) for window in windows])
+            Entry(name, text, _score(windows, labels, reference.classes), labels[0], None)
         )
-    if len(training_set.classes) > 1:
-        drawn = training_set.draw(1, seed, executor)
-        for name, size in (("pixel", 1), ("pixel + median", 5)):
-            jobs = [
-                Job(baselines.pixel_patches, window.block, drawn, len(training_set.classes), size)
-                for window in windows
-            ]
-            entries.append(entry(name, "5-NN" + (", 5 x 5 majority" if size > 1 else ""), jobs))
-    return Comparison(entries, skipped, windows[shown], samples, reference, was_split)
+    comparison = Comparison(entries, skipped, windows[0], samples, reference, was_split)
+    if windows[0].outside:
+        note(BASELINES_ON_WINDOWS)
+    with drafted(target) as draft:
+        draft.write_text(html_page(comparison, pixels), encoding="utf-8")
+    return {entry.name: entry.score for entry in entries}
 
 
-def _segment(window: TrainingWindow, plan: Any) -> np.ndarray:
-    labels, cached_graph = CachedGraph.of(plan.layers(window.block), plan)
-    return np.append(cached_graph.run(plan)[0], np.int32(-1))[labels]
+def _scored_windows(
+    pixels: Pixels, reference: Samples, seed: int, executor: Executor
+) -> list[TrainingWindow]:
+    """Where the baselines, which need their pixels in memory, run. The most labelled is first."""
+    held_out, whole = TrainingSet.of([pixels], [reference]), Window.whole(pixels.shape)
+    specs = choose_windows(held_out, _SCORED_PIXELS, seed)
+    if whole.area <= _SCORED_PIXELS:
+        specs = [spec._replace(bounds=whole) for spec in specs]
+    return sorted(
+        load_windows(held_out, specs, executor), key=lambda one: -(one.regions >= 0).sum()
+    )
+
+
+def _baselines(
+    training_set: TrainingSet, goal: Fitness, seed: int, executor: Executor
+) -> Iterator[tuple[str, str, Callable[..., np.ndarray], tuple[Any, ...]]]:
+    """Each one's name and settings, its function of a block, and that one's other arguments."""
+    specs, classes = choose_windows(training_set, _PEER_TUNING_PIXELS, seed), training_set.classes
+    windows = load_windows(training_set, specs, executor)
+    for name, (function, grid) in baselines.PEERS.items():
+        jobs = [Job(_peer_fitness, windows, classes, function, settings, goal) for settings in grid]
+        best = grid[int(np.nanargmax(executor.map(jobs, f"Tuning {name}")))]
+        yield name, _as_text(best), function, (best,)
+    if len(classes) > 1:
+        learned = training_set.draw(1, seed, executor), len(classes)
+        yield "pixel", "5-NN", baselines.pixel_patches, (*learned, 1)
+        yield "pixel + median", "5-NN, 5 x 5 majority", baselines.pixel_patches, (*learned, 5)
+
+
+def _as_text(settings: dict[str, float]) -> str:
+    return ", ".join(f"{key}={value:g}" for key, value in settings.items())
 
 
 def _score(
     windows: Sequence[TrainingWindow], labels: Sequence[np.ndarray], classes: tuple[str, ...]
 ) -> Score:
     tables = [
-        WindowOverlaps.of(window, own, int(own.max()) + 1, classes).table()
-        for window, own in zip(windows, labels)
+        WindowOverlaps.of(window, own, classes).table() for window, own in zip(windows, labels)
     ]
     return score_of(concatenate(tables))
 
@@ -158,36 +229,3 @@ def _split(samples: Samples) -> tuple[Samples, Samples]:
             "The samples are too few to split in two. Add some, or pass --reference."
         )
     return max(candidates, key=lambda candidate: candidate[0])[1:]
-
-
-def compare(
-    scene: SceneLike,
-    samples: Any,
-    path: PathLike,
-    *,
-    reference: Any = None,
-    methods: Sequence[str] | None = None,
-    fitness: str | Callable[[Score], float] | None = None,
-    min_tma: float | None = None,
-    optimizer: str = "genetic",
-    population: int = 15,
-    generations: int = 30,
-    seed: int = 0,
-    workers: int | None = None,
-    overwrite: bool = False,
-) -> dict[str, Score]:
-    """Train each method, score it beside baselines where it did not learn, and write an HTML page.
-
-    Without a ``reference`` the samples are split in space: one side to learn, the other to score.
-    The remaining options are those of `train`. Returns the score of each method and baseline.
-    """
-    scene = as_scene(scene)
-    target = check_output(path, overwrite, scene.encoding.get("files", ()))
-    comparison = run_comparison(
-        scene, samples, reference, methods, fitness=fitness, min_tma=min_tma, optimizer=optimizer,
-        population=population, generations=generations, seed=seed, workers=workers,
-    )  # fmt: skip
-    page = html_page(comparison, Pixels.of(scene))
-    with drafted(target) as draft:
-        draft.write_text(page, encoding="utf-8")
-    return {entry.name: entry.score for entry in comparison.entries}

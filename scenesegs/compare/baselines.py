@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from scenesegs.kernels import neighbours
-from scenesegs.kernels.basins import find_patches
 from scenesegs.kernels.filters import majority_filter
+from scenesegs.kernels.watershed import find_patches
 from scenesegs.tiling.plan import Block
 from scenesegs.tuning.training_set import Drawn
 

@@ -20,6 +20,10 @@ from scenesegs.tables import Table
 from scenesegs.tiling.windows import Window
 from scenesegs.tuning.windows import TrainingWindow
 
+BASELINES_ON_WINDOWS = (
+    "The scene is too large for the baselines, which ran only on windows around the reference. "
+    "Their scores are estimates, and their segments are counted in those windows alone."
+)
 _SHOWN_SIZE = 360
 _COLUMNS = {
     "tma": "TMA ↑", "ov": "OV ↓", "f": "F ↓", "jc": "JC ↑", "jaccard_c": "Jaccard by class ↑",
@@ -92,7 +96,7 @@ def html_page(comparison: Comparison, pixels: Pixels) -> str:
 {sum(comparison.reference.regions):,}. TMA is the best accuracy that any classification of the
 segments could reach. OV is the number of segments per reference region. The other criteria say how
 well the best segment matches each region.</p>
-{table.html()}{skipped}
+{table.html()}{skipped}{f"<p>{BASELINES_ON_WINDOWS}</p>" if comparison.shown.outside else ""}
 <h2>TMA against OV</h2>{_trade_off(comparison)}
 <h2>Boundaries</h2><div class="grid">{"".join(_boundaries(comparison, pixels))}</div>
 <h2>Fitness by generation</h2><div class="grid">{histories}</div>

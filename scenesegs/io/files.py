@@ -16,7 +16,7 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.tiling.windows import Window
 
 PathLike = str | os.PathLike[str]
-CLASSES_TAG = "SCENESEGS_CLASSES"  # marks a class map, and holds its names
+CLASSES_TAG = "SCENESEGS_CLASSES"  # says that it is a class map, and holds its names
 
 # Rasters with no place on the ground are welcome. A filter for one call would not be thread-safe.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)

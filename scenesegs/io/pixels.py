@@ -17,7 +17,7 @@ from scenesegs.tiling.store import Store, StoredTiles
 from scenesegs.tiling.windows import Shape, Tiling, Window
 
 MOST_BANDS = 256
-SceneLike = xr.DataArray | PathLike
+SceneLike = xr.DataArray | np.ndarray | PathLike
 
 _FIXED_POINT_BITS = 23
 _LARGEST_VALUE = 1e18  # squared distances must fit a float32
@@ -206,6 +206,7 @@ _BLOCK_SIZE = 512
 
 
 def unstripe(source: FileBands, store: Store, executor: Executor) -> StoredTiles:
+    """A copy in square blocks. Without it every column of tiles would decode the whole file."""
     blocks = Tiling((source.shape[-2], source.shape[-1]), _BLOCK_SIZE)
     tops = range(0, blocks.shape[0], _BLOCK_SIZE)
     executor.map([Job(_copy_strip, source, top, blocks, store) for top in tops], "Unpacking strips")

@@ -20,9 +20,10 @@ from scenesegs.io.grid import Grid, with_spatial_dims_last
 from scenesegs.io.lazy import window_of
 from scenesegs.io.outputs import cannot_write, check_output, drafted
 from scenesegs.io.pixels import declared_nodata
-from scenesegs.io.tiff_blocks import BLOCK_SIZE, append_blocks, compress_blocks
 from scenesegs.tiling.executor import Executor, Job
-from scenesegs.tiling.windows import Tiling, Window
+from scenesegs.tiling.windows import Tiling
+
+_BLOCK_SIZE = 512
 
 
 def check_raster_output(path: PathLike, overwrite: bool, inputs: Any = ()) -> Path:
@@ -40,10 +41,30 @@ def write_raster(
     overwrite: bool = False,
     workers: int | None = None,
 ) -> None:
-    """Write a DataArray (y, x) or (band, y, x) as a tiled, compressed GeoTIFF, window by window.
+    """Write a tiled, compressed GeoTIFF, window by window.
 
-    With ``cog`` it is a Cloud Optimized GeoTIFF, whose overviews pick pixels and never average
-    them. A class map gets its colours, and its names in a ``.aux.xml`` file beside it.
+    A class map gets its colours, and its names in a ``.aux.xml`` file beside it.
+
+    Parameters
+    ----------
+    array : DataArray
+        (y, x) or (band, y, x).
+    path : path
+        The file to write. It appears whole or not at all.
+    cog : bool
+        Make it a Cloud Optimized GeoTIFF, whose overviews pick pixels and never average them.
+    overwrite : bool
+        Whether to replace a file that exists.
+    workers : int, optional
+        The number of threads.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> town = ss.make_town(128)
+    >>> ss.write_raster(town.scene, "scene.tif", cog=True)
+    >>> bool((ss.open_scene("scene.tif").data == town.scene.data).all())
+    True
     """
     if not isinstance(array, xr.DataArray) or array.ndim not in (2, 3):
         raise ScenesegsError("write_raster takes a DataArray (y, x) or (band, y, x).")
@@ -54,15 +75,14 @@ def write_raster(
     options = {"compress": "deflate", "bigtiff": "if_safer", "num_threads": executor.threads}
     with gdal_settings(), drafted(target) as draft:
         try:
+            plain = draft.with_name(f"{draft.name}.plain") if cog else draft
+            _stream(array, plain, options, executor)
+            _check_complete(plain, target, "valid" in array.coords)
             if cog:
-                plain = draft.with_name(f"{draft.name}.plain")
-                _stream(array, plain, options, executor)
                 with progress("Adding overviews"):
                     cog_options = options | {"resampling": "nearest", "level": 1}
                     rasterio.shutil.copy(plain, draft, driver="COG", **cog_options)
-                _check_complete(draft, target)
-            else:
-                _stream(array, draft, options, executor)
+                _check_complete(draft, target, "valid" in array.coords)
         except (RasterioError, CPLE_BaseError) as error:
             raise cannot_write(target, deepest_cause(error)) from error
     for stale in (".aux.xml", ".ovr", ".msk"):  # they would describe the file that was replaced
@@ -72,21 +92,9 @@ def write_raster(
 
 
 def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], executor: Executor) -> None:
-    grid = Grid.of(array)
+    grid, classes = Grid.of(array), array.attrs.get("classes")
     windows = Tiling.of(grid.shape, None).tiles
-    _write_all_but_pixels(array, path, options | grid.profile(), windows)
-    jobs = [
-        Job(compress_blocks, window_of(array.data, window), array.dtype, window, grid.shape[1])
-        for window in windows
-    ]
-    with closing(executor.stream(jobs, "Writing")) as batches:
-        append_blocks(path, batches)
-
-
-def _write_all_but_pixels(
-    array: xr.DataArray, path: Path, options: dict[str, Any], windows: list[Window]
-) -> None:
-    classes = array.attrs.get("classes")
+    jobs = [Job(np.asarray, window_of(array.data, window), array.dtype.name) for window in windows]
     with rasterio.open(
         path,
         "w",
@@ -97,10 +105,10 @@ def _write_all_but_pixels(
         photometric="palette" if classes else "minisblack",
         interleave="pixel",
         tiled=True,
-        blockxsize=BLOCK_SIZE,
-        blockysize=BLOCK_SIZE,
-        sparse_ok=True,
-        **options,
+        blockxsize=_BLOCK_SIZE,
+        blockysize=_BLOCK_SIZE,
+        zlevel=1,
+        **options | grid.profile(),
     ) as dataset:
         if "band_name" in array.coords and array.ndim == 3:
             dataset.descriptions = [str(name) for name in array.coords["band_name"].to_numpy()]
@@ -110,19 +118,23 @@ def _write_all_but_pixels(
         for window in windows if "valid" in array.coords else ():
             valid = array.coords["valid"].transpose(*array.dims[-2:])[window.slices]
             dataset.write_mask(valid.to_numpy().astype(bool), window=bounds_of(window))
+        with closing(executor.stream(jobs, "Writing")) as parts:
+            for window, values in zip(windows, parts, strict=True):
+                dataset.write(values.reshape(-1, *window.shape), window=bounds_of(window))
 
 
-def _check_complete(draft: Path, target: Path) -> None:
+def _check_complete(draft: Path, target: Path, masked: bool) -> None:
     """GDAL only logs a write that fails in a compression thread or while it closes the file."""
     size = draft.stat().st_size
-    with rasterio.open(draft) as dataset:
-        for (row, column), _ in dataset.block_windows(1):
-            offset, length = (
-                int(dataset.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", 1) or 0)
-                for item in ("OFFSET", "SIZE")
-            )
-            if not length or offset + length > size:
-                raise cannot_write(target, "part of it could not be stored")
+    for image in (1, 2) if masked else (1,):  # a mask is the file's second image
+        with rasterio.open(f"GTIFF_DIR:{image}:{draft}") as dataset:
+            for (row, column), _ in dataset.block_windows(1):
+                offset, length = (
+                    int(dataset.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", 1) or 0)
+                    for item in ("OFFSET", "SIZE")
+                )
+                if not length or offset + length > size:
+                    raise cannot_write(target, "part of it could not be stored")
 
 
 def _write_class_names(target: Path, classes: dict[int, str]) -> None:

@@ -1,4 +1,4 @@
-"""Opening scenes: which bands of which files hold measurements, and which pixels are valid."""
+"""Reading scenes: which bands of which files hold measurements, and which pixels are valid."""
 
 import glob
 import json
@@ -29,19 +29,30 @@ def open_scene(
     bands: Sequence[int] | None = None,
     nodata: float | None = None,
 ) -> xr.DataArray:
-    """Open a raster as a lazy DataArray (band, y, x) with its CRS. Pixels keep their type.
+    """Open a raster lazily. Pixels keep their type.
 
     Parameters
     ----------
-    path
+    path : path, or sequence of paths
         Anything that GDAL reads, a URL or a Zarr store. For one file per band: a list of paths,
         paths separated by commas, or a pattern such as ``B*.tif``, taken in order of name.
-    bands
+    bands : sequence of int, optional
         The bands to use, counted from 1. By default all but a true alpha band.
-    nodata
+    nodata : float, optional
         The value of missing pixels, in place of the one that the file declares.
 
-    A mask or an alpha band becomes the boolean coordinate ``valid`` (y, x).
+    Returns
+    -------
+    xarray.DataArray
+        (band, y, x), with its CRS. A mask or an alpha band is the boolean coordinate ``valid``.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> town = ss.make_town(128)
+    >>> ss.write_raster(town.scene, "scene.tif")
+    >>> ss.open_scene("scene.tif", bands=[4, 1]).shape
+    (2, 128, 128)
     """
     paths = _paths_of(path)
     scene = _open(paths, bands, own_nodata=nodata is None, as_colours=True)

@@ -31,10 +31,8 @@ class Graph(NamedTuple):
 def contract(graph: Graph, groups: np.ndarray, count: int, schema: ColumnSchema) -> Graph:
     """Make one region of each group, and one edge of each pair of groups that touch."""
     regions = combine(graph.regions, groups, count, schema)
-    edges, moves = (
-        np.empty((len(graph.edges) + 1, 2), np.int32),
-        np.empty(len(graph.edges), np.int32),
-    )
+    edges = np.empty((len(graph.edges) + 1, 2), np.int32)
+    moves = np.empty(len(graph.edges), np.int32)
     found = _contract_edges(graph.edges, groups, count, edges, moves)
     contacts = np.zeros((found + 1, graph.contacts.shape[1]), np.int64)
     _add_contacts(graph.contacts, moves, contacts)

@@ -130,6 +130,16 @@ def spread_doubt(
     return result
 
 
+def merge_round(
+    graph: Graph, stage: Merging, schema: ColumnSchema
+) -> tuple[np.ndarray, np.ndarray, Graph]:
+    """One round on a graph with no seam: each region's pick, its group, and the groups' graph."""
+    picks, _ = stage.pick(graph.regions, graph.edges, stage.cost(graph, schema))
+    movers = stage.movers(picks)
+    groups, count = connect(len(picks), movers, picks[movers])
+    return picks, groups, contract(graph, groups, count, schema) if len(movers) else graph
+
+
 def merge_whole(
     graph: Graph, stages: Iterable[Merging], schema: ColumnSchema
 ) -> tuple[np.ndarray, Graph]:
@@ -137,12 +147,9 @@ def merge_whole(
     steps = []
     for stage in stages:
         for _ in stage.rounds():
-            picks, _ = stage.pick(graph.regions, graph.edges, stage.cost(graph, schema))
-            movers = stage.movers(picks)
-            if not len(movers):
+            _, groups, graph = merge_round(graph, stage, schema)
+            if len(graph.regions) == len(groups):
                 break
-            groups, count = connect(len(picks), movers, picks[movers])
-            graph = contract(graph, groups, count, schema)
             steps.append(groups)
     segments = np.arange(len(graph.regions), dtype=np.int32)
     for groups in reversed(steps):

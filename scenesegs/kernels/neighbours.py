@@ -9,7 +9,6 @@ rounding is monotonic, so the pruning never changes a result.
 import numpy as np
 
 from scenesegs.kernels.compile import kernel
-from scenesegs.kernels.sorting import sort_by_bits
 
 NEIGHBOURS = 5
 _LEAF = 96
@@ -66,7 +65,8 @@ def _sorted_keys(pixels: np.ndarray, start: int, stop: int) -> np.ndarray:
     keys = np.arange(stop - start, dtype=np.uint64)
     for index in range(len(part)):
         _add_band_to_keys(pixels[index, start:stop], low[index], scale, spaced << index, keys)
-    return sort_by_bits(keys, _INDEX_BITS, _INDEX_BITS + bits * len(part))
+    keys.sort()
+    return keys
 
 
 @kernel
@@ -276,10 +276,8 @@ def _five_nearest(samples: np.ndarray, count: int, scratch: np.ndarray) -> None:
                 c, d = samples[band + 2, first + step], samples[band + 3, first + step]
                 for lane in range(_LANES):
                     da, db = scratch[at + lane] - a, scratch[at + _LANES + lane] - b
-                    dc, dd = (
-                        scratch[at + 2 * _LANES + lane] - c,
-                        scratch[at + 3 * _LANES + lane] - d,
-                    )
+                    dc = scratch[at + 2 * _LANES + lane] - c
+                    dd = scratch[at + 3 * _LANES + lane] - d
                     place = _LATEST + step * _LANES + lane
                     before = scratch[place] if band else np.float32(0)
                     scratch[place] = before + da * da + db * db + dc * dc + dd * dd

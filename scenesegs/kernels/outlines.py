@@ -1,7 +1,7 @@
 """Tracing segments' outlines along pixel sides.
 
-An outline is first a set of straight *edges*, each with its segment on its right. A edge ends
-wherever the outline turns or the neighbour changes, so neighbours share their vertices. Strokes
+An outline starts as straight *boundary edges*, each with its segment on its right. One ends
+wherever the outline turns or the neighbour changes, so neighbours share their vertices. Edges
 from different tiles link up like any others.
 """
 

@@ -95,7 +95,7 @@ def measure(
     scene_width: int,
     inset: tuple[int, int] = (0, 0),
 ) -> np.ndarray:
-    """The table of the labelled pieces.
+    """The table of the labelled regions.
 
     Their top-left pixel is at ``corner`` in the scene, and at ``inset`` in the channels' planes.
     """
@@ -139,10 +139,8 @@ def _add_extremes(
     for row in range(labels.shape[0]):
         for channel in range(len(planes)):
             for column in range(labels.shape[1]):
-                label, value = (
-                    labels[row, column],
-                    np.float64(planes[channel, row + inset[0], column + inset[1]]),
-                )
+                label = labels[row, column]
+                value = np.float64(planes[channel, row + inset[0], column + inset[1]])
                 least[label, 2 * channel] = min(least[label, 2 * channel], value)
                 least[label, 2 * channel + 1] = min(least[label, 2 * channel + 1], -value)
 
@@ -248,10 +246,8 @@ def _add_geometry(
                 table[label, moments + 3] += c * c
                 table[label, moments + 4] += r * c
             for index in range(len(directions)):
-                along, place = (
-                    directions[index, 0] * r + directions[index, 1] * c,
-                    extents + 2 * index,
-                )
+                along = directions[index, 0] * r + directions[index, 1] * c
+                place = extents + 2 * index
                 table[label, place] = min(table[label, place], along)
                 table[label, place + 1] = min(table[label, place + 1], -along)
 

@@ -26,31 +26,33 @@ class Shapes:
         self._columns, self._schema = columns, schema
         self.area = columns[SIZE].astype(np.float64)
 
-    def _get(self, name: str) -> np.ndarray:
+    def columns(self, name: str) -> np.ndarray:
         return self._columns[self._schema.columns[name]]
 
     @cached_property
     def perimeter(self) -> np.ndarray:
         """In pixel sides, holes included."""
-        return self._get("perimeter")[0].astype(np.float64)
+        return self.columns("perimeter")[0].astype(np.float64)
 
     @cached_property
     def box_perimeter(self) -> np.ndarray:
-        extents = self._get("extents")
+        extents = self.columns("extents")
         return 2 * (2 - (extents[0] + extents[1] + extents[2] + extents[3]))
 
     @cached_property
     def widths(self) -> np.ndarray:
         """The width, pixels' corners included, along each direction; they come in square pairs."""
-        extents, steps = self._get("extents"), DIRECTIONS[: self._schema.directions]
+        extents, steps = self.columns("extents"), DIRECTIONS[: self._schema.directions]
         spans = np.abs(steps).sum(axis=1, keepdims=True) - extents[::2] - extents[1::2]
         return spans / np.sqrt((steps**2).sum(axis=1, keepdims=True))
 
     @cached_property
     def axes(self) -> tuple[np.ndarray, np.ndarray]:
         """The major and minor semi-axes of the ellipse that has the same moments."""
-        rows, columns, row_squares, column_squares, products = self._get("moments")
-        top, left, size = self._get("extents")[0], self._get("extents")[2], self._columns[SIZE]
+        rows, columns, row_squares, column_squares, products = self.columns("moments")
+        top = self.columns("extents")[0]
+        left = self.columns("extents")[2]
+        size = self._columns[SIZE]
         # Taken about the box's corner in integers: exact, even where the scene's sums wrapped.
         down, across = rows - size * top, columns - size * left
         mean_down, mean_across = down / self.area, across / self.area
@@ -134,11 +136,10 @@ def isometry(shapes: Shapes) -> np.ndarray:
     return shapes.widths.max(axis=0) / shapes.widths.min(axis=0)
 
 
-def with_attributes(schema: ColumnSchema, names: Iterable[str]) -> ColumnSchema:
-    """The schema with the columns that these attributes need, and no others added."""
-    for name in names:
-        needs = ATTRIBUTES[name].needs
-        schema = replace(schema, **{key: max(getattr(schema, key), needs[key]) for key in needs})
+def with_needs(schema: ColumnSchema, needs: Iterable[Mapping[str, Any]]) -> ColumnSchema:
+    """The schema with the columns that some attributes or features need, and no others added."""
+    for own in needs:
+        schema = replace(schema, **{key: max(getattr(schema, key), own[key]) for key in own})
     return schema
 
 

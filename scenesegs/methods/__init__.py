@@ -12,6 +12,11 @@ METHODS: dict[str, Method] = {
     method.name: method
     for method in (Auto(), Probashed(), Watershed(), Watergray(), Multiresolution())
 }
+DEFAULT_METHOD = Auto.name
+
+
+def methods_with_memberships() -> str:
+    return " or ".join(name for name, method in METHODS.items() if method.needs_samples)
 
 
 def method_named(name: str) -> Method:

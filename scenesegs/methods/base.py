@@ -1,59 +1,23 @@
-"""What every method provides, and what it is given."""
+"""What every method provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
+from scenesegs.errors import ScenesegsError
 from scenesegs.io.pixels import Pixels
-from scenesegs.kernels.costs import mean_distances
-from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.merging import Cost, Merging
 from scenesegs.kernels.regions import SIZE
 from scenesegs.methods.parameters import Parameter
 from scenesegs.tiling.executor import Executor
 from scenesegs.tiling.plan import Plan
 from scenesegs.tiling.windows import Window
-
-Parameters = Mapping[str, Any]
-
-
-@dataclass(frozen=True)
-class Learned:
-    """What a method took from the samples."""
-
-    class_count: int = 0
-    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
-    source: str = "samples"  # of the memberships: or the user's "classifier", or their "raster"
-    classifier: Any = None
-
-    @property
-    def has_pixel_memberships(self) -> bool:
-        return "samples" in self.arrays or self.classifier is not None
-
-
-@dataclass(frozen=True)
-class SceneStatistics:
-    """What must be known of the whole scene before the first tile."""
-
-    band_count: int
-    dtype: np.dtype
-    scale: float  # the fixed point of the bands
-    largest_gradients: np.ndarray | None = None
-
-
-class RangeStatistics(NamedTuple):
-    """The first regions of a labelled area, from which search ranges are taken."""
-
-    graph: Graph
-    levels: np.ndarray  # of the passes between basins
-    statistics: SceneStatistics
-
-    def band_distances(self) -> np.ndarray:
-        return mean_distances(self.graph, range(self.statistics.band_count), self.statistics.scale)
+from scenesegs.tuning.context import TrainingContext
+from scenesegs.tuning.search import search_parameters
+from scenesegs.tuning.training_set import TrainingSet
+from scenesegs.tuning.tunable import Fitted, Learned, Parameters, RangeStatistics, SceneStatistics
 
 
 class Method(ABC):
@@ -62,7 +26,21 @@ class Method(ABC):
     tuned: ClassVar[tuple[str, ...]]  # searched unless the user chooses among `tunable`
     also_tunable: ClassVar[tuple[str, ...]] = ()
     fitness: ClassVar[str] = "tma+ov"
-    needs_samples: ClassVar[bool] = False
+    needs_samples: ClassVar[bool] = False  # it learns memberships, and cannot run untrained
+    uses_optimiser: ClassVar[bool] = True  # `fit` reads the context's optimiser and budget
+
+    def for_samples(self, training_set: TrainingSet) -> "Method":
+        """The method that learns from these samples: this one, or a stand-in. It may refuse."""
+        if not training_set.has_regions:
+            raise ScenesegsError(
+                f"Points and lines can fit memberships but cannot tune, and {self.name} only "
+                "tunes. Draw polygons, or use probashed."
+            )
+        return self
+
+    def fit(self, context: TrainingContext) -> Fitted:
+        """Learn from the samples. By default, the optimiser searches the tuned parameters."""
+        return search_parameters(context)
 
     def scene_statistics(
         self,

@@ -6,8 +6,8 @@ import numpy as np
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.kernels import neighbours
-from scenesegs.methods.base import Learned
 from scenesegs.tiling.plan import Block
+from scenesegs.tuning.tunable import Learned
 
 MEMBERSHIP_SCALE = float(1 << 20)
 _BATCH = 4096

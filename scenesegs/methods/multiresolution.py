@@ -10,16 +10,8 @@ from scenesegs.kernels.costs import colour_increases
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.merging import Merging
 from scenesegs.kernels.regions import Channels, ColumnSchema
-from scenesegs.kernels.shapes import ATTRIBUTES, shape_increases, with_attributes
-from scenesegs.methods.base import (
-    Learned,
-    Method,
-    Parameters,
-    RangeStatistics,
-    SceneStatistics,
-    quantile_range,
-    size_stages,
-)
+from scenesegs.kernels.shapes import ATTRIBUTES, shape_increases, with_needs
+from scenesegs.methods.base import Method, quantile_range, size_stages
 from scenesegs.methods.parameters import (
     BAND_WEIGHTS,
     MIN_SIZE,
@@ -33,6 +25,7 @@ from scenesegs.methods.watershed import spectral_layers
 from scenesegs.tiling.flooding import Flooding
 from scenesegs.tiling.pixel_rounds import PixelRounds
 from scenesegs.tiling.plan import Block, Layers, Plan
+from scenesegs.tuning.tunable import Learned, Parameters, RangeStatistics, SceneStatistics
 
 _CUSTOMARY = {"compactness": 0.5, "smoothness": None}  # None: what compactness leaves of 1
 
@@ -89,7 +82,7 @@ class Multiresolution(Method):
         plan = Plan(
             partial(_band_layers, median=median, scale=statistics.scale),
             median // 2,
-            with_attributes(schema, attributes),
+            with_needs(schema, [ATTRIBUTES[name].needs for name in attributes]),
             PixelRounds(stage=stage),
             (stage, *size_stages(parameters, cost)),
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from scenesegs.errors import ScenesegsError
 
+ParameterValue = float | str | Sequence[float] | None
 LARGEST_MEDIAN = 15
 _UNLIMITED = 1e300  # stands for inf, which JSON lacks
 

@@ -5,20 +5,14 @@ from functools import partial
 
 import numpy as np
 
+from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import warn
 from scenesegs.kernels import filters
 from scenesegs.kernels.costs import mean_distances
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.merging import Merging
 from scenesegs.kernels.regions import Channels, ColumnSchema
-from scenesegs.methods.base import (
-    Learned,
-    Method,
-    Parameters,
-    RangeStatistics,
-    SceneStatistics,
-    quantile_range,
-    size_stages,
-)
+from scenesegs.methods.base import Method, quantile_range, size_stages
 from scenesegs.methods.memberships import (
     MEMBERSHIP_SCALE,
     mean_memberships,
@@ -29,6 +23,10 @@ from scenesegs.methods.parameters import amount
 from scenesegs.methods.watershed import BandDistance, Watershed, relief_ranges
 from scenesegs.tiling.flooding import Flooding
 from scenesegs.tiling.plan import Block, Layers, Plan
+from scenesegs.tuning.context import TrainingContext
+from scenesegs.tuning.search import without_search
+from scenesegs.tuning.training_set import TrainingSet
+from scenesegs.tuning.tunable import Fitted, Learned, Parameters, RangeStatistics, SceneStatistics
 
 
 def _membership_layers(block: Block, median: int, scale: float, learned: Learned) -> Layers:
@@ -59,6 +57,24 @@ class Probashed(Method):
     parameters = (*Watershed.parameters, amount("membership_merge", 2.0))
     tuned = (*Watershed.tuned, "membership_merge")
     needs_samples = True
+
+    def for_samples(self, training_set: TrainingSet) -> Method:
+        if len(training_set.classes) == 1:
+            raise ScenesegsError(
+                "The samples have one class, and probashed needs two. If every object of that "
+                "class in the labelled area is marked, pass --background; otherwise choose "
+                "another --method."
+            )
+        return self
+
+    def fit(self, context: TrainingContext) -> Fitted:
+        if context.training_set.has_regions:
+            return super().fit(context)
+        warn(
+            "Points and lines can fit memberships but cannot tune. The model is probashed, with "
+            "untuned parameters that follow the scene's contrast. Polygons give better segments."
+        )
+        return without_search(context)
 
     def plan(self, parameters: Parameters, learned: Learned, statistics: SceneStatistics) -> Plan:
         merge, membership_merge = parameters["merge"], parameters["membership_merge"]

@@ -9,20 +9,14 @@ import numpy as np
 from scenesegs.io.pixels import Pixels
 from scenesegs.kernels import filters
 from scenesegs.kernels.regions import Channels, ColumnSchema
-from scenesegs.methods.base import (
-    Learned,
-    Method,
-    Parameters,
-    RangeStatistics,
-    SceneStatistics,
-    size_stages,
-)
+from scenesegs.methods.base import Method, size_stages
 from scenesegs.methods.parameters import BAND_WEIGHTS, MIN_SIZE, amount, band_weights, median_window
 from scenesegs.methods.watershed import BandDistance, relief_ranges
 from scenesegs.tiling.executor import Executor, Job
 from scenesegs.tiling.flooding import Flooding
 from scenesegs.tiling.plan import Block, Layers, Plan
 from scenesegs.tiling.windows import Tiling, Window
+from scenesegs.tuning.tunable import Learned, Parameters, RangeStatistics, SceneStatistics
 
 _FULL_RELIEF = 255.0
 
@@ -71,10 +65,8 @@ class Watergray(Method):
         )
 
     def plan(self, parameters: Parameters, learned: Learned, statistics: SceneStatistics) -> Plan:
-        largest, weights = (
-            statistics.largest_gradients,
-            band_weights(parameters, statistics.band_count),
-        )
+        largest = statistics.largest_gradients
+        weights = band_weights(parameters, statistics.band_count)
         assert largest is not None
         weights = _FULL_RELIEF * weights / weights.sum() / np.where(largest > 0, largest, np.inf)
         stages = size_stages(parameters, BandDistance(statistics))

@@ -1,7 +1,6 @@
 """Scoring a class map: EA, the confusion matrix, precision and recall by pixel and by object."""
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from scenesegs.feedback import warn
 from scenesegs.io.classes import class_key
 from scenesegs.io.label_rasters import LabelRaster
 from scenesegs.metrics.criteria import Values, mean_of_known, ratio
-from scenesegs.metrics.overlaps import Pairs
+from scenesegs.metrics.overlay import Overlay, join_overlays, overlay_tile
 from scenesegs.metrics.score import Score
 from scenesegs.samples import Samples, check_learnable
 from scenesegs.samples.index import TileRegions, join_regions, regions_of_tile
@@ -22,55 +21,33 @@ from scenesegs.tiling.windows import Shape, Tiling, Window
 _NO_CLASS = "(no class)"
 
 
-class _TileTally(NamedTuple):
-    patches: TileRegions  # of the map: just those that touch a seam or the reference
-    regions: TileRegions | None
-    pairs: Pairs  # of (region, patch)
-
-
-def _tally_tile(
-    codes: np.ndarray, labelled: RasterisedLabels | None, tile: Window, shape: Shape
-) -> _TileTally:
+def _overlay_patches(
+    codes: np.ndarray, reference: RasterisedLabels | None, tile: Window, shape: Shape
+) -> tuple[Overlay, np.ndarray, TileRegions]:
+    """The overlay, the patch in each of its pairs, and the patches on a seam or the reference."""
     # Pixels with no class are patches too: they count against the reference that they lie on.
     labels, patches = regions_of_tile(RasterisedLabels(np.maximum(codes, 0), None), tile, shape)
-    regions, pairs = None, Pairs(*np.zeros((3, 0), np.int64))
-    if labelled is not None:
-        region_labels, regions = regions_of_tile(labelled, tile, shape)
-        pairs = Pairs.of_labels(region_labels, labels)
+    overlay = overlay_tile(labels, reference, tile, shape)
     assert patches.rim is not None
-    kept = np.union1d(patches.rim, pairs.second)
+    kept = np.union1d(patches.rim, overlay.pairs.second)
     patches = TileRegions(
         patches.codes[kept], patches.keys[kept], np.searchsorted(kept, patches.rim)
     )
-    return _TileTally(patches, regions, pairs._replace(second=np.searchsorted(kept, pairs.second)))
+    return overlay, np.searchsorted(kept, overlay.pairs.second), patches
 
 
 def score_class_map(
     raster: LabelRaster, reference: Samples, tiling: Tiling, executor: Executor
 ) -> Score:
     check_learnable(reference.classes)
-    source = reference._source
     jobs = [
-        Job(
-            _tally_tile,
-            raster.codes(tile),
-            source.rasterise(tile) if source.touches(tile) else None,
-            tile,
-            tiling.shape,
-        )
+        Job(_overlay_patches, raster.codes(tile), reference._labels_in(tile), tile, tiling.shape)
         for tile in tiling.tiles
     ]
-    tallies = executor.map(jobs, "Overlaying")
-    region_of, region_codes = join_regions([one.regions for one in tallies], tiling)
-    patch_of, patch_codes = join_regions([one.patches for one in tallies], tiling)
-    region_counts = [len(one.regions.codes) if one.regions else 0 for one in tallies]
-    regions = region_of[number_together([one.pairs.first for one in tallies], region_counts)]
-    patches = patch_of[
-        number_together(
-            [one.pairs.second for one in tallies], [len(one.patches.codes) for one in tallies]
-        )
-    ]
-    pixels = np.concatenate([one.pairs.pixels for one in tallies])
+    overlays, paired, parts = zip(*executor.map(jobs, "Overlaying"))
+    regions, pixels, region_codes, _ = join_overlays(overlays, tiling)
+    patch_of, patch_codes = join_regions(parts, tiling)
+    patches = patch_of[number_together(paired, [len(part.codes) for part in parts])]
     if not patch_codes[patches].any():
         raise ScenesegsError(
             f"No region of {reference._name} lies on a classified pixel of {raster.name}."

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from scenesegs.kernels.sorting import run_starts
-from scenesegs.metrics.overlaps import COLUMN, INTENSITY, ROW, SIZE, Overlaps
+from scenesegs.metrics.overlaps import COLUMN, INTENSITY, ROW, SIZE, OverlapTable
 
 Values = tuple[float, np.ndarray | None]
 
 
 class Criterion(NamedTuple):
-    compute: Callable[[Overlaps], Values]
+    compute: Callable[[OverlapTable], Values]
     higher_is_better: bool
     needs_scene: bool
 
@@ -22,7 +22,7 @@ CRITERIA: dict[str, Criterion] = {}
 
 
 def _criterion(higher_is_better: bool, needs_scene: bool = False) -> Callable[[Callable], Callable]:
-    def register(function: Callable[[Overlaps], Values]) -> Callable[[Overlaps], Values]:
+    def register(function: Callable[[OverlapTable], Values]) -> Callable[[OverlapTable], Values]:
         CRITERIA[function.__name__] = Criterion(function, higher_is_better, needs_scene)
         return function
 
@@ -40,40 +40,40 @@ def mean_of_known(values: np.ndarray) -> float:
 
 
 @_criterion(higher_is_better=True)
-def tma(table: Overlaps) -> Values:
+def tma(table: OverlapTable) -> Values:
     """Theoretical maximum accuracy (Derivaux et al. 2010, eq. 4): the mean of per-class recall."""
     recalls = ratio(table.correct_pixels, table.class_pixels)
     return mean_of_known(recalls), recalls
 
 
 @_criterion(higher_is_better=True)
-def tma_pixels(table: Overlaps) -> Values:
+def tma_pixels(table: OverlapTable) -> Values:
     """TMA with every pixel weighing the same (Derivaux et al. 2006, eq. 6)."""
     return float(table.correct_pixels.sum() / table.class_pixels.sum()), None
 
 
 @_criterion(higher_is_better=False)
-def ov(table: Overlaps) -> Values:
+def ov(table: OverlapTable) -> Values:
     """Over-segmentation (eq. 11): segments that touch a class, per region of that class."""
     per_region = ratio(table.class_sums(table.by_class.second), table.class_regions)
     return mean_of_known(per_region), per_region
 
 
 @_criterion(higher_is_better=False)
-def gen(table: Overlaps) -> Values:
+def gen(table: OverlapTable) -> Values:
     """Segments in the whole raster, per reference region."""
     return table.segment_count / max(float(table.class_regions.sum()), 1), None
 
 
 @_criterion(higher_is_better=True)
-def pixels_per_segment(table: Overlaps) -> Values:
+def pixels_per_segment(table: OverlapTable) -> Values:
     return table.pixel_count / table.segment_count, None
 
 
 class _Matches:
     """Every overlap of a matchable region with a segment, region by region."""
 
-    def __init__(self, table: Overlaps) -> None:
+    def __init__(self, table: OverlapTable) -> None:
         self.table, kept = table, table.matchable[table.pairs.first]
         self.regions, self.segments, self.shared = (column[kept] for column in table.pairs)
         self.region_size = table.region_traits[self.regions, SIZE]
@@ -113,21 +113,21 @@ class _Matches:
 
 
 @_criterion(higher_is_better=False)
-def f(table: Overlaps) -> Values:
+def f(table: OverlapTable) -> Values:
     """Feitosa's criterion (eq. 6): the pixels in only one of the two, over the region's size."""
     m = _Matches(table)
     return m.mean_of_best((m.union - m.shared) / m.region_size, np.minimum)
 
 
 @_criterion(higher_is_better=True)
-def j(table: Overlaps) -> Values:
+def j(table: OverlapTable) -> Values:
     """Janssen and Molenaar's criterion (eq. 7)."""
     m = _Matches(table)
     return m.mean_of_best(m.shared / np.sqrt(m.region_size * m.segment_size), np.maximum)
 
 
 @_criterion(higher_is_better=True)
-def jc(table: Overlaps) -> Values:
+def jc(table: OverlapTable) -> Values:
     """J of the region united with its class's pixels in the segment (eq. 8, by its text)."""
     m = _Matches(table)
     inside = m.same_class()
@@ -136,27 +136,27 @@ def jc(table: Overlaps) -> Values:
 
 
 @_criterion(higher_is_better=True)
-def jaccard(table: Overlaps) -> Values:
+def jaccard(table: OverlapTable) -> Values:
     """Intersection over union (eq. 9)."""
     m = _Matches(table)
     return m.mean_of_best(m.shared / m.union, np.maximum)
 
 
 @_criterion(higher_is_better=True)
-def jaccard_c(table: Overlaps) -> Values:
+def jaccard_c(table: OverlapTable) -> Values:
     """Jaccard by class (eq. 10)."""
     m = _Matches(table)
     return m.mean_of_best(m.same_class() / m.union, np.maximum)
 
 
 @_criterion(higher_is_better=False)
-def rbsb(table: Overlaps) -> Values:
+def rbsb(table: OverlapTable) -> Values:
     """F at the segment of largest overlap (Ferreira et al. 2010, eq. 4); ties go to the smaller."""
     m = _Matches(table)
     return m.mean_where_least((m.union - m.shared) / m.region_size, -m.shared, m.segment_size)
 
 
-def _fit(table: Overlaps, *parts: str) -> Values:
+def _fit(table: OverlapTable, *parts: str) -> Values:
     """The mean of some of Soares et al. (2016)'s measures, at the segment of least Fit (eq. 3)."""
     m = _Matches(table)
     shift = m.gap(ROW, relative=False) + m.gap(COLUMN, relative=False)
@@ -168,25 +168,25 @@ def _fit(table: Overlaps, *parts: str) -> Values:
 
 
 @_criterion(higher_is_better=True)
-def fitxy(table: Overlaps) -> Values:
+def fitxy(table: OverlapTable) -> Values:
     return _fit(table, "xy")
 
 
 @_criterion(higher_is_better=True, needs_scene=True)
-def fiti(table: Overlaps) -> Values:
+def fiti(table: OverlapTable) -> Values:
     return _fit(table, "i")
 
 
 @_criterion(higher_is_better=True)
-def fitn(table: Overlaps) -> Values:
+def fitn(table: OverlapTable) -> Values:
     return _fit(table, "n")
 
 
 @_criterion(higher_is_better=True)
-def gshape(table: Overlaps) -> Values:
+def gshape(table: OverlapTable) -> Values:
     return _fit(table, "shape")
 
 
 @_criterion(higher_is_better=True, needs_scene=True)
-def fitm(table: Overlaps) -> Values:
+def fitm(table: OverlapTable) -> Values:
     return _fit(table, "xy", "i", "n", "shape")

@@ -1,20 +1,18 @@
 """Scoring a raster against a reference."""
 
-from typing import Any
-
 from scenesegs.io.label_rasters import LabelRaster
 from scenesegs.io.pixels import Pixels, SceneLike
 from scenesegs.metrics.accuracy import score_class_map
-from scenesegs.metrics.overlay import tally
+from scenesegs.metrics.overlay import overlap_table
 from scenesegs.metrics.score import Score, score_of
-from scenesegs.samples import samples_on
+from scenesegs.samples import SamplesLike, samples_on
 from scenesegs.tiling.executor import Executor
 from scenesegs.tiling.windows import Tiling
 
 
 def evaluate(
     segments: SceneLike,
-    reference: Any,
+    reference: SamplesLike,
     scene: SceneLike | None = None,
     *,
     class_map: bool = False,
@@ -25,15 +23,31 @@ def evaluate(
 
     Parameters
     ----------
-    segments
+    segments : DataArray or path
         A raster of segment ids, which may have gaps.
-    reference
-        `Samples`, or what `open_samples` takes.
-    scene
+    reference : Samples, GeoDataFrame, DataArray or path
+        The labels to score against, as `open_samples` gives or takes them.
+    scene : DataArray or path, optional
         Adds the criteria that compare intensities, ``fiti`` and ``fitm``.
-    class_map
+    class_map : bool
         Says that the raster holds classes, to be scored by EA, precision and recall. A map from
         `classify` is known as one without it.
+    tile_size, workers : int, optional
+        These change the time and the memory, never the result.
+
+    Returns
+    -------
+    Score
+        The criteria, overall and by class.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> import numpy as np
+    >>> segments, reference = np.array([[1, 1, 1, 2]]), np.array([[1, 1, 2, 2]])
+    >>> score = ss.evaluate(segments, reference)
+    >>> score["tma"], score["ov"]
+    (0.75, 1.5)
     """
     raster, executor = LabelRaster.of_segments(segments), Executor(workers)
     pixels = None if scene is None else Pixels.of(scene)
@@ -43,4 +57,4 @@ def evaluate(
     samples, tiling = samples_on(reference, raster.grid), Tiling.of(raster.grid.shape, tile_size)
     if class_map or raster.class_names:
         return score_class_map(raster, samples, tiling, executor)
-    return score_of(tally(raster, samples, pixels, tiling, executor))
+    return score_of(overlap_table(raster, samples, pixels, tiling, executor))

@@ -1,7 +1,7 @@
 """The sparse table of how segments and reference regions overlap, from which criteria derive."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -71,7 +71,7 @@ def mean_traits(sums: np.ndarray, shape: Shape) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Overlaps:
+class OverlapTable:
     pairs: Pairs  # of (region, segment)
     segment_traits: np.ndarray
     region_traits: np.ndarray  # over the pixels that have a segment
@@ -81,8 +81,9 @@ class Overlaps:
     background: list[int]  # the class, if any, that is no kind of object
     segment_count: int  # in the whole raster
     pixel_count: int
-    has_intensity: bool
-    flooded: np.ndarray  # segments that may all be one beyond the windows that were looked at
+    has_intensity: bool = True
+    # The segments that may all be one, beyond the windows that were looked at.
+    flooded: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @cached_property
     def by_class(self) -> Pairs:
@@ -114,7 +115,7 @@ class Overlaps:
         return self.class_sums(votes.second[winners], votes.pixels[winners])
 
 
-def concatenate(tables: Sequence[Overlaps]) -> Overlaps:
+def concatenate(tables: Sequence[OverlapTable]) -> OverlapTable:
     """One table for separate windows, which share their classes and nothing else."""
     if len(tables) == 1:
         return tables[0]

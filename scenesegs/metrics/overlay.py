@@ -1,49 +1,65 @@
-"""Building the overlap table of a whole raster, tile by tile."""
+"""Overlaying a raster on a reference tile by tile, and the overlap table of a whole raster."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.io.label_rasters import LabelRaster
 from scenesegs.io.pixels import Pixels
-from scenesegs.metrics.overlaps import Overlaps, Pairs, mean_traits, sum_traits
+from scenesegs.metrics.overlaps import OverlapTable, Pairs, mean_traits, sum_traits
 from scenesegs.samples import Samples
 from scenesegs.samples.index import TileRegions, join_regions, regions_of_tile
 from scenesegs.samples.labels import BACKGROUND, RasterisedLabels, dense_labels
 from scenesegs.tiling.executor import Executor, Job
 from scenesegs.tiling.ids import covered_runs, places_in_runs, runs_of
+from scenesegs.tiling.patches import number_together
 from scenesegs.tiling.plan import Block
 from scenesegs.tiling.windows import Shape, Tiling, Window
 
 
-class TileTally(NamedTuple):
-    id_runs: np.ndarray
-    pixel_count: int
+class Overlay(NamedTuple):
+    """How a tile's labels, be they segments or patches of a class, overlap the reference."""
+
     regions: TileRegions | None
-    pairs: Pairs  # of (region in this tile, segment id)
-    region_sums: np.ndarray
+    pairs: Pairs  # of (region in this tile, label)
+    region_sums: np.ndarray  # over the pixels that have a label
 
 
-def _tally_tile(
-    ids: np.ndarray,
-    labelled: RasterisedLabels | None,
-    block: Block | None,
-    scale: float,
+def overlay_tile(
+    labels: np.ndarray,
+    reference: RasterisedLabels | None,
     tile: Window,
     shape: Shape,
-) -> TileTally:
+    block: Block | None = None,
+    scale: float = 1.0,
+) -> Overlay:
+    if reference is None:
+        return Overlay(None, Pairs(*np.zeros((3, 0), np.int64)), np.zeros((0, 4), np.int64))
+    region_labels, regions = regions_of_tile(reference, tile, shape)
+    region_labels[labels < 0] = -1
+    sums = sum_traits(region_labels, len(regions.codes), tile.corner, block, scale)
+    return Overlay(regions, Pairs.of_labels(region_labels, labels), sums)
+
+
+def join_overlays(overlays: Sequence[Overlay], tiling: Tiling) -> tuple[np.ndarray, ...]:
+    """The region and the pixels of all the tiles' pairs; and each region's code and sums."""
+    region_of, codes = join_regions([one.regions for one in overlays], tiling)
+    counts = [len(one.region_sums) for one in overlays]
+    regions = region_of[number_together([one.pairs.first for one in overlays], counts)]
+    sums = np.zeros((len(codes), 4), np.int64)
+    np.add.at(sums, region_of, np.concatenate([one.region_sums for one in overlays]))
+    return regions, np.concatenate([one.pairs.pixels for one in overlays]), codes, sums
+
+
+def _overlay_segments(
+    ids: np.ndarray, *arguments: Any
+) -> tuple[Overlay, np.ndarray, np.ndarray, int]:
+    """The overlay, the id in each of its pairs, the runs of the tile's ids, and their pixels."""
     segments, distinct = dense_labels(ids)
-    counts = runs_of(distinct), int((segments >= 0).sum())
-    if labelled is None:
-        return TileTally(
-            *counts, None, Pairs(*np.zeros((3, 0), np.int64)), np.zeros((0, 4), np.int64)
-        )
-    labels, regions = regions_of_tile(labelled, tile, shape)
-    labels[segments < 0] = -1
-    pairs = Pairs.of_labels(labels, segments)
-    sums = sum_traits(labels, len(regions.codes), tile.corner, block, scale)
-    return TileTally(*counts, regions, pairs._replace(second=distinct[pairs.second]), sums)
+    overlay = overlay_tile(segments, *arguments)
+    return overlay, distinct[overlay.pairs.second], runs_of(distinct), int((segments >= 0).sum())
 
 
 def _sum_segments(
@@ -54,44 +70,29 @@ def _sum_segments(
     return sums[np.searchsorted(distinct, wanted)]
 
 
-def tally(
+def overlap_table(
     raster: LabelRaster,
     reference: Samples,
     scene: Pixels | None,
     tiling: Tiling,
     executor: Executor,
-) -> Overlaps:
+) -> OverlapTable:
     """Find the overlaps; then measure just those segments, wherever they reach."""
-    scale, source = scene.fixed_point_scale(executor) if scene else 1.0, reference._source
-    jobs = []
+    scale, jobs = scene.fixed_point_scale(executor) if scene else 1.0, []
     for tile in tiling.tiles:
-        touched = source.touches(tile)
-        labelled, block = (
-            (source.rasterise(tile), scene and scene.block(tile)) if touched else (None, None)
-        )
-        jobs.append(
-            Job(_tally_tile, raster.codes(tile), labelled, block, scale, tile, tiling.shape)
-        )
-    tallies = executor.map(jobs, "Overlaying")
-
-    region_of, codes = join_regions([one.regions for one in tallies], tiling)
-    starts = np.cumsum([0, *(len(one.region_sums) for one in tallies)])
-    parts = np.concatenate([one.pairs.first + start for one, start in zip(tallies, starts)])
-    if not len(parts):
+        labelled = reference._labels_in(tile)
+        where = tile, tiling.shape, labelled and scene and scene.block(tile), scale
+        jobs.append(Job(_overlay_segments, raster.codes(tile), labelled, *where))
+    overlays, paired_ids, id_runs, pixel_counts = zip(*executor.map(jobs, "Overlaying"))
+    regions, pixels, codes, region_sums = join_overlays(overlays, tiling)
+    if not len(regions):
         raise ScenesegsError(
             f"No region of {reference._name} has a pixel in {raster.name}. "
             "A reference needs polygons or patches, over pixels that are not nodata."
         )
-    ids, segments = np.unique(
-        np.concatenate([one.pairs.second for one in tallies]), return_inverse=True
-    )
-    pairs = Pairs.summed(
-        region_of[parts], segments, np.concatenate([one.pairs.pixels for one in tallies])
-    )
-    region_sums = np.zeros((len(codes), 4), np.int64)
-    np.add.at(region_sums, region_of, np.concatenate([one.region_sums for one in tallies]))
+    ids, segments = np.unique(np.concatenate(paired_ids), return_inverse=True)
 
-    wanted = {tile: places_in_runs(ids, one.id_runs) for tile, one in zip(tiling.tiles, tallies)}
+    wanted = {tile: places_in_runs(ids, runs) for tile, runs in zip(tiling.tiles, id_runs)}
     wanted = {tile: places for tile, places in wanted.items() if len(places)}
     jobs = [
         Job(
@@ -105,16 +106,15 @@ def tally(
     ):
         segment_sums[places] += sums
 
-    return Overlaps(
-        pairs,
+    return OverlapTable(
+        Pairs.summed(regions, segments, pixels),
         mean_traits(segment_sums, tiling.shape),
         mean_traits(region_sums, tiling.shape),
         np.searchsorted(reference._codes, codes),
         codes != BACKGROUND,
         reference.classes,
         np.flatnonzero(reference._codes == BACKGROUND).tolist(),
-        int(np.diff(covered_runs([one.id_runs for one in tallies], 1)).sum()),
-        sum(one.pixel_count for one in tallies),
+        int(np.diff(covered_runs(id_runs, 1)).sum()),
+        sum(pixel_counts),
         has_intensity=scene is not None,
-        flooded=np.zeros(0, np.int64),
     )

@@ -6,14 +6,30 @@ from functools import cache, partial
 from typing import Any
 
 from scenesegs.metrics.criteria import CRITERIA, Values
-from scenesegs.metrics.overlaps import Overlaps
+from scenesegs.metrics.overlaps import OverlapTable
 from scenesegs.tables import Table
 
 _MOST_COLUMNS = 12
 
 
 class Score(Mapping[str, float]):
-    """Criteria by name: ``score["tma"]``, or ``score.per_class["road"]["ov"]``."""
+    """A mapping of criteria by name, as `evaluate` gives it.
+
+    Attributes
+    ----------
+    per_class : dict
+        For each class, its own criteria.
+    confusion : dict or None
+        Of a class map: pixels by reference class, and then by mapped class.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> import numpy as np
+    >>> segments, reference = np.array([[1, 1, 1, 2]]), np.array([[1, 1, 2, 2]])
+    >>> ss.evaluate(segments, reference).per_class["2"]["tma"]
+    0.5
+    """
 
     def __init__(
         self,
@@ -72,7 +88,7 @@ class Score(Mapping[str, float]):
         return "".join(table.html() for table in self._tables())
 
 
-def score_of(table: Overlaps) -> Score:
+def score_of(table: OverlapTable) -> Score:
     criteria: dict[str, Callable[[], Values]] = {
         name: partial(criterion.compute, table)
         for name, criterion in CRITERIA.items()

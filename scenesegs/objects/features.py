@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from scenesegs.io.grid import Grid
 from scenesegs.io.pixels import Pixels
 from scenesegs.kernels import filters
 from scenesegs.kernels.regions import LIMB_BITS, SIZE, Channels, ColumnSchema, ordered_bits
-from scenesegs.kernels.shapes import ATTRIBUTES, Shapes, with_attributes
+from scenesegs.kernels.shapes import ATTRIBUTES, Shapes, with_needs
 from scenesegs.metrics.criteria import ratio
 from scenesegs.tiling.plan import Block, Layers
 
@@ -79,89 +79,142 @@ class Features:
 
     @property
     def names(self) -> list[str]:
-        return list(self._formulas)
+        return list(self._columns)
 
     def layers(self, block: Block) -> Layers:
         """Right one pixel inside the block's edge."""
         texture = np.where(block.valid, filters.gradient(block.bands, block.valid), np.float32(0))
-        channels = Channels(block.bands, self.scale), Channels(texture[None], self._texture_scale)
+        channels = Channels(block.bands, self.scale), Channels(texture[None], self.texture_scale)
         return Layers(block, None, channels)
 
-    def schema(self, names: Iterable[str]) -> ColumnSchema:
-        """The least that these features need."""
-        names, bands = list(names), len(self.band_numbers)
-        kinds = {name.split("_")[0] for name in names}
-        schema = ColumnSchema(
-            bands + 1, squared=bands * ("std" in kinds), wide=self.is_float and "std" in kinds,
-            extremes=bands * bool(kinds & {"min", "max"}),
-        )  # fmt: skip
-        shapes = ["compactness" if name == "perimeter" else name for name in names]
-        return with_attributes(schema, [name for name in shapes if name in ATTRIBUTES])
+    def names_of(self, wanted: Callable[["Feature"], bool]) -> list[str]:
+        return [name for name, (feature, _) in self._columns.items() if wanted(feature)]
 
-    def compute(
-        self, regions: np.ndarray, schema: ColumnSchema, names: Iterable[str]
-    ) -> dict[str, np.ndarray]:
-        table = _Table(regions, schema, self.scale, len(self.band_numbers))
-        return {name: self._formulas[name](table) for name in names}
+    def schema(self, names: Iterable[str]) -> ColumnSchema:
+        """The least that these columns need."""
+        bands, columns = len(self.band_numbers), self._columns
+        schema = with_needs(ColumnSchema(bands + 1), [columns[name][0].needs for name in names])
+        squared, extremes = bands * bool(schema.squared), bands * bool(schema.extremes)
+        wide = self.is_float and squared > 0
+        return replace(schema, squared=squared, wide=wide, extremes=extremes)
+
+    def compute(self, table: "RegionTable", names: Iterable[str]) -> dict[str, np.ndarray]:
+        columns = self._columns
+        return {name: columns[name][0].formula(table, *columns[name][1]) for name in names}
 
     @property
-    def _texture_scale(self) -> float:
+    def texture_scale(self) -> float:
         return self.scale if self.is_float else _TEXTURE_SCALE
 
     @property
-    def _formulas(self) -> dict[str, Callable[["_Table"], np.ndarray]]:
-        area = self.grid.pixel_area
-        formulas: dict[str, Callable[..., np.ndarray]] = {
-            "pixels": lambda table: table.size,
-            "area": lambda table: table.size * area,
-            "perimeter": lambda table: table.shapes.perimeter * area**0.5,
-        }
-        for statistic in (_Table.mean, _Table.std, _Table.min, _Table.max):
-            for place, number in enumerate(self.band_numbers):
-                formulas[f"{statistic.__name__}_{number}"] = partial(statistic, band=place)
-        formulas["brightness"] = lambda table: (
-            sum(map(table.mean, range(table.bands))) / table.bands
-        )
-        formulas |= {
-            name: partial(_Table.difference, bands=bands) for name, bands in self.indices.items()
-        }
-        formulas["texture"] = lambda table: (
-            table.column("sums", table.bands) / table.size / self._texture_scale
-        )
-        return formulas | {name: partial(_Table.attribute, name=name) for name in ATTRIBUTES}
+    def _columns(self) -> dict[str, tuple["Feature", tuple[int, ...]]]:
+        """Each column's feature, and the places of the bands that its formula is given."""
+        columns: dict[str, tuple[Feature, tuple[int, ...]]] = {}
+        for name, feature in FEATURES.items():
+            per_band = {f"{name}_{band}": (at,) for at, band in enumerate(self.band_numbers)}
+            own: Any = {"object": {name: ()}, "band": per_band, "index": self.indices}[feature.per]
+            columns |= {column: (feature, bands) for column, bands in own.items()}
+        return columns
 
 
-class _Table:
-    def __init__(self, regions: np.ndarray, schema: ColumnSchema, scale: float, bands: int) -> None:
-        self.regions, self.schema, self.scale, self.bands = regions, schema, scale, bands
-        self.size = regions[:, SIZE]
+class RegionTable(Shapes):
+    """The statistics of some regions, as a feature's formula reads them."""
 
-    def column(self, kind: str, place: int) -> np.ndarray:
-        return self.regions[:, self.schema.columns[kind].start + place]
-
-    @cached_property
-    def shapes(self) -> Shapes:
-        return Shapes(self.regions.T, self.schema)
-
-    def attribute(self, name: str) -> np.ndarray:
-        return ATTRIBUTES[name].measure(self.shapes)
+    def __init__(
+        self,
+        regions: np.ndarray,
+        schema: ColumnSchema,
+        features: Features,
+        sides: np.ndarray | None = None,
+    ) -> None:
+        super().__init__(regions.T, schema)
+        self.features, self.size, self.wide = features, regions[:, SIZE], schema.wide
+        self.sides = sides  # how many of each one's pixel sides are level, and how many upright
 
     def mean(self, band: int) -> np.ndarray:
-        return self.column("sums", band) / self.size / self.scale
+        return self.columns("sums")[band] / self.size / self.features.scale
 
-    def std(self, band: int) -> np.ndarray:
-        squares = self.column("squares", band).astype(np.float64)
-        if self.schema.wide:
-            squares += self.column("high_squares", band) * float(1 << LIMB_BITS)
-        spread = self.size * squares - self.column("sums", band).astype(np.float64) ** 2
-        return np.sqrt(np.maximum(spread, 0)) / self.size / self.scale
 
-    def min(self, band: int) -> np.ndarray:
-        return ordered_bits(self.column("extremes", 2 * band)).view(np.float64) + 0.0
+class Feature(NamedTuple):
+    formula: Callable[..., np.ndarray]
+    needs: Mapping[str, Any]
+    per: str = "object"
+    of_shape: bool = False
 
-    def max(self, band: int) -> np.ndarray:
-        return 0.0 - ordered_bits(self.column("extremes", 2 * band + 1)).view(np.float64)
 
-    def difference(self, bands: tuple[int, int]) -> np.ndarray:
-        first, second = map(self.mean, bands)
-        return ratio(first - second, first + second, 0.0)
+FEATURES: dict[str, Feature] = {}
+
+
+def feature(per: str = "object", of_shape: bool = False, **needs: Any) -> Callable[[Any], Any]:
+    """Register a function of a `RegionTable` as a column of objects and an attribute of rules.
+
+    With ``per`` as "band" or "index" it makes a column for each, and is also given their bands.
+    ``of_shape`` says that it describes all of a segment's pixels, and not just the valid ones'
+    values. ``needs`` are the fields of `ColumnSchema` that it reads, beyond the size and the sums.
+    """
+
+    def register(formula: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+        FEATURES[formula.__name__.strip("_")] = Feature(formula, needs, per, of_shape)
+        return formula
+
+    return register
+
+
+@feature(of_shape=True)
+def _pixels(table: RegionTable) -> np.ndarray:
+    return table.size
+
+
+@feature(of_shape=True)
+def _area(table: RegionTable) -> np.ndarray:
+    return table.size * table.features.grid.pixel_area
+
+
+@feature(of_shape=True, perimeter=True, contacts=1)
+def _perimeter(table: RegionTable) -> np.ndarray:
+    if table.sides is None:  # merging keeps only a boundary's length, so pixels count as square
+        return table.perimeter * table.features.grid.pixel_area**0.5
+    a, b, _, d, e, _ = table.features.grid.transform[:6]
+    return table.sides[:, 0] * np.hypot(a, d) + table.sides[:, 1] * np.hypot(b, e)
+
+
+feature(per="band")(RegionTable.mean)
+
+
+@feature(per="band", squared=True)
+def _std(table: RegionTable, band: int) -> np.ndarray:
+    squares = table.columns("squares")[band].astype(np.float64)
+    if table.wide:
+        squares += table.columns("high_squares")[band] * float(1 << LIMB_BITS)
+    spread = table.size * squares - table.columns("sums")[band].astype(np.float64) ** 2
+    return np.sqrt(np.maximum(spread, 0)) / table.size / table.features.scale
+
+
+@feature(per="band", extremes=True)
+def _min(table: RegionTable, band: int) -> np.ndarray:
+    return ordered_bits(table.columns("extremes")[2 * band]).view(np.float64) + 0.0
+
+
+@feature(per="band", extremes=True)
+def _max(table: RegionTable, band: int) -> np.ndarray:
+    return 0.0 - ordered_bits(table.columns("extremes")[2 * band + 1]).view(np.float64)
+
+
+@feature()
+def _brightness(table: RegionTable) -> np.ndarray:
+    count = len(table.features.band_numbers)
+    return np.divide(sum(map(table.mean, range(count))), count)
+
+
+@feature(per="index")
+def _normalised_difference(table: RegionTable, *bands: int) -> np.ndarray:
+    first, second = map(table.mean, bands)
+    return ratio(first - second, first + second, 0.0)
+
+
+@feature()
+def _texture(table: RegionTable) -> np.ndarray:
+    return table.columns("sums")[-1] / table.size / table.features.texture_scale
+
+
+FEATURES |= {name: Feature(*attribute, of_shape=True) for name, attribute in ATTRIBUTES.items()}

@@ -10,12 +10,11 @@ import pyarrow as pa
 import shapely
 
 from scenesegs.feedback import progress
-from scenesegs.io.label_rasters import LabelRaster
 from scenesegs.kernels.outlines import LABEL, find_boundary_edges
 from scenesegs.objects.polygons import polygons_of
 from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.zonal import Measurer, Rows, ZonalStatistics, framed_labels
-from scenesegs.tiling.executor import Executor, Job
+from scenesegs.tiling.executor import Job
 from scenesegs.tiling.ids import covered_runs, runs_of
 from scenesegs.tiling.store import Store
 from scenesegs.tiling.windows import Window
@@ -38,24 +37,18 @@ class ObjectTable:
 
     @classmethod
     def build(
-        cls,
-        zonal: ZonalStatistics,
-        raster: LabelRaster,
-        polygons: bool,
-        predictions: Predictions | None,
-        executor: Executor,
+        cls, zonal: ZonalStatistics, polygons: bool, predictions: Predictions | None
     ) -> "ObjectTable":
         shared, store = zonal.shared, zonal.store
-        measurer, places = (
-            executor.share(zonal.measurer),
-            [zonal.shared_in(i) for i in range(len(zonal.id_runs))],
-        )
+        raster, executor = zonal.segmented.raster, zonal.segmented.executor
+        measurer = executor.share(zonal.measurer)
+        places = [zonal.shared_in(i) for i in range(len(zonal.id_runs))]
         jobs = [
             Job(
                 _tabulate_tile, measurer, zonal.private_rows(index), shared.ids[places[index]],
                 framed_labels(raster, tile) if polygons else None, predictions, tile, store, index,
             )
-            for index, tile in enumerate(zonal.tiling.tiles)
+            for index, tile in enumerate(zonal.segmented.tiling.tiles)
         ]  # fmt: skip
         parts, edges, shared_predictions = zip(
             *executor.map(jobs, "Tracing outlines" if polygons else "Tabulating")
@@ -160,10 +153,10 @@ def _write_part(
     columns |= {
         key: pa.array(values, from_pandas=True) for key, values in measurer.columns(rows).items()
     }
-    in_pieces = False
+    in_parts = False
     if edges is not None:
         polygons = polygons_of(edges, measurer.features.grid)
-        in_pieces = bool((shapely.get_type_id(polygons) == shapely.GeometryType.MULTIPOLYGON).any())
+        in_parts = bool((shapely.get_type_id(polygons) == shapely.GeometryType.MULTIPOLYGON).any())
         columns["geometry"] = pa.array(shapely.to_wkb(polygons), pa.large_binary())
     table = pa.table(columns)
     with (
@@ -171,4 +164,4 @@ def _write_part(
         pa.ipc.new_file(str(draft), table.schema) as writer,
     ):
         writer.write_table(table)
-    return _Part(store.folder / f"{name}.arrow", runs_of(rows.ids), in_pieces)
+    return _Part(store.folder / f"{name}.arrow", runs_of(rows.ids), in_parts)

@@ -4,7 +4,7 @@ Segments are told apart by id alone, so another tool's need not be connected. An
 tiles hold is *shared*, and only those are added up in one place.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +14,9 @@ from scenesegs.io.files import PathLike
 from scenesegs.io.label_rasters import LabelRaster
 from scenesegs.io.pixels import Pixels, SceneLike, as_scene
 from scenesegs.kernels.regions import SIZE, Channels, ColumnSchema, combine, measure
-from scenesegs.kernels.shapes import ATTRIBUTES
-from scenesegs.methods import method_named
+from scenesegs.methods import method_named, methods_with_memberships
 from scenesegs.model import Model
-from scenesegs.objects.features import Features, Indices
+from scenesegs.objects.features import Features, Indices, RegionTable
 from scenesegs.samples.labels import dense_labels
 from scenesegs.segment import as_model, check_fit
 from scenesegs.tiling.executor import Executor, Job
@@ -59,7 +58,7 @@ class Measurer:
             method = method_named(model.method)
             if not method.needs_samples:
                 raise ScenesegsError(
-                    f"A {model.method} model has no memberships. Use auto or probashed."
+                    f"A {model.method} model has no memberships. Use {methods_with_memberships()}."
                 )
             check_fit(model, pixels, executor)
             plan = method.plan(
@@ -75,7 +74,7 @@ class Measurer:
 
     @property
     def _band_features(self) -> list[str]:
-        return [name for name in self.features.names if name not in _SHAPE_FEATURES]
+        return self.features.names_of(lambda feature: not feature.of_shape)
 
     @property
     def schemas(self) -> tuple[ColumnSchema, ColumnSchema, ColumnSchema]:
@@ -104,11 +103,10 @@ class Measurer:
     def columns(self, rows: Rows) -> dict[str, np.ndarray]:
         """Every feature. Those of the bands are NaN where the scene has no valid pixel."""
         features, seen = self.features, rows.bands[:, SIZE] > 0
-        columns = features.compute(rows.shapes, _SIDES, _SHAPE_FEATURES)
-        a, b, _, d, e, _ = features.grid.transform[:6]
-        level, upright = rows.shapes[:, _SIDES.columns["sums"]].T
-        columns["perimeter"] = level * np.hypot(a, d) + upright * np.hypot(b, e)
-        measured = features.compute(rows.bands[seen], self.schemas[1], self._band_features)
+        shapes = RegionTable(rows.shapes, _SIDES, features, rows.shapes[:, _SIDES.columns["sums"]])
+        columns = features.compute(shapes, features.names_of(lambda feature: feature.of_shape))
+        bands = RegionTable(rows.bands[seen], self.schemas[1], features)
+        measured = features.compute(bands, self._band_features)
         if self.model:
             learned, method = self.model._learned, method_named(self.model.method)
             memberships = method.region_memberships(
@@ -123,9 +121,6 @@ class Measurer:
         return {name: columns.pop(name) for name in features.names} | columns
 
 
-_SHAPE_FEATURES = ("pixels", "area", "perimeter", *ATTRIBUTES)
-
-
 def framed_labels(raster: LabelRaster, tile: Window) -> Job:
     """A job for a tile's labels, with a frame one pixel wide, and the id of each label."""
     window = tile.grown(1, raster.grid.shape)
@@ -138,23 +133,50 @@ def _frame(codes: np.ndarray, window: Window, tile: Window) -> tuple[np.ndarray,
 
 
 @dataclass(frozen=True)
+class SegmentedScene:
+    """A scene and its segments, checked against each other and ready to be measured."""
+
+    pixels: Pixels
+    raster: LabelRaster
+    tiling: Tiling
+    executor: Executor
+    files: list[PathLike]
+
+    @classmethod
+    def of(
+        cls, scene: SceneLike, segments: SceneLike, tile_size: int | None, workers: int | None
+    ) -> "SegmentedScene":
+        scene = as_scene(scene)
+        pixels = Pixels.of(scene)
+        raster = LabelRaster.of_segments(segments)
+        executor = Executor(workers)
+        pixels.require_grid(raster.grid, raster.name)
+        for source in (pixels, raster.pixels):
+            source.check_visible(executor)
+        files = [*scene.encoding.get("files", ()), raster.name]
+        return cls(pixels, raster, Tiling.of(pixels.shape, tile_size), executor, files)
+
+
+@dataclass(frozen=True)
 class ZonalStatistics:
     measurer: Measurer
-    tiling: Tiling
+    segmented: SegmentedScene
     store: Store
     id_runs: list[np.ndarray]  # of each tile
     shared: Rows
 
     @classmethod
-    def take(
+    def of(
         cls,
-        measurer: Measurer,
-        pixels: Pixels,
-        raster: LabelRaster,
-        tiling: Tiling,
-        store: Store,
-        executor: Executor,
+        segmented: SegmentedScene,
+        folder: WorkFolder,
+        indices: Indices | None,
+        model: Model | PathLike | None,
     ) -> "ZonalStatistics":
+        raster, tiling, executor = segmented.raster, segmented.tiling, segmented.executor
+        pixels = segmented.pixels.for_tiles(tiling, folder.scratch, executor)
+        measurer = Measurer.of(pixels, indices, as_model(model) if model else None, executor)
+        store = folder.scratch.section("zonal")
         sent, jobs = executor.share(measurer), []
         for index, tile in enumerate(tiling.tiles):
             block = pixels.block(tile.grown(measurer.halo, tiling.shape))
@@ -173,7 +195,7 @@ class ZonalStatistics:
             combine(table, groups, len(ids), schema)
             for table, schema in zip(parts[1:], measurer.schemas)
         )
-        return cls(measurer, tiling, store, id_runs, Rows(ids, *tables))
+        return cls(measurer, segmented, store, id_runs, Rows(ids, *tables))
 
     def shared_in(self, tile: int) -> np.ndarray:
         """The places in `shared` of the ids that a tile holds."""
@@ -182,12 +204,12 @@ class ZonalStatistics:
     def private_rows(self, tile: int) -> Job:
         return Job(_some_rows, self.store, tile, self.shared.ids[self.shared_in(tile)], True)
 
-    def rows_of(self, ids: np.ndarray, executor: Executor) -> Rows:
+    def rows_of(self, ids: np.ndarray) -> Rows:
         """The rows of some sorted ids, each of which is in the raster."""
         is_shared = np.isin(ids, self.shared.ids)
         private = ids[~is_shared]
         wanted = [private[places_in_runs(private, runs)] for runs in self.id_runs]
-        parts = executor.map(
+        parts = self.segmented.executor.map(
             [Job(_some_rows, self.store, tile, own) for tile, own in enumerate(wanted) if len(own)]
         )
         parts.append(self.shared.take(np.searchsorted(self.shared.ids, ids[is_shared])))
@@ -211,43 +233,3 @@ def _measure_tile(
 def _some_rows(store: Store, tile: int, ids: np.ndarray, others: bool = False) -> Rows:
     rows = Rows(**store.load(f"{tile}-rows"))
     return rows.take(np.flatnonzero(np.isin(rows.ids, ids, invert=others)))
-
-
-@dataclass(frozen=True)
-class SegmentedScene:
-    pixels: Pixels
-    raster: LabelRaster
-    tiling: Tiling
-    executor: Executor
-    files: list[PathLike]
-
-    @classmethod
-    def of(
-        cls, scene: SceneLike, segments: SceneLike, tile_size: int | None, workers: int | None
-    ) -> "SegmentedScene":
-        scene = as_scene(scene)
-        pixels, raster, executor = (
-            Pixels.of(scene),
-            LabelRaster.of_segments(segments),
-            Executor(workers),
-        )
-        pixels.require_grid(raster.grid, raster.name)
-        for source in (pixels, raster.pixels):
-            source.check_visible(executor)
-        files = [*scene.encoding.get("files", ()), raster.name]
-        return cls(pixels, raster, Tiling.of(pixels.shape, tile_size), executor, files)
-
-    def staged(self, work_folder: WorkFolder) -> "SegmentedScene":
-        return replace(
-            self, pixels=self.pixels.for_tiles(self.tiling, work_folder.scratch, self.executor)
-        )
-
-    def zonal_statistics(
-        self, work_folder: WorkFolder, indices: Indices | None, model: Model | PathLike | None
-    ) -> ZonalStatistics:
-        pixels = self.staged(work_folder).pixels
-        measurer = Measurer.of(pixels, indices, as_model(model) if model else None, self.executor)
-        store = work_folder.scratch.section("zonal")
-        return ZonalStatistics.take(
-            measurer, pixels, self.raster, self.tiling, store, self.executor
-        )

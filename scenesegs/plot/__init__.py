@@ -18,7 +18,7 @@ from scenesegs.io.pixels import Pixels, SceneLike, as_scene
 from scenesegs.metrics.criteria import CRITERIA
 from scenesegs.model import Model
 from scenesegs.plot.views import View, WindowLike, boundary_lines, read_colours
-from scenesegs.samples import samples_on
+from scenesegs.samples import SamplesLike, samples_on
 from scenesegs.samples.labels import LabelSource
 from scenesegs.tiling.executor import Job
 from scenesegs.tiling.windows import Window
@@ -40,9 +40,9 @@ def plot(
     scene: SceneLike,
     *,
     segments: SceneLike | None = None,
-    samples: Any = None,
+    samples: SamplesLike | None = None,
     classes: SceneLike | None = None,
-    memberships: Any = None,
+    memberships: Model | SceneLike | None = None,
     window: WindowLike = None,
     bands: Sequence[int] | None = None,
     ax: Axes | None = None,
@@ -51,17 +51,36 @@ def plot(
 
     Parameters
     ----------
-    segments
+    scene : DataArray or path
+        The scene, (band, y, x).
+    segments : DataArray or path, optional
         Drawn as boundaries; or, where the view is too wide for lines, as a tint for each segment.
-    samples, classes
-        `Samples` or a class map, in their classes' colours.
-    memberships
-        A probashed `Model`, or what `memberships` gives; drawn as a blend of the classes' colours.
+    samples : Samples, GeoDataFrame, DataArray or path, optional
+        Drawn in their classes' colours.
+    classes : DataArray or path, optional
+        A class map, drawn likewise.
+    memberships : Model, DataArray or path, optional
+        A probashed model, or what `memberships` gives; drawn as a blend of the classes' colours.
         On a large scene pass the model, which is then applied to the shown pixels alone.
-    window
+    window : tuple of int, optional
         (top, bottom, left, right) in pixels, which is also what the axes count.
-    bands
+    bands : sequence of int, optional
         One band or three, counted from 1, to show as grey or as red, green and blue.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> town = ss.make_town(128)
+    >>> ax = ss.plot(town.scene, samples=town.samples, window=(0, 64, 32, 128))
+    >>> ax.images[0].get_extent()
+    [32, 128, 64, 0]
     """
     pixels = Pixels.of(scene)
     view = View.of(window, pixels.shape, _LONGEST_SIDE)
@@ -159,7 +178,28 @@ def _draw_memberships(ax: Axes, source: Any, pixels: Pixels, view: View) -> None
 
 
 def plot_history(model: Model, *, ax: Axes | None = None) -> Axes:
-    """Draw a model's search: every trial's fitness by generation, and the best so far."""
+    """Draw a model's search: every trial's fitness by generation, and the best so far.
+
+    Parameters
+    ----------
+    model : Model
+        One that `train` tuned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> town = ss.make_town(128)
+    >>> model = ss.train(town.scene, town.samples, "watergray", generations=2)
+    >>> ss.plot_history(model).get_xlabel()
+    'generation'
+    """
     history = [trial for trial in model.training.get("history", ()) if trial["score"] is not None]
     if not history:
         raise ScenesegsError("This model was not tuned, so it has no history to plot.")
@@ -179,11 +219,9 @@ def plot_history(model: Model, *, ax: Axes | None = None) -> Axes:
     else:
         criterion = CRITERIA.get(model.training["fitness"])
         sign = -1 if criterion and not criterion.higher_is_better else 1
-        values, best, title = (
-            sign * scores,
-            sign * np.maximum.accumulate(scores),
-            model.training["fitness"],
-        )
+        values = sign * scores
+        best = sign * np.maximum.accumulate(scores)
+        title = model.training["fitness"]
         if sign < 0 and values.min() > 0:
             ax.set_yscale("log")
     ax.scatter(generations, values, s=8, alpha=0.5, label="trial")

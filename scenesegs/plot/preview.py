@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +12,7 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.io.files import PathLike
 from scenesegs.io.pixels import Pixels, SceneLike
 from scenesegs.methods import method_named
-from scenesegs.methods.base import RangeStatistics
+from scenesegs.methods.parameters import ParameterValue
 from scenesegs.model import Model
 from scenesegs.plot import draw_segments, new_axes
 from scenesegs.plot.views import View, WindowLike, read_colours
@@ -20,6 +20,10 @@ from scenesegs.segment import as_model, check_fit
 from scenesegs.tiling.cached_graph import CachedGraph
 from scenesegs.tiling.executor import Executor
 from scenesegs.tiling.windows import Window
+from scenesegs.tuning.tunable import RangeStatistics
+
+if TYPE_CHECKING:
+    from ipywidgets import VBox
 
 _SIZE, _LARGEST, _MARGIN = 512, 2048, 64
 
@@ -27,17 +31,43 @@ _SIZE, _LARGEST, _MARGIN = 512, 2048, 64
 def preview(
     scene: SceneLike,
     model: Model | PathLike,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, ParameterValue] | None = None,
     *,
     window: WindowLike = None,
     sliders: bool = False,
     ax: Axes | None = None,
-) -> Any:
-    """Segment a window (top, bottom, left, right), by default the middle, and draw the result.
+) -> "Axes | VBox":
+    """Segment one window and draw the result.
 
     The window gets a margin and is segmented alone, so segments near its edge may differ from the
-    whole scene's. Returns the axes; or with ``sliders``, which need ``scenesegs[widgets]``, a
-    widget that has one for each tuned parameter.
+    whole scene's.
+
+    Parameters
+    ----------
+    scene : DataArray or path
+        The scene, (band, y, x).
+    model : Model, path or str
+        A model, the path of one, or the name of a method that needs no samples.
+    parameters : mapping, optional
+        Values that override the model's.
+    window : tuple of int, optional
+        (top, bottom, left, right) in pixels. By default the middle.
+    sliders : bool
+        Add one for each tuned parameter. They need ``scenesegs[widgets]``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or ipywidgets.VBox
+        What was drawn on; or, with sliders, the widget.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> import numpy as np
+    >>> ss.preview(np.array([[1, 1, 1, 9, 9, 9]], "uint8"), "watershed").get_title()
+    'watershed: 2 segments'
     """
     model, pixels, executor = as_model(model, parameters), Pixels.of(scene), Executor()
     row, column = (length // 2 for length in pixels.shape)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Union
 
 import numpy as np
 import xarray as xr
@@ -20,7 +20,11 @@ from scenesegs.samples.from_raster import RasterSource
 from scenesegs.samples.index import SampleIndex, index_samples
 from scenesegs.samples.labels import BACKGROUND, LabelSource
 from scenesegs.tables import Table
+from scenesegs.tiling.executor import Job
 from scenesegs.tiling.windows import Window
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
 
 MOST_CLASSES = 64
 _VECTOR_SUFFIXES = (".csv", ".tsv", ".txt", ".geojson", ".json", ".kml", ".kmz", ".shp", ".fgb")
@@ -30,7 +34,21 @@ _VECTOR_SUFFIXES = (".csv", ".tsv", ".txt", ".geojson", ".json", ".kml", ".kmz",
 class Samples:
     """Labelled parts of a scene, as `open_samples` finds them.
 
-    ``classes`` holds the names; ``regions`` and ``pixels`` count what each class has in the scene.
+    Attributes
+    ----------
+    classes : tuple of str
+        The classes' names.
+    regions, pixels : tuple of int
+        What each class has in the scene.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> import numpy as np
+    >>> labels = np.array([[1, 1, 0, 1, 2]])
+    >>> samples = ss.open_samples(labels, like=np.zeros((1, 5)))
+    >>> samples.classes, samples.regions, samples.pixels
+    (('1', '2'), (2, 1), (3, 1))
     """
 
     classes: tuple[str, ...]
@@ -42,6 +60,9 @@ class Samples:
     _codes: np.ndarray
     _index: SampleIndex
     _reopen: Callable[[Grid], "Samples"]
+
+    def _labels_in(self, window: Window) -> Job | None:
+        return self._source.rasterise(window) if self._source.touches(window) else None
 
     def _table(self) -> Table:
         return Table(
@@ -55,8 +76,11 @@ class Samples:
         return self._table().html()
 
 
+SamplesLike = Union[Samples, SceneLike, "GeoDataFrame"]  # a name, since GeoPandas is slow to import
+
+
 def open_samples(
-    source: Any,
+    source: "SceneLike | GeoDataFrame",
     like: SceneLike,
     *,
     class_field: str | None = None,
@@ -67,18 +91,30 @@ def open_samples(
 
     Parameters
     ----------
-    source
-        A label raster, in which 0 is unlabelled, or shapes in any CRS: a path, a DataArray or a
-        GeoDataFrame. It may cover only part of the scene.
-    like
+    source : GeoDataFrame, DataArray or path
+        Shapes in any CRS, or a label raster in which 0 is unlabelled. It may cover only part of
+        the scene.
+    like : DataArray or path
         The scene.
-    class_field
+    class_field : str, optional
         The column that holds the class; ``"none"`` makes all shapes one class.
-    layer
+    layer : str, optional
         The layer, in a file that has several.
-    background
+    background : bool
         Says that the labelled area (the raster, or the box around the shapes) is fully mapped, so
         that its other pixels are one more class.
+
+    Returns
+    -------
+    Samples
+        The labels on the scene's grid.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> town = ss.make_town(128)
+    >>> "roof" in ss.open_samples(town.samples, like=town.scene).classes
+    True
     """
     return _open(source, class_field, layer, background, Grid.of(as_scene(like)))
 

@@ -84,10 +84,8 @@ def _convert(columns: np.ndarray, rows: np.ndarray, source: Grid, target: Grid) 
 
 
 def _footprint(window: Window, source: Grid, target: Grid) -> Window:
-    across, down = (
-        np.linspace(window.left, window.right, 33),
-        np.linspace(window.top, window.bottom, 33),
-    )
+    across = np.linspace(window.left, window.right, 33)
+    down = np.linspace(window.top, window.bottom, 33)
     rows, columns = _convert(*np.meshgrid(across, down), source, target)
     bounds = rows.min(), rows.max() + 1, columns.min(), columns.max() + 1
     return Window(*map(int, bounds)).grown(2, target.shape)

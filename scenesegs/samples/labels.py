@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from scenesegs.kernels.basins import find_patches
 from scenesegs.kernels.sorting import run_starts
+from scenesegs.kernels.watershed import find_patches
 from scenesegs.tiling.executor import Job
 from scenesegs.tiling.windows import Window
 
@@ -35,7 +35,7 @@ class RasterisedLabels(NamedTuple):
 class LabelSource(Protocol):
     @property
     def extent(self) -> Window:
-        """Outside it nothing is marked."""
+        """Outside it nothing is labelled."""
 
     def touches(self, window: Window) -> bool: ...
 

@@ -1,8 +1,8 @@
-"""Sparing a stage's late rounds the regions around which nothing happens.
+"""The active set: late rounds leave out the regions around which nothing happens.
 
 An edge that was not picked stays so until one of its ends changes. So once few regions are *active*
 (they pick, are picked or are shared), the graph is stored as it is, and the rounds go on with only
-the active regions, their edges and their neighbours. More are woken as the merging reaches them.
+the active regions, their edges and their neighbours. More join as the merging reaches them.
 """
 
 from dataclasses import replace
@@ -49,12 +49,8 @@ def activate(state: TileGraph, active: np.ndarray, store: Store, tile: int) -> T
     """Give the active regions all their edges. Regions and edges are only ever appended."""
     if not state.has_inactive:
         return state
-    activating = np.append(active, False).take(state.region_of) & ~state.complete
-    return (
-        _with_activated(state, _stored(state, store, tile), activating)
-        if activating.any()
-        else state
-    )
+    joining = np.append(active, False).take(state.region_of) & ~state.complete
+    return _with_activated(state, _stored(state, store, tile), joining) if joining.any() else state
 
 
 def activate_all(state: TileGraph, store: Store, tile: int) -> TileGraph:
@@ -68,7 +64,7 @@ def _stored(state: TileGraph, store: Store, tile: int) -> Graph:
 
 def _with_activated(state: TileGraph, stored: Graph, activating: np.ndarray) -> TileGraph:
     flags = activating * np.uint8(_ACTIVATING) | state.complete * np.uint8(_COMPLETE)
-    taken = edges_flagged(stored.edges, flags, _ACTIVATING)  # an complete end has the edge already
+    taken = edges_flagged(stored.edges, flags, _ACTIVATING)  # a complete end has the edge already
     ends, needed = stored.edges.take(taken, axis=0), activating.copy()
     needed[ends] = True
     newcomers, region_of = np.flatnonzero(needed & (state.region_of < 0)), state.region_of.copy()

@@ -1,4 +1,4 @@
-"""Batches: runs of tiles whose small graphs go through the merging rounds as one.
+"""Tile batches: runs of tiles whose small graphs go through the merging rounds as one.
 
 A round on a small graph is mostly Python and files, which neither threads nor a cluster speed up.
 """
@@ -29,18 +29,18 @@ def plan_batches(region_counts: Sequence[int], concurrency: int) -> list[list[in
     return batches
 
 
-def side_by_side(*opened: TileGraph) -> TileGraph:
-    """Freshly opened graphs as one, in which each tile's regions follow the last one's."""
-    if len(opened) == 1:
-        return opened[0]
-    starts = np.cumsum([0, *(len(one.graph.regions) for one in opened)], dtype=np.int32)
+def side_by_side(*graphs: TileGraph) -> TileGraph:
+    """Initial graphs as one, in which each tile's regions follow the last one's."""
+    if len(graphs) == 1:
+        return graphs[0]
+    starts = np.cumsum([0, *(len(one.graph.regions) for one in graphs)], dtype=np.int32)
     graph = Graph(
-        np.concatenate([one.graph.regions for one in opened]),
-        np.concatenate([one.graph.edges + start for one, start in zip(opened, starts)]),
-        np.concatenate([one.graph.contacts for one in opened]),
+        np.concatenate([one.graph.regions for one in graphs]),
+        np.concatenate([one.graph.edges + start for one, start in zip(graphs, starts)]),
+        np.concatenate([one.graph.contacts for one in graphs]),
     )
     return TileGraph.initial(
-        graph, np.concatenate([one.boundary_nodes + start for one, start in zip(opened, starts)])
+        graph, np.concatenate([one.boundary_nodes + start for one, start in zip(graphs, starts)])
     )
 
 

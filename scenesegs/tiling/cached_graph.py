@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenesegs.kernels.basins import pass_levels
-from scenesegs.kernels.flooding import flood
 from scenesegs.kernels.graph import Graph, contract, without_repeats
 from scenesegs.kernels.merging import merge_whole
 from scenesegs.kernels.regions import ColumnSchema
 from scenesegs.kernels.sorting import order_of
+from scenesegs.kernels.watershed import flood, pass_levels
 from scenesegs.tiling.flooding import Flooding, basin_graph
 from scenesegs.tiling.pixel_rounds import pixel_graph
 from scenesegs.tiling.plan import Layers, Plan
@@ -19,7 +18,7 @@ from scenesegs.tiling.plan import Layers, Plan
 class CachedGraph:
     """Serves every plan that has the same layers, and needs no more than this schema."""
 
-    graph: Graph  # of the pieces: basins, or pixels
+    graph: Graph  # of the initial regions: basins, or pixels
     schema: ColumnSchema
     floors: np.ndarray
     passes: np.ndarray  # pairs of basins, lowest first
@@ -27,7 +26,7 @@ class CachedGraph:
 
     @classmethod
     def of(cls, layers: Layers, plan: Plan) -> tuple[np.ndarray, "CachedGraph"]:
-        """Each pixel's piece, and the cached_graph."""
+        """Each pixel's initial region, and their graph."""
         window, schema = layers.block.window, plan.schema
         if not isinstance(plan.start, Flooding):
             labels, graph = pixel_graph(layers, window, schema)
@@ -41,7 +40,7 @@ class CachedGraph:
         )
 
     def run(self, plan: Plan) -> tuple[np.ndarray, Graph]:
-        """The segment of each piece, and the segments' graph."""
+        """The segment of each initial region, and the segments' graph."""
         if not isinstance(plan.start, Flooding):
             return merge_whole(self.graph, plan.stages, self.schema)
         groups, floors, _ = flood(

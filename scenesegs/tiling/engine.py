@@ -8,13 +8,12 @@ from scenesegs.kernels.merging import Merging
 from scenesegs.tiling.active_set import activate_all, inactive_name
 from scenesegs.tiling.batches import plan_batches, side_by_side
 from scenesegs.tiling.executor import Executor, Job
-from scenesegs.tiling.initial_regions import start_tile
 from scenesegs.tiling.plan import Plan, Signalling
 from scenesegs.tiling.relabelling import SegmentTiles, assign_numbers, count_in_batch
 from scenesegs.tiling.seam_steps import SeamGraph
 from scenesegs.tiling.store import Record
 from scenesegs.tiling.tile_graph import TileGraph
-from scenesegs.tiling.tile_steps import Report, merge_in_tile, signal_in_tile
+from scenesegs.tiling.tile_steps import Report, merge_in_tile, signal_in_tile, start_tile
 from scenesegs.tiling.windows import Tiling, Window
 from scenesegs.tiling.work_folder import WorkFolder
 
@@ -23,31 +22,31 @@ def run_plan(
     plan: Plan,
     read: Callable[[Window], Job],
     tiling: Tiling,
-    work_folder: WorkFolder,
+    folder: WorkFolder,
     executor: Executor,
 ) -> SegmentTiles:
     """Segment the scene whose blocks ``read`` gives."""
-    parts = _start_tiles(plan, read, tiling, work_folder, executor)
+    parts = _start_tiles(plan, read, tiling, folder, executor)
     with progress("Joining seams"):
-        rounds = _Rounds(parts, plan, tiling, work_folder, executor)
+        rounds = _Rounds(parts, plan, tiling, folder, executor)
     del parts
     if plan.stages:
         with progress("Merging rounds") as advance:
             for stage in plan.stages:
                 rounds.run(stage, advance)
-    return SegmentTiles(work_folder, rounds.store, tiling, rounds.number_segments())
+    return SegmentTiles(folder, rounds.store, tiling, rounds.number_segments())
 
 
 def _start_tiles(
     plan: Plan,
     read: Callable[[Window], Job],
     tiling: Tiling,
-    work_folder: WorkFolder,
+    folder: WorkFolder,
     executor: Executor,
 ) -> list[Record]:
     shared_plan, halo, jobs = executor.share(plan), plan.halo + plan.start.halo, []
     for index, tile in enumerate(tiling.tiles):
-        place = work_folder.store, index, work_folder.resumable
+        place = folder.store, index, folder.resumable
         jobs.append(
             Job(start_tile, read(tile.grown(halo, tiling.shape)), tile, shared_plan, *place)
         )
@@ -68,16 +67,16 @@ class _Rounds:
         parts: list[Record],
         plan: Plan,
         tiling: Tiling,
-        work_folder: WorkFolder,
+        folder: WorkFolder,
         executor: Executor,
     ) -> None:
-        self.tiling, self.executor, self.keeps_initial = tiling, executor, work_folder.resumable
+        self.tiling, self.executor, self.keeps_initial = tiling, executor, folder.resumable
         self.label_counts = [part["label_count"].item() for part in parts]
         self.batches = plan_batches(self.label_counts, executor.concurrency)
         self.seams = SeamGraph(parts, self.batches, tiling, plan)
-        self.store = work_folder.store.section("rounds")
+        self.store = folder.store.section("rounds")
         self.records = [
-            [(work_folder.store, f"{tile}-graph") for tile in tiles] for tiles in self.batches
+            [(folder.store, f"{tile}-graph") for tile in tiles] for tiles in self.batches
         ]
         self.number = 0
         self.inactive: dict[int, str] = {}  # by batch: what the last stage left inactive

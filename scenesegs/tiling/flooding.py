@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenesegs.kernels.basins import find_basins, find_edges, pass_levels
-from scenesegs.kernels.flooding import flood, may_join
 from scenesegs.kernels.graph import Graph, contract
 from scenesegs.kernels.regions import ColumnSchema
 from scenesegs.kernels.sorting import order_of
+from scenesegs.kernels.watershed import find_basins, find_edges, flood, may_join, pass_levels
 from scenesegs.tiling.plan import InitialRegions, Layers, Seams
 from scenesegs.tiling.windows import Window, reframe
 

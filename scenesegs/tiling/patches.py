@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenesegs.kernels.basins import find_edges, find_patches
 from scenesegs.kernels.graph import Graph, without_repeats
 from scenesegs.kernels.regions import ColumnSchema
 from scenesegs.kernels.sets import connect
+from scenesegs.kernels.watershed import find_edges, find_patches
 from scenesegs.tiling.plan import InitialRegions, Layers, Seams
 from scenesegs.tiling.windows import Tiling, Window
 
@@ -31,9 +31,9 @@ class Patches:
         edges, contacts, _ = find_edges(labels, schema.contacts)
         graph = Graph(layers.measure(labels, count, tile, schema), edges, contacts)
         rim = tile.rim(values, layers.block.scene_shape).astype(np.int64)
-        pieces, floors = np.arange(count, dtype=np.int32), np.zeros(count, np.float32)
+        themselves, floors = np.arange(count, dtype=np.int32), np.zeros(count, np.float32)
         return InitialRegions(
-            labels, pieces, without_repeats(graph, schema), np.c_[rim, rim], floors
+            labels, themselves, without_repeats(graph, schema), np.c_[rim, rim], floors
         )
 
     def join(self, seams: Seams) -> tuple[np.ndarray, np.ndarray]:

@@ -9,10 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenesegs.kernels.graph import Graph, contract
-from scenesegs.kernels.merging import Merging, spread_doubt
+from scenesegs.kernels.graph import Graph
+from scenesegs.kernels.merging import Merging, merge_round, spread_doubt
 from scenesegs.kernels.regions import FIRST, ColumnSchema
-from scenesegs.kernels.sets import connect
 from scenesegs.tiling.patches import Patches
 from scenesegs.tiling.plan import Layers
 from scenesegs.tiling.windows import Window
@@ -65,11 +64,9 @@ class PixelRounds(Patches):
         doubtful[rim[rim >= 0]] = halo < self.halo
         steps = []
         for _ in range(self.rounds):
-            picks, _ = self.stage.pick(graph.regions, graph.edges, self.stage.cost(graph, schema))
-            movers = self.stage.movers(picks)
-            groups, count = connect(len(picks), movers, picks[movers])
-            doubtful = spread_doubt(doubtful, graph.edges, picks, groups, count)
-            graph = contract(graph, groups, count, schema)
+            edges = graph.edges
+            picks, groups, graph = merge_round(graph, self.stage, schema)
+            doubtful = spread_doubt(doubtful, edges, picks, groups, len(graph.regions))
             steps.append(groups)
         firsts = np.where(doubtful, -1, graph.regions[:, FIRST])
         for groups in reversed(steps):

@@ -42,8 +42,8 @@ class Layers(NamedTuple):
 class InitialRegions:
     """A tile's first regions, and what the seam step needs to finish them."""
 
-    labels: np.ndarray  # pixel -> piece
-    region_of: np.ndarray  # piece -> region
+    labels: np.ndarray  # pixel -> label
+    region_of: np.ndarray  # label -> region
     graph: Graph
     rim_values: np.ndarray  # (rim pixel, 2)
     floors: np.ndarray
@@ -52,7 +52,7 @@ class InitialRegions:
 
 
 class Seams(NamedTuple):
-    """The initial regions of all tiles where they meet, with their regions numbered together."""
+    """The initial regions of all tiles where they meet, numbered together."""
 
     floors: np.ndarray
     deferred: np.ndarray
@@ -79,7 +79,7 @@ class Signalling(Protocol):
     """A stage of one round in which nothing merges, and regions' states change."""
 
     def apply(self, graph: Graph, schema: ColumnSchema) -> None:
-        """First set each region's states from its own row. Then lower them, edge by edge, from the
+        """First set each region's state from its own row. Then lower it, edge by edge, from the
         rows of the two ends as they were after that. The graph may hold only some of the edges."""
 
 

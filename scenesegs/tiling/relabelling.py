@@ -54,9 +54,8 @@ def _count_in_tile(
     firsts = state.graph.regions[:, FIRST]
     rows, columns = np.divmod(firsts, scene_width)
     rows = np.where((window.left <= columns) & (columns < window.right), rows - window.top, -1)
-    rows[
-        state.boundary_nodes[state.boundary_nodes != leaders]
-    ] = -1  # a region counts once, however many its nodes
+    nodes = state.boundary_nodes
+    rows[nodes[nodes != leaders]] = -1  # a region counts once, however many its nodes
     owned = np.flatnonzero(rows >= 0)
     owned = owned[order_of(firsts[owned])]
     per_row = np.bincount(rows[owned], minlength=window.shape[0])

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scenesegs.kernels.basins import strengths
 from scenesegs.kernels.graph import Graph, contract, without_repeats
 from scenesegs.kernels.merging import Merging
 from scenesegs.kernels.regions import FIRST, SIZE, ColumnSchema, add_rows
 from scenesegs.kernels.sets import connect
+from scenesegs.kernels.watershed import strengths
 from scenesegs.tiling.patches import number_together
 from scenesegs.tiling.plan import Plan, Seams, Signalling
 from scenesegs.tiling.store import Record
@@ -21,11 +21,7 @@ class SeamGraph:
     """All that is gathered in one place. It grows with the tiles' perimeter, not their area."""
 
     def __init__(
-        self,
-        parts: Sequence[Record],
-        batches: Sequence[Sequence[int]],
-        tiling: Tiling,
-        plan: Plan,
+        self, parts: Sequence[Record], batches: Sequence[Sequence[int]], tiling: Tiling, plan: Plan
     ) -> None:
         """Finish the first regions, from each tile's part of the seams. From then on, a batch
         stands for a tile."""
@@ -85,10 +81,8 @@ class SeamGraph:
             a, b = node_ids[
                 number_together([report.borders[:, :2] for report in reports], counts)
             ].T
-            lengths, inside = (
-                np.concatenate([r.borders[:, 2] for r in reports]),
-                (a == b) & (a >= 0),
-            )
+            lengths = np.concatenate([r.borders[:, 2] for r in reports])
+            inside = (a == b) & (a >= 0)
             np.subtract.at(
                 self.graph.regions, (a[inside], self.schema.perimeter_column), 2 * lengths[inside]
             )

@@ -1,7 +1,7 @@
 """Named sets of arrays in the work folder, written whole or not at all.
 
-A record is a line of JSON and then the raw arrays. NumPy's ``.npz`` would do the same job, but it
-copies and hashes at a speed that would rival the segmentation itself.
+A record is a line of JSON and then the raw arrays. With Zarr in its place, a whole run of auto on a
+16384 x 12288 px scene took 2.2 times as long (60.8 s against 27 to 28 s, on two cores).
 """
 
 import json

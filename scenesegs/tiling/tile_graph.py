@@ -2,8 +2,8 @@
 
 A region that reaches a seam is *shared*: the seam step owns its statistics and its edges to other
 shared regions. All other regions, and all their edges, stay private to one tile. The regions that a
-tile last told the seam step about are its *nodes*. In the rounds, a batch of
-several tiles may stand for one.
+tile last told the seam step about are its *boundary nodes*. In the rounds, a batch of several tiles
+may stand for one.
 """
 
 from dataclasses import dataclass, field, replace

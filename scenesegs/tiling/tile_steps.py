@@ -1,5 +1,7 @@
-"""The tile step of a merging round, and of a round in which regions only signal."""
+"""The tile steps: a merging round, a round in which regions only signal, and the start."""
 
+import zlib
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,12 +9,14 @@ import numpy as np
 
 from scenesegs.kernels.graph import Graph, edges_flagged
 from scenesegs.kernels.merging import Merging
+from scenesegs.kernels.packing import Runs
 from scenesegs.kernels.regions import FIRST, SIZE, ColumnSchema
 from scenesegs.kernels.sets import connect
 from scenesegs.tiling import active_set
-from scenesegs.tiling.plan import Signalling
-from scenesegs.tiling.store import Store
+from scenesegs.tiling.plan import Block, Plan, Signalling
+from scenesegs.tiling.store import DamagedRecord, Record, Store
 from scenesegs.tiling.tile_graph import Reply, TileGraph, hand_over
+from scenesegs.tiling.windows import Window
 
 
 class Report(NamedTuple):
@@ -27,9 +31,7 @@ class Report(NamedTuple):
     proposers: np.ndarray  # nodes whose cheapest edge in this tile is under the threshold
     candidate_costs: np.ndarray
     candidate_ties: np.ndarray  # the size and first pixel of the region at that edge's other end
-    candidate_targets: (
-        np.ndarray
-    )  # the node that it is in; -1 if pairing is mutual and it picked another
+    candidate_targets: np.ndarray  # that region's node; -1 if it must pick back, and does not
     deactivated: bool
 
 
@@ -51,7 +53,10 @@ def merge_in_tile(
     tile: int,
     round_number: int,
 ) -> Report:
-    """Make the round's joins that no other tile can affect, and save the tile's new graph."""
+    """Make the round's joins that no other tile can affect, and save the tile's new graph.
+
+    `merge_round` cannot serve: shared regions' picks are held back between picking and joining.
+    """
     state, seam_ids, node_leaders = state.absorb(reply)
     leaders = np.arange(len(seam_ids), dtype=np.int32)
     leaders[state.boundary_nodes] = node_leaders
@@ -113,3 +118,58 @@ def signal_in_tile(
     stage.apply(state.graph, schema)
     state.save(store, f"{tile}-graph-{round_number}")
     return state.graph.regions[state.boundary_nodes, schema.columns["state"]]
+
+
+def start_tile(
+    block: Block, window: Window, plan: Plan, store: Store, tile: int, resumable: bool
+) -> tuple[Record, bool]:
+    """Store a tile's labels and graph. Returns its part of the seams, and whether it was reused."""
+    digest = _digest(block) if resumable else np.zeros(0, np.int64)
+    if resumable and (finished := _finished_part(store, tile, digest)):
+        return finished, True
+    initial = plan.start.initial_regions(plan.layers(block), window, plan.schema)
+
+    rim = np.append(initial.region_of, -1)[window.rim(initial.labels, block.scene_shape)]
+    nodes = np.union1d(rim[rim >= 0], initial.deferred)
+    node_of = np.full(len(initial.floors) + 1, -1, np.int32)  # the spare last place is for -1
+    node_of[nodes] = np.arange(len(nodes))
+    themselves = np.arange(len(initial.floors), dtype=np.int32)
+    graph, (_, edges, contacts) = hand_over(initial.graph, node_of, themselves)
+    part = {
+        "regions": graph.regions[nodes],
+        "floors": initial.floors[nodes],
+        "edges": edges,
+        "contacts": contacts,
+        "deferred": node_of[initial.deferred],
+        "deferred_values": initial.deferred_values,
+        "rim": node_of[rim],
+        "rim_values": initial.rim_values,
+        "digest": digest,
+        "label_count": np.array([len(graph.regions)]),
+    }
+    store.delete(f"{tile}-done")
+    store.save(f"{tile}-labels", Runs.of(initial.labels, initial.region_of)._asdict())
+    TileGraph.initial(graph, nodes).save(store, f"{tile}-graph")
+    if resumable:
+        store.save(f"{tile}-done", part)
+    return part, False
+
+
+def _digest(block: Block) -> np.ndarray:
+    """Of the pixels themselves, so that a changed scene is noticed however it is stored."""
+    arrays = [
+        array
+        for array in (block.bands, block.valid, block.memberships, block.patches)
+        if array is not None
+    ]
+    return np.array([zlib.crc32(np.ascontiguousarray(array).data) for array in arrays], np.int64)
+
+
+def _finished_part(store: Store, tile: int, digest: np.ndarray) -> Record | None:
+    with suppress(DamagedRecord):
+        part = store.load(f"{tile}-done")
+        if np.array_equal(part["digest"], digest):
+            for name in ("labels", "graph"):
+                store.load(f"{tile}-{name}")
+            return part
+    return None

@@ -60,14 +60,6 @@ class Window(NamedTuple):
             min(self.right, other.right),
         )
 
-    def hull(self, other: "Window") -> "Window":
-        return Window(
-            min(self.top, other.top),
-            max(self.bottom, other.bottom),
-            min(self.left, other.left),
-            max(self.right, other.right),
-        )
-
     def padded(self, halo: int) -> "Window":
         return Window(self.top - halo, self.bottom + halo, self.left - halo, self.right + halo)
 
@@ -79,11 +71,6 @@ class Window(NamedTuple):
         for top in range(self.top, self.bottom, size):
             for left in range(self.left, self.right, size):
                 yield Window(top, min(top + size, self.bottom), left, min(left + size, self.right))
-
-    def positions(self, scene_width: int) -> np.ndarray:
-        """Each pixel's place in the scene's row order."""
-        rows, columns = np.ogrid[self.slices]
-        return rows * scene_width + columns
 
     def inner_sides(self, scene_shape: Shape) -> tuple[bool, bool, bool, bool]:
         """Whether the scene goes on beyond the top, left, right and bottom."""

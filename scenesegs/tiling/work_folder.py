@@ -7,7 +7,7 @@ import tempfile
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -19,13 +19,22 @@ import psutil
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import warn
-from scenesegs.tiling.executor import Executor
+from scenesegs.tiling.executor import Executor, current_client
 from scenesegs.tiling.store import DamagedRecord, Store
 
 _PREFIX = "scenesegs-work"
 _RECORD_VERSION = 3  # raise it when what is stored for a tile changes
 _LOCK, _IDENTITY, _TEMPORARY = "lock", "identity", "temporary"
-_chosen_root: ContextVar[Path | None] = ContextVar("root", default=None)
+
+
+@dataclass(frozen=True)
+class Temporary:
+    """A ``work_dir`` that only says where the work goes: nothing is left in it to resume from."""
+
+    parent: str | os.PathLike[str]
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.parent)
 
 
 class WorkFolder:
@@ -37,8 +46,8 @@ class WorkFolder:
     def __init__(
         self, work_dir: str | os.PathLike[str] | None, executor: Executor, resumes: bool = False
     ) -> None:
-        self.resumable = resumes and work_dir is not None
-        parent = Path(work_dir or _chosen_root.get() or temporary_root()).expanduser().absolute()
+        self.resumable = resumes and work_dir is not None and not isinstance(work_dir, Temporary)
+        parent = Path(work_dir or temporary_root()).expanduser().absolute()
         folder = parent / (_PREFIX if self.resumable else f"{_PREFIX}-{uuid4().hex[:12]}")
         self.store = Store(folder / "data")
         try:
@@ -150,14 +159,9 @@ def _sweep(own: Path) -> None:
                 _remove(folder, _locked(folder), os.getpid())
 
 
-@contextmanager
-def temporary_folders_in(parent: Path | None) -> Iterator[None]:
-    """Choose where the work folders go that the user did not place."""
-    token = _chosen_root.set(parent)
-    try:
-        yield
-    finally:
-        _chosen_root.reset(token)
+def default_work_dir(output: Path) -> Temporary | None:
+    """A cluster works beside the output, which it likely shares."""
+    return Temporary(output.absolute().parent) if current_client() else None
 
 
 def temporary_root() -> Path:

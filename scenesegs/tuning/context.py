@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from scenesegs.methods.base import Learned, Method, Parameters, SceneStatistics
-from scenesegs.model import Model, SceneProfile
 from scenesegs.tiling.cached_graph import CachedGraph
 from scenesegs.tiling.executor import Executor, Job
 from scenesegs.tiling.plan import Plan
+from scenesegs.tuning.fitness import Fitness
 from scenesegs.tuning.folds import (
     FOLDS,
     fit_memberships,
@@ -18,19 +17,26 @@ from scenesegs.tuning.folds import (
     square_size,
     without_fold,
 )
+from scenesegs.tuning.optimisers import Budget, Optimiser
 from scenesegs.tuning.training_set import TrainingSet
+from scenesegs.tuning.tunable import Learned, Parameters, SceneStatistics, Tunable
 from scenesegs.tuning.windows import TrainingWindow, WindowOverlaps, choose_windows, load_windows
 
 
 @dataclass(frozen=True)
 class TrainingContext:
-    method: Method
-    fixed: Parameters
-    genes: Sequence[str]
+    """All that `Method.fit` is given."""
+
+    method: Tunable
+    fixed: Parameters  # a value for every parameter
+    genes: Sequence[str]  # those to tune
     training_set: TrainingSet
-    classifier: Any
+    classifier: Any  # the user's, for memberships
     seed: int
     executor: Executor
+    goal: Fitness
+    optimiser: Optimiser
+    budget: Budget
 
     def windows(self) -> list[TrainingWindow]:
         specs = choose_windows(self.training_set, self.method.tuning_pixels(self.fixed), self.seed)
@@ -47,10 +53,8 @@ class TrainingContext:
 
     def pixel_memberships(self) -> tuple[Learned, list[Learned], int]:
         """Fitted on all samples; fitted without each fold; and the size of the folds' squares."""
-        count, given = (
-            len(self.training_set.classes),
-            self.training_set.scenes[0].pixels.memberships,
-        )
+        count = len(self.training_set.classes)
+        given = self.training_set.scenes[0].pixels.memberships
         if given is not None or not self.method.needs_samples:
             learned = Learned(given.band_count, {}, "raster") if given else Learned()
             return learned, [learned], 1
@@ -67,33 +71,14 @@ class TrainingContext:
     ) -> list[tuple[np.ndarray, CachedGraph, WindowOverlaps]]:
         """For each window: its pixels' regions, their graph, and how they overlap the samples."""
         jobs = [
-            Job(_lay, window, plans, square, self.training_set.classes)
+            Job(_cache_graph, window, plans, square, self.training_set.classes)
             for window, plans in zip(windows, fold_plans)
         ]
         return self.executor.map(jobs, "Preparing labelled windows")
 
-    def model(
-        self,
-        parameters: Parameters,
-        learned: Learned,
-        record: dict[str, Any],
-        windows: Sequence[TrainingWindow],
-    ) -> Model:
-        profile = SceneProfile.of(
-            self.training_set.scenes[0].pixels, [window.block for window in windows]
-        )
-        record = {"seed": self.seed} | record
-        return Model(
-            self.method.name, parameters, self.training_set.classes, record, learned, profile
-        )
 
-
-def _lay(
+def _cache_graph(
     window: TrainingWindow, plans: Sequence[Plan], square: int, classes: tuple[str, ...]
 ) -> tuple[np.ndarray, CachedGraph, WindowOverlaps]:
-    labels, cached_graph = CachedGraph.of(held_out_layers(window, plans, square), plans[0])
-    return (
-        labels,
-        cached_graph,
-        WindowOverlaps.of(window, labels, len(cached_graph.graph.regions), classes),
-    )
+    labels, cached = CachedGraph.of(held_out_layers(window, plans, square), plans[0])
+    return labels, cached, WindowOverlaps.of(window, labels, classes)

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from scenesegs.kernels.regions import Channels
-from scenesegs.methods.base import Learned
 from scenesegs.tiling.plan import Layers, Plan
 from scenesegs.tuning.training_set import Drawn
+from scenesegs.tuning.tunable import Learned
 from scenesegs.tuning.windows import TrainingWindow
 
 FOLDS = 4

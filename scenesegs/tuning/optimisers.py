@@ -40,10 +40,8 @@ class Budget:
 def genetic(genes: int, budget: Budget, rng: np.random.Generator) -> Batches:
     """Derivaux et al. (2010), section 4.1: rank selection, their crossover, and the best kept."""
     size = budget.population
-    population, chances = (
-        rng.random((size, genes)),
-        np.arange(size, 0, -1) / (size * (size + 1) / 2),
-    )
+    population = rng.random((size, genes))
+    chances = np.arange(size, 0, -1) / (size * (size + 1) / 2)
     while True:
         scores = yield population
         ranked = population[np.argsort(-scores, kind="stable")]
@@ -71,17 +69,16 @@ def pattern(genes: int, budget: Budget, rng: np.random.Generator) -> Batches:
             polled = (point + mesh * np.r_[axes, diagonals]).clip(0, 1)
             scores = yield polled
             if scores.max() > score:
-                point, score, mesh = (
-                    polled[scores.argmax()],
-                    scores.max(),
-                    min(2 * mesh, _LARGEST_MESH),
-                )
+                point = polled[scores.argmax()]
+                score = scores.max()
+                mesh = min(2 * mesh, _LARGEST_MESH)
             else:
                 mesh /= 2
 
 
 Optimiser = Callable[[int, Budget, np.random.Generator], Batches]
 OPTIMISERS: dict[str, Optimiser] = {"genetic": genetic, "pattern": pattern}
+NEVER_MUTATE = {pattern}
 
 
 def optimiser_named(name: str) -> Optimiser:

@@ -8,15 +8,21 @@ from typing import Any
 import numpy as np
 
 from scenesegs.feedback import note, progress, warn
-from scenesegs.methods.base import Learned, Method, Parameters, RangeStatistics, SceneStatistics
 from scenesegs.metrics.overlaps import concatenate
 from scenesegs.metrics.score import Score, score_of
-from scenesegs.model import Model
 from scenesegs.tiling.cached_graph import CachedGraph
 from scenesegs.tiling.executor import Job
 from scenesegs.tuning.context import TrainingContext
 from scenesegs.tuning.fitness import Fitness
-from scenesegs.tuning.optimisers import Budget, Optimiser, search
+from scenesegs.tuning.optimisers import search
+from scenesegs.tuning.tunable import (
+    Fitted,
+    Learned,
+    Parameters,
+    RangeStatistics,
+    SceneStatistics,
+    Tunable,
+)
 from scenesegs.tuning.windows import TrainingWindow, WindowOverlaps, window_around_samples
 
 _UNTUNED_GENE = 0.4
@@ -24,11 +30,13 @@ _UNTUNED_GENE = 0.4
 
 @dataclass(frozen=True)
 class Objective:
-    method: Method
+    """From a genotype to a score. It holds all that no parameter changes, so touches no pixel."""
+
+    method: Tunable
     fixed: Parameters
     ranges: dict[str, np.ndarray]
     learned: Learned
-    cached_graphs: Sequence[CachedGraph]  # these three have an item for each labelled window
+    graphs: Sequence[CachedGraph]  # these three have an item for each labelled window
     overlaps: Sequence[WindowOverlaps]
     statistics: Sequence[SceneStatistics]
 
@@ -45,12 +53,8 @@ class Objective:
 
     def score(self, parameters: Parameters) -> Score:
         tables = [
-            overlaps.table(
-                cached_graph.run(self.method.plan(parameters, self.learned, statistics))[0]
-            )
-            for cached_graph, overlaps, statistics in zip(
-                self.cached_graphs, self.overlaps, self.statistics
-            )
+            overlaps.table(graph.run(self.method.plan(parameters, self.learned, own))[0])
+            for graph, overlaps, own in zip(self.graphs, self.overlaps, self.statistics)
         ]
         return score_of(concatenate(tables))
 
@@ -67,19 +71,16 @@ def prepare(context: TrainingContext, windows: Sequence[TrainingWindow]) -> Obje
     method, statistics = context.method, context.statistics(windows)
     learned, held_out, square = context.pixel_memberships()
     widest = {**context.fixed, **dict.fromkeys(context.genes, 0.5)}  # asks for every statistic
-    plans = [
-        [method.plan(widest, one, statistics) for one in held_out] for statistics in statistics
-    ]
-    _, cached_graphs, overlaps = zip(*context.cache_graphs(windows, plans, square))
-    largest, own = max(zip(cached_graphs, statistics), key=lambda pair: len(pair[0].graph.edges))
+    plans = [[method.plan(widest, one, own) for one in held_out] for own in statistics]
+    _, graphs, overlaps = zip(*context.cache_graphs(windows, plans, square))
+    largest, own = max(zip(graphs, statistics), key=lambda pair: len(pair[0].graph.edges))
     ranges = method.ranges(RangeStatistics(largest.graph, largest.levels, own))
     ranges = {name: ranges[name] for name in context.genes}
-    return Objective(method, context.fixed, ranges, learned, cached_graphs, overlaps, statistics)
+    return Objective(method, context.fixed, ranges, learned, graphs, overlaps, statistics)
 
 
-def search_parameters(
-    context: TrainingContext, goal: Fitness, optimiser: Optimiser, budget: Budget
-) -> Model:
+def search_parameters(context: TrainingContext) -> Fitted:
+    goal, optimiser, budget = context.goal, context.optimiser, context.budget
     windows, genes = context.windows(), len(context.genes)
     objective = prepare(context, windows)
     finest = objective.parameters([0.0] * genes)
@@ -111,13 +112,13 @@ def search_parameters(
         for trial in trials
     ]
     record = training_record(goal, outcomes[best], history) | {"optimizer": optimiser.__name__}
-    return context.model(objective.parameters(best), objective.learned, record, windows)
+    return Fitted(objective.parameters(best), objective.learned, record, windows)
 
 
-def without_search(context: TrainingContext) -> Model:
+def without_search(context: TrainingContext) -> Fitted:
     windows = [window_around_samples(context.training_set, context.executor)]
     objective = prepare(context, windows)
-    return context.model(
+    return Fitted(
         objective.parameters([_UNTUNED_GENE] * len(context.genes)), objective.learned, {}, windows
     )
 

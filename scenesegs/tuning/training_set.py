@@ -92,10 +92,8 @@ class TrainingSet:
                 scene, row = cells[cell]
                 window = Window(*scene.samples._index.bounds[row].tolist())
                 block = scene.pixels.block(window.grown(median // 2, scene.pixels.shape))
-                labelled, code = (
-                    scene.samples._source.rasterise(window),
-                    scene.samples._index.code[row],
-                )
+                labelled = scene.samples._source.rasterise(window)
+                code = scene.samples._index.code[row]
                 jobs.append(Job(_pick_pixels, block, labelled, window, code, ranks, label, median))
         drawn = Drawn(*map(np.concatenate, zip(*executor.map(jobs, "Drawing samples"))))
         empty = [name for label, name in enumerate(self.classes) if label not in drawn.classes]

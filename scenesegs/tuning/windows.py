@@ -1,7 +1,7 @@
 """The windows around the labelled regions that tuning reads, within a budget of pixels."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from scenesegs.feedback import note
 from scenesegs.io.pixels import fixed_point_scale, largest_magnitude
 from scenesegs.kernels.regions import add_rows
 from scenesegs.kernels.sets import connect
-from scenesegs.metrics.overlaps import SIZE, Overlaps, Pairs, mean_traits, sum_traits
+from scenesegs.metrics.overlaps import SIZE, OverlapTable, Pairs, mean_traits, sum_traits
 from scenesegs.samples.labels import BACKGROUND, RasterisedLabels
 from scenesegs.tiling.executor import Executor, Job
 from scenesegs.tiling.plan import Block
@@ -18,7 +18,7 @@ from scenesegs.tiling.windows import Shape, Window, inside_any
 from scenesegs.tuning.training_set import LabelledScene, TrainingSet
 
 MARGIN = 64
-_MOST_WINDOWS = 200
+_MOST_WINDOWS, _UNSEEN_WINDOWS = 200, 4
 
 
 class WindowSpec(NamedTuple):
@@ -43,7 +43,10 @@ class TrainingWindow(NamedTuple):
 
 
 def choose_windows(training_set: TrainingSet, budget: int, seed: int) -> list[WindowSpec]:
-    """All labelled regions if they fit the budget; else a seeded choice that covers each class."""
+    """All labelled regions if they fit the budget; else a seeded choice that covers each class.
+
+    `TrainingSet.draw` cannot serve: lone pixels can teach a classifier, but cannot be segmented.
+    """
     specs = [
         spec
         for index, scene in enumerate(training_set.scenes)
@@ -125,10 +128,8 @@ def _count_within(bounds: np.ndarray, core: Window) -> int:
 
 def _loading(training_set: TrainingSet, spec: WindowSpec) -> Job:
     scene = training_set.scenes[spec.scene]
-    block, rasterised = (
-        scene.pixels.block(spec.bounds),
-        scene.samples._source.rasterise(spec.bounds),
-    )
+    block = scene.pixels.block(spec.bounds)
+    rasterised = scene.samples._source.rasterise(spec.bounds)
     return Job(_load, spec, block, rasterised, scene.samples._codes, scene.class_of)
 
 
@@ -185,69 +186,52 @@ def _load(
     )
 
 
-_UNSEEN_WINDOWS = 4
-
-
 @dataclass(frozen=True)
 class WindowOverlaps:
-    """The size of a segment that a window cuts is unknown, and must not be taken for small.
+    """A window's overlap table for any grouping of its initial regions.
 
-    So it counts as going on over a few more windows' worth of pixels. And segments that each hold
-    most of their window's edge may well be one, so for TMA they vote as one: otherwise merging all
-    of each window would be perfect wherever a window has samples of one class.
+    `overlap_table` cannot serve: it reads pixels, which a search's hundreds of trials must not.
+
+    The size of a segment that a window cuts is unknown, and must not be taken for small. So it
+    counts as going on over a few more windows' worth of pixels. And segments that each hold most of
+    their window's edge may well be one, so for TMA they vote as one: otherwise merging all of each
+    window would be perfect wherever a window has samples of one class.
     """
 
-    pairs: Pairs  # of (region, piece)
-    sums: np.ndarray  # the traits of each piece, then its pixels at the window's cut edges
-    region_traits: np.ndarray
-    region_class: np.ndarray
-    matchable: np.ndarray
-    classes: tuple[str, ...]
-    background: list[int]
+    initial: OverlapTable  # with each initial region as a segment
+    sums: np.ndarray  # the traits of each, then its pixels at the window's cut edges
     shape: Shape
     unseen: int
 
     @classmethod
-    def of(
-        cls, window: TrainingWindow, labels: np.ndarray, count: int, classes: tuple[str, ...]
-    ) -> "WindowOverlaps":
-        block, shape = window.block, window.block.scene_shape
-        scale = (
-            fixed_point_scale(largest_magnitude(block)) if block.bands.dtype.kind == "f" else 1.0
-        )
+    def of(cls, window: TrainingWindow, labels: np.ndarray, classes: tuple[str, ...]) -> Self:
+        block, shape, count = window.block, window.block.scene_shape, int(labels.max()) + 1
+        is_float = block.bands.dtype.kind == "f"
+        scale = fixed_point_scale(largest_magnitude(block)) if is_float else 1.0
         sums = sum_traits(labels, count, (0, 0), block, scale)
         region_sums = sum_traits(window.regions, len(window.region_class), (0, 0), block, scale)
-        return cls(
+        initial = OverlapTable(
             Pairs.of_labels(window.regions, labels),
-            np.c_[sums, np.bincount(labels[window.cut], minlength=count)],
+            mean_traits(sums, shape),
             mean_traits(region_sums, shape),
             window.region_class,
             window.matchable,
             classes,
             window.background,
-            shape,
-            min(window.outside, _UNSEEN_WINDOWS * labels.size),
+            count,
+            int(sums[:, SIZE].sum()),
         )
+        sums = np.c_[sums, np.bincount(labels[window.cut], minlength=count)]
+        return cls(initial, sums, shape, min(window.outside, _UNSEEN_WINDOWS * labels.size))
 
-    def table(self, segment_of: np.ndarray | None = None) -> Overlaps:
-        """The table for a grouping of the overlaps, numbered with no gap; or for the overlaps."""
-        pairs, sums = self.pairs, self.sums
+    def table(self, segment_of: np.ndarray | None = None) -> OverlapTable:
+        """The table for a grouping of the regions, numbered with no gap; or for themselves."""
+        pairs, sums = self.initial.pairs, self.sums
         if segment_of is not None:
             pairs = Pairs.summed(pairs.first, segment_of.take(pairs.second), pairs.pixels)
             sums = np.zeros((int(segment_of.max()) + 1, sums.shape[1]), np.int64)
             add_rows(self.sums, segment_of, sums.shape[1], sums)
         traits, cut = mean_traits(sums[:, :-1], self.shape), sums[:, -1]
         traits[cut > 0, SIZE] += self.unseen
-        return Overlaps(
-            pairs,
-            traits,
-            self.region_traits,
-            self.region_class,
-            self.matchable,
-            self.classes,
-            self.background,
-            len(sums),
-            int(sums[:, SIZE].sum()),
-            has_intensity=True,
-            flooded=np.flatnonzero(2 * cut > cut.sum()),
-        )
+        table = replace(self.initial, pairs=pairs, segment_traits=traits, segment_count=len(sums))
+        return replace(table, flooded=np.flatnonzero(2 * cut > cut.sum()))

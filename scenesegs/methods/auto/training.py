@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.merging import Merging, merge_whole
 from scenesegs.kernels.regions import SIZE, ColumnSchema
-from scenesegs.methods.auto import (
+from scenesegs.methods.auto.version1 import (
     HIGHEST_LEVEL,
     LearnedCost,
     PlainCost,
@@ -20,17 +20,16 @@ from scenesegs.methods.auto import (
     threshold_schedule,
 )
 from scenesegs.methods.auto.version1_kernels import Network, features_of_edges, region_features
-from scenesegs.methods.base import Learned
 from scenesegs.metrics.criteria import ratio
 from scenesegs.metrics.overlaps import Pairs, concatenate
 from scenesegs.metrics.score import Score, score_of
-from scenesegs.model import Model
 from scenesegs.tiling.executor import Job
 from scenesegs.tiling.windows import inside_any
 from scenesegs.tuning.context import TrainingContext
 from scenesegs.tuning.fitness import Fitness
 from scenesegs.tuning.folds import FOLDS, fold_of, square_size
 from scenesegs.tuning.search import history_entry, outcome_of, training_record
+from scenesegs.tuning.tunable import Fitted, Learned
 from scenesegs.tuning.windows import TrainingWindow, WindowOverlaps
 
 _FIRST_ROUND_SHARE = 0.3  # of the edges between basins
@@ -78,7 +77,7 @@ class LabelledGraph:
         return np.bincount(cells, self.labelled.pixels[rows], shape[0] * shape[1]).reshape(shape)
 
 
-def make_rags(
+def labelled_graphs(
     windows: Sequence[TrainingWindow],
     labels: Sequence[np.ndarray],
     graphs: Sequence[Graph],
@@ -358,7 +357,7 @@ def _unlabelled_votes(rag: LabelledGraph, cost: LearnedCost, weight: float) -> n
 def expected_tma(tallies: np.ndarray) -> np.ndarray:
     """The lower of the pooled TMA and the mean over the four parts, each with its own classes.
 
-    New rag has its own balance of classes, in which the rare ones fare worse. So does each part.
+    New ground has its own balance of classes, in which the rare ones fare worse. So does each part.
     """
     right, pixels = tallies[..., 1], tallies[0].sum(axis=2)
     # Samples that even the first regions mostly miss are slivers, and say nothing of merging.
@@ -376,7 +375,7 @@ def expected_tma(tallies: np.ndarray) -> np.ndarray:
     return np.minimum(by_part.mean(axis=1), pooled)
 
 
-def learn_auto(context: TrainingContext, goal: Fitness) -> Model:
+def learn_auto(context: TrainingContext) -> Fitted:
     windows, method, class_count = (
         context.windows(),
         context.method,
@@ -390,20 +389,18 @@ def learn_auto(context: TrainingContext, goal: Fitness) -> Model:
     plans = [
         method.plan(context.fixed, replace(one, arrays=arrays), statistics[0]) for one in held_out
     ]
-    labels, cached_graphs, overlaps = zip(
-        *context.cache_graphs(windows, [plans] * len(windows), square)
-    )
+    labels, cached, overlaps = zip(*context.cache_graphs(windows, [plans] * len(windows), square))
 
     band_count, schema = statistics[0].band_count, plans[0].schema
-    basins = [cached_graph.run(replace(plans[0], stages=()))[1] for cached_graph in cached_graphs]
+    basins = [own.run(replace(plans[0], stages=()))[1] for own in cached]
     plain_costs = np.concatenate([PlainCost(band_count)(graph, schema) for graph in basins])
     plain_threshold = (
         float(np.quantile(plain_costs, _FIRST_ROUND_SHARE)) if len(plain_costs) else 0.0
     )
     initial = replace(plans[0], stages=(first_round(band_count, plain_threshold),))
-    groups, graphs = zip(*(cached_graph.run(initial) for cached_graph in cached_graphs))
+    groups, graphs = zip(*(own.run(initial) for own in cached))
     labels = tuple(own[pixels] for own, pixels in zip(groups, labels))
-    rags = make_rags(windows, labels, graphs, schema, class_count)
+    rags = labelled_graphs(windows, labels, graphs, schema, class_count)
 
     with threadpool_limits(1):
         cost, first_threshold, expected = _learn_cost(context, rags, band_count, learned)
@@ -411,7 +408,7 @@ def learn_auto(context: TrainingContext, goal: Fitness) -> Model:
         rags, groups, overlaps, threshold_schedule(cost, first_threshold, HIGHEST_LEVEL)
     )
     expected = np.minimum(expected[: len(scores)], [score["tma"] for score in scores])
-    goal = goal.with_floor(float(expected.max()))
+    goal = context.goal.with_floor(float(expected.max()))
     outcomes = [outcome_of(score, goal) for score in scores]
     parameters = dict(context.fixed)
     if "level" in context.genes:
@@ -423,9 +420,7 @@ def learn_auto(context: TrainingContext, goal: Fitness) -> Model:
             arrays |= {f"{name}_{part}": weights for part, weights in network._asdict().items()}
     learned = replace(learned, arrays=arrays)
     plan = method.plan(parameters, learned, statistics[0])
-    tables = [
-        own.table(cached_graph.run(plan)[0]) for own, cached_graph in zip(overlaps, cached_graphs)
-    ]
+    tables = [own.table(graph.run(plan)[0]) for own, graph in zip(overlaps, cached)]
     history = [
         history_entry(level, {"level": level}, ["level"], one) for level, one in enumerate(outcomes)
     ]
@@ -433,7 +428,7 @@ def learn_auto(context: TrainingContext, goal: Fitness) -> Model:
     record["expected_tma"] = float(
         np.interp(parameters["level"], np.arange(len(expected)), expected)
     )
-    return context.model(parameters, learned, record, windows)
+    return Fitted(parameters, learned, record, windows)
 
 
 def _value_range(windows: Sequence[TrainingWindow]) -> np.ndarray:

@@ -1,17 +1,20 @@
-"""What the learned merge cost looks at: features of regions and of the edges between them.
+"""The kernels of version 1's cost: features of regions and edges, box means, and the networks.
 
 The region table holds the sums of the bands and of the relief, and then the same for their means
 over the box around each pixel. A bright pixel is FULL.
+
+BLAS and libm may round differently by batch, or by machine. The networks use only operations that
+IEEE 754 fixes, in one order, so an example's result is the same wherever it is computed.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from scenesegs.kernels.basins import STRENGTH_SCALE
 from scenesegs.kernels.compile import kernel
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.regions import SIZE, ColumnSchema
+from scenesegs.kernels.watershed import STRENGTH_SCALE
 
 FULL = 1024.0
 SCALES = 2  # the pixel, and its box
@@ -90,10 +93,8 @@ def _describe(
     for region in range(len(regions)):
         share = 1.0 / regions[region, SIZE]
         outlines[region, 0], outlines[region, 1] = regions[region, SIZE], regions[region, perimeter]
-        outlines[region, 2], outlines[region, 3] = (
-            logs[0, bands + 1, region],
-            logs[1, bands, region],
-        )
+        outlines[region, 2] = logs[0, bands + 1, region]
+        outlines[region, 3] = logs[1, bands, region]
         outlines[region, 4] = logs[1, bands + 1, region]
         for band in range(colours.shape[1]):
             colours[region, band, 0] = regions[region, 1 + band] * share
@@ -103,7 +104,7 @@ def _describe(
 
 class EdgeEvidence(NamedTuple):
     features: np.ndarray  # (feature, edge)
-    plain_odds: np.ndarray  # of a boundary, as judged with no training
+    plain_odds: np.ndarray  # of a boundary, as estimated with no training
     size_weights: np.ndarray  # Ward's size factor x how much the two regions' classes may differ
 
 
@@ -193,7 +194,7 @@ HALO = CELL * (_REACH + 1) - 1
 def box_means(
     planes: np.ndarray, valid: np.ndarray, corner: tuple[int, int], result: np.ndarray
 ) -> None:
-    """Fill ``result`` with each plane's means over the valid pixels.
+    """Fill ``result`` with each plane's means over the valid pixels of boxes of fixed cells.
 
     The planes are uint16, 0 at nodata, and ``corner`` is their first pixel's place in the scene.
     """

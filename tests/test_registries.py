@@ -1,0 +1,116 @@
+"""A method, an optimiser and a feature each take one registration, and then work everywhere."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import as_array, read, run, write
+
+import scenesegs as ss
+from scenesegs.kernels import filters
+from scenesegs.kernels.merging import Merging
+from scenesegs.kernels.regions import Channels, ColumnSchema
+from scenesegs.methods import METHODS
+from scenesegs.methods.base import Method
+from scenesegs.methods.parameters import amount
+from scenesegs.objects.features import FEATURES, feature
+from scenesegs.tiling.flooding import Flooding
+from scenesegs.tiling.plan import Layers, Plan
+from scenesegs.tuning.optimisers import OPTIMISERS
+from scenesegs.tuning.tunable import Fitted, Learned
+
+# Two classes, each of two shades: quantising in steps of 30 to 100 gives just the classes.
+STRIPES = np.repeat([0, 29, 200, 201], 5).astype("u1")[None, None].repeat(20, axis=1)
+CLASSES = (STRIPES[0] > 100).astype("u1") + 1
+
+
+class Quantise(Method):
+    name = "quantise"
+    parameters = (amount("step", 1.0),)
+    tuned = ("step",)
+
+    def plan(self, parameters, learned, statistics):
+        def layers(block):
+            return Layers(
+                block, filters.gradient(block.bands, block.valid), (Channels(block.bands),)
+            )
+
+        def differs(graph, schema):
+            means = graph.regions[:, 1] / graph.regions[:, 0]
+            return np.ptp((means // parameters["step"])[graph.edges], axis=1)
+
+        return Plan(layers, 1, ColumnSchema(1), Flooding(0, 0), (Merging(differs, 0.5),))
+
+    def ranges(self, observed):
+        return {"step": np.array([1.0, 301.0])}
+
+
+def sweep(genes, budget, rng):
+    while True:
+        yield np.linspace(0, 1, budget.population)[:, None].repeat(genes, axis=1)
+
+
+@pytest.fixture(autouse=True)
+def registered(monkeypatch, tmp_path):
+    monkeypatch.setitem(METHODS, "quantise", Quantise())
+    monkeypatch.setitem(OPTIMISERS, "sweep", sweep)
+
+    @feature(per="band", extremes=True)
+    def span(table, band):
+        return FEATURES["max"].formula(table, band) - FEATURES["min"].formula(table, band)
+
+    monkeypatch.chdir(tmp_path)
+    write("scene.tif", STRIPES)
+    write("samples.tif", CLASSES)
+    yield
+    del FEATURES["span"]
+
+
+def test_through_python():
+    scene = as_array(STRIPES)
+    model = ss.train(scene, CLASSES, "quantise", optimizer="sweep", population=7, generations=1)
+    tried = [trial["parameters"]["step"] for trial in model.training["history"]]
+    assert tried == [1, 51, 101, 151, 201, 251, 301] and model.parameters["step"] == 51
+    segments = ss.segment(scene, model, tile_size=6)
+    np.testing.assert_array_equal(segments, CLASSES)
+    assert list(ss.measure_objects(scene, segments, tile_size=6)["span_1"]) == [29, 1]
+
+
+def test_through_the_command_line(tmp_path):
+    assert all(name in run("train --help").stdout for name in ("quantise", "sweep"))
+    run("train scene.tif samples.tif -o m --method quantise --optimizer sweep --population 7")
+    run("segment scene.tif -o s.tif --model m")
+    np.testing.assert_array_equal(read("s.tif"), CLASSES)
+    run("objects scene.tif s.tif -o o.csv")
+    assert list(pd.read_csv("o.csv")["span_1"]) == [29, 1]
+    (tmp_path / "r.toml").write_text(
+        "[classes.even]\nattributes.span_1 = { max = 2 }\n"
+        "[classes.mixed]\nattributes.span_1 = { min = 20 }\n"
+    )
+    run("classify scene.tif s.tif -o map.tif --rules r.toml")
+    np.testing.assert_array_equal(read("map.tif"), 3 - CLASSES)
+
+
+def test_a_method_may_learn_in_its_own_way(monkeypatch):
+    class Measured(Quantise):
+        uses_optimiser = False
+
+        def fit(self, context):
+            windows = context.windows()
+            step = windows[0].block.bands.mean() / 2
+            return Fitted({"step": step}, Learned(), {"fitness": context.goal.name}, windows)
+
+    monkeypatch.setitem(METHODS, "quantise", Measured())
+    with pytest.warns(ss.ScenesegsWarning, match="quantise uses no optimiser"):
+        model = ss.train("scene.tif", "samples.tif", "quantise", generations=2, seed=4)
+    assert model.parameters == {"step": 53.75}
+    assert model.training == {"seed": 4, "fitness": "tma+ov"}
+
+
+def test_an_index_is_not_taken_for_a_feature_whose_name_it_starts_with(town, town_segments):
+    maps = [
+        ss.classify(
+            town.scene * 1.0 / 4096, town_segments, town.samples, classifier="knn", indices=given
+        ).classes
+        for given in (None, {"mean_ratio": (3, 2)})
+    ]
+    np.testing.assert_array_equal(*maps)
