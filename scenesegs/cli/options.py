@@ -34,8 +34,8 @@ class RegistryHelp(click.Option):
     """An option whose help has ``{module:NAME}`` replaced by the names in that registry."""
 
     def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
-        self.help = re.sub("{(.*)}", lambda at: ", ".join(resolve_name(at[1])), self.help or "")
-        return super().get_help_record(ctx)
+        flags, text = super().get_help_record(ctx) or ("", "")
+        return flags, re.sub("{(.*)}", lambda found: ", ".join(resolve_name(found[1])), text)
 
 
 def together(*decorators: Decorator) -> Decorator:
