@@ -227,3 +227,14 @@ def test_any_dataarray_is_a_scene(town):
 def test_bad_parameters_are_refused(town, method, parameters, message):
     with pytest.raises(ss.ScenesegsError, match=message):
         ss.segment(town.scene, method, parameters)
+
+
+@pytest.mark.parametrize("halo", [1, 4])
+def test_pixel_rounds_notice_when_their_halo_was_too_thin(monkeypatch, halo):
+    scene, parameters = np.random.default_rng(0).integers(0, 60, (1, 48, 48), "u1"), {"scale": 8}
+    whole = labels_of(scene, "multiresolution", parameters)
+    monkeypatch.setattr(
+        multiresolution, "PixelRounds", lambda stage: PixelRounds(stage=stage, usual_halo=halo)
+    )
+    tiled = labels_of(scene, "multiresolution", parameters, tile_size=12)
+    np.testing.assert_array_equal(tiled, whole)
