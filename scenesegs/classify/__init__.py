@@ -20,6 +20,7 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.io.classes import class_colours
 from scenesegs.io.files import PathLike
 from scenesegs.io.label_rasters import NO_CODE, LabelRaster
+from scenesegs.io.legend import Legend
 from scenesegs.io.outputs import check_output, drafted
 from scenesegs.io.pixels import SceneLike
 from scenesegs.io.vectors import check_objects_output
@@ -48,7 +49,8 @@ class Classification:
     Attributes
     ----------
     classes : xarray.DataArray
-        The map: lazy uint8 (y, x), with the names in ``attrs["classes"]``. 0 is no class.
+        The map: lazy (y, x), with the names by code in ``attrs["classes"]``. Numbered classes keep
+        their numbers. No class is ``attrs["_FillValue"]``, which is 0 unless that is a class.
     grown : xarray.DataArray or None
         The segments that rules grew. None after samples.
 
@@ -170,13 +172,10 @@ def classify(
     return result
 
 
-def _learnable(samples: Any, segmented: SegmentedScene) -> tuple[Samples, np.ndarray]:
-    """The samples, and each class's value in the map: its own number, where all have one."""
+def _learnable(samples: Any, segmented: SegmentedScene) -> tuple[Samples, Legend]:
     laid = samples_on(samples, segmented.pixels.grid)
     check_learnable(laid.classes)
-    own = [int(name) if name.isdecimal() else 0 for name in laid.classes]
-    keeps = all(1 <= code <= 255 for code in own) and len(set(own)) == len(own)
-    return laid, np.array(own if keeps else range(1, len(own) + 1), np.uint8)
+    return laid, Legend.of(laid.classes, laid._numbers)
 
 
 def _by_samples(
@@ -188,17 +187,17 @@ def _by_samples(
     model: Model | PathLike | None,
     seed: int,
 ) -> Classification:
-    samples, codes = _learnable(samples, segmented)
+    samples, legend = _learnable(samples, segmented)
     zonal = ZonalStatistics.of(segmented, folder, indices, model)
     examples = gather_examples(zonal, samples, seed, grazed=classifier == "knn")
-    fitted = SegmentClassifier.fit(examples, classifier, codes, seed)
-    names = dict(zip(codes.tolist(), samples.classes))
+    labels = np.arange(1, len(legend.names) + 1, dtype=np.uint8)
+    fitted = SegmentClassifier.fit(examples, classifier, labels, seed)
     majority = _PAPER_MAJORITY if classifier == "knn" else 1
     predictions = Predictions(
-        folder, folder.store.section("predictions"), segmented.tiling, names, majority
+        folder, folder.store.section("predictions"), segmented.tiling, legend, majority
     )
     predict_all(fitted, zonal, predictions)
-    classes = predictions.class_map(segmented.pixels.grid, class_colours(samples.classes))
+    classes = predictions.class_map(segmented.pixels.grid)
     return Classification(classes, None, segmented, predictions, indices, model)
 
 
@@ -219,16 +218,14 @@ def _by_rules(
 
     folder.resume(repr((__version__, rules, features, tiling, pixels.dtype)))
     tiles = run_plan(hcbrg.plan_hcbrg(rules, features), read, tiling, folder, executor)
-    names = {rule.code or index + 1: rule.name for index, rule in enumerate(rules.classes)}
-    predictions = Predictions(folder, folder.store.section("predictions"), tiling, names)
+    names = [rule.name for rule in rules.classes]
+    legend = Legend.of(names, [rule.code for rule in rules.classes])
+    predictions = Predictions(folder, folder.store.section("predictions"), tiling, legend)
     executor.map(
         [Job(_record_classes, tiles, predictions, index) for index in range(len(tiling.tiles))],
         "Painting classes",
     )
-    colours = [
-        rule.colour or usual
-        for rule, usual in zip(rules.classes, class_colours(list(names.values())))
-    ]
+    colours = [rule.colour or usual for rule, usual in zip(rules.classes, class_colours(names))]
     grown = segments_array(tiles, grid)
     segmented = replace(segmented, raster=LabelRaster.of_segments(grown))
     return Classification(
@@ -291,9 +288,9 @@ def draft_rules(
     """
     segmented = SegmentedScene.of(scene, segments, tile_size, workers)
     target = check_output(path, overwrite, segmented.files)
-    samples, codes = _learnable(samples, segmented)
+    samples, legend = _learnable(samples, segmented)
     with WorkFolder(work_dir, segmented.executor) as folder:
         zonal = ZonalStatistics.of(segmented, folder, indices, None)
-        classes = draft_classes(gather_examples(zonal, samples, seed), samples.classes, codes)
+        classes = draft_classes(gather_examples(zonal, samples, seed), legend)
     with drafted(target) as draft:
         draft.write_text(rules_text(classes, zonal.measurer.features), encoding="utf-8")

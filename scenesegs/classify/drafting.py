@@ -9,6 +9,7 @@ import numpy as np
 from scenesegs.classify.rules import DEFAULT_LEVELS, FORMAT_VERSION, ClassRule, Interval
 from scenesegs.classify.supervised import Examples
 from scenesegs.io.classes import class_colours
+from scenesegs.io.legend import Legend
 from scenesegs.objects.features import Features
 
 _MOST_ATTRIBUTES = 6
@@ -29,7 +30,7 @@ def _intervals(examples: Examples, label: int) -> dict[str, Interval]:
     }
 
 
-def draft_classes(examples: Examples, names: Sequence[str], codes: np.ndarray) -> list[ClassRule]:
+def draft_classes(examples: Examples, legend: Legend) -> list[ClassRule]:
     """Add attributes one by one, or add to their weight, while the samples' accuracy rises."""
     present = np.unique(examples.classes)
     intervals = [_intervals(examples, label) for label in present]
@@ -54,14 +55,14 @@ def draft_classes(examples: Examples, names: Sequence[str], codes: np.ndarray) -
             break
         weights[name] = weights.get(name, 0) + 1
         total, best = total + validities[name], accuracies[name]
-    colours = class_colours(names)
+    colours = class_colours(legend.names)
     return [
         ClassRule(
-            names[label],
+            legend.names[label],
             {name: own[name]._replace(weight=weight) for name, weight in weights.items()},
             (),
             colours[label],
-            int(codes[label]),
+            legend.codes[label] if legend.own_codes else None,
         )
         for label, own in zip(present, intervals)
     ]
@@ -87,12 +88,13 @@ def rules_text(classes: Sequence[ClassRule], features: Features) -> str:
             ", ".join(features.names), 96, initial_indent="#   ", subsequent_indent="#   "
         ),
     ]
-    for rule in classes:
+    for place, rule in enumerate(classes, 1):
+        code = f"# code = {place}" if rule.code is None else f"code = {rule.code}"
         key = json.dumps(rule.name, ensure_ascii=False).replace("\x7f", "\\u007f")
         lines += [
             "",
             f"[classes.{key}]",
-            f"code = {rule.code}  # its value in the map",
+            f"{code}  # its value in the map",
             f'colour = "#{bytes(rule.colour or ()).hex()}"',
             "never_touches = []  # the classes that may not lie beside it",
             f"[classes.{key}.attributes]",

@@ -13,6 +13,7 @@ import numpy as np
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.io.files import PathLike
+from scenesegs.io.legend import LARGEST_CODE
 from scenesegs.io.text import read_text
 from scenesegs.samples import MOST_CLASSES
 
@@ -147,7 +148,7 @@ class _Reader:
             document.get("levels", DEFAULT_LEVELS), "levels", 1, MOST_LEVELS, whole=True
         )
         classes = [self.class_rule(name, table, list(tables)) for name, table in tables.items()]
-        codes = [rule.code for rule in classes if rule.code]
+        codes = [rule.code for rule in classes if rule.code is not None]
         if codes and len(set(codes)) < len(classes):
             self.refuse(
                 "code", "must be given for every class or for none, and differ between them"
@@ -178,7 +179,7 @@ class _Reader:
                 self.refuse(f"{key}.colour", f'must be like "#3174c4", not {colour!r}')
             colour = tuple(bytes.fromhex(colour[1:]))
         code = (
-            self.number(table["code"], f"{key}.code", 1, 255, whole=True)
+            self.number(table["code"], f"{key}.code", -LARGEST_CODE, LARGEST_CODE, whole=True)
             if "code" in table
             else None
         )

@@ -45,4 +45,5 @@ def class_key(name: str) -> str:
 
 
 def natural_order(key: str) -> tuple[bool, int, str]:
-    return not key.isdecimal(), int(key) if key.isdecimal() else 0, key
+    is_number = key.removeprefix("-").isdecimal()
+    return not is_number, int(key) if is_number else 0, key

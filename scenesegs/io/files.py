@@ -17,6 +17,7 @@ from scenesegs.tiling.windows import Window
 
 PathLike = str | os.PathLike[str]
 CLASSES_TAG = "SCENESEGS_CLASSES"  # says that it is a class map, and holds its names
+OWN_CODES_TAG = "SCENESEGS_OWN_CODES"  # says that the user chose the classes' codes
 
 # Rasters with no place on the ground are welcome. A filter for one call would not be thread-safe.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)

@@ -1,20 +1,28 @@
 """Rasters of whole numbers, ours or another tool's: segments, class labels and colour masks."""
 
-from dataclasses import dataclass
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.io.grid import Grid
 from scenesegs.io.lazy import window_of
+from scenesegs.io.legend import number_in
 from scenesegs.io.pixels import Pixels, SceneLike, as_scene, valid_pixels
 from scenesegs.io.scenes import open_codes
 from scenesegs.tiling.executor import Job
 from scenesegs.tiling.windows import Window
 
 NO_CODE = -1
+_NEGATIVE = 1 << 36  # codes are never negative, so the class -n has the code _NEGATIVE - n
+
+
+def value_of(code: int) -> int:
+    """The raster's value for a class's code."""
+    return code - _NEGATIVE if _NEGATIVE // 2 < code < _NEGATIVE else code
 
 
 @dataclass(frozen=True)
@@ -23,11 +31,16 @@ class LabelRaster:
     name: str
     class_names: dict[int, str]  # if it is one of our class maps
     zero_counts: bool = False
+    negatives_count: bool = False
+    own_codes: bool = False  # as in a `Legend`
 
     @classmethod
     def of(cls, source: SceneLike, name: str) -> "LabelRaster":
-        """One band of codes, or three of colours. Zero and negative values are no label."""
-        if not isinstance(source, xr.DataArray | np.ndarray):
+        """One band of codes, or three of colours.
+
+        Zero and negative values are no label, unless the raster declares another nodata value.
+        """
+        if isinstance(source, str | os.PathLike):
             source, name = open_codes(source), str(source)
         array = as_scene(source)
         if len(array) not in (1, 3):
@@ -35,20 +48,38 @@ class LabelRaster:
                 f"{name} has {len(array)} bands, where labels have one (or three, as colours). "
                 "Check the order of the arguments."
             )
-        return cls(Pixels.of(array), name, array.attrs.get("classes", {}))
+        pixels, named = Pixels.of(array), array.attrs.get("classes", {})
+        names = {code + _NEGATIVE * (code < 0): text for code, text in named.items()}
+        declared = pixels.nodata is not None and pixels.nodata != 0
+        negatives = declared or min(named, default=0) < 0
+        return cls(pixels, name, names, declared, negatives, bool(array.attrs.get("own_codes")))
 
     @classmethod
     def of_segments(cls, source: SceneLike) -> "LabelRaster":
-        """Here 0 is a segment too if the raster declares another nodata value."""
+        """Here 0 is a segment too if the raster declares another number as nodata."""
         raster = cls.of(source, "The segment raster")
         if raster.is_coloured:
             raise ScenesegsError(
                 f"{raster.name} has 3 bands, where segments have one. "
                 "Check the order of the arguments."
             )
-        nodata = raster.pixels.nodata
-        zero_counts = nodata is not None and nodata != 0 and not np.isnan(nodata)
-        return cls(raster.pixels, raster.name, raster.class_names, zero_counts)
+        if raster.class_names:
+            return raster
+        zero_counts = raster.zero_counts and not np.isnan(raster.pixels.nodata or 0)
+        return replace(raster, zero_counts=zero_counts, negatives_count=False)
+
+    def as_map_of(self, classes: Sequence[str]) -> "LabelRaster":
+        """In another tool's map, zero and negative values are classes if a reference has them."""
+        numbers = [number for number in map(number_in, classes) if number is not None]
+        return replace(
+            self,
+            zero_counts=self.zero_counts or 0 in numbers,
+            negatives_count=self.negatives_count or min(numbers, default=0) < 0,
+        )
+
+    def name_of(self, code: int) -> str:
+        plain = f"#{code:06x}" if self.is_coloured else str(value_of(code))
+        return self.class_names.get(code, plain)
 
     @property
     def grid(self) -> Grid:
@@ -63,11 +94,17 @@ class LabelRaster:
         pixels = self.pixels
         mask = None if pixels.mask is None else window_of(pixels.mask, window)
         values = window_of(pixels.values, window)
-        return Job(_to_codes, values, mask, pixels.nodata, self.zero_counts, self.name)
+        counted = self.zero_counts, self.negatives_count
+        return Job(_to_codes, values, mask, pixels.nodata, *counted, self.name)
 
 
 def _to_codes(
-    values: Any, mask: np.ndarray | None, nodata: float | None, zero_counts: bool, name: str
+    values: Any,
+    mask: np.ndarray | None,
+    nodata: float | None,
+    zero_counts: bool,
+    negatives_count: bool,
+    name: str,
 ) -> np.ndarray:
     values = np.asarray(values)
     valid = valid_pixels(values, nodata, mask)
@@ -78,5 +115,7 @@ def _to_codes(
     codes = values[0].astype(np.int64)
     for band in values[1:]:
         codes = codes << 8 | band.astype(np.int64)
+    if negatives_count and values.dtype.kind != "u":
+        codes[codes < 0] += _NEGATIVE
     codes[~valid | (codes < (0 if zero_counts else 1))] = NO_CODE
     return codes

@@ -15,7 +15,15 @@ from rasterio.errors import RasterioError
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import progress
-from scenesegs.io.files import CLASSES_TAG, PathLike, bounds_of, deepest_cause, gdal_settings
+from scenesegs.io.classes import class_colours
+from scenesegs.io.files import (
+    CLASSES_TAG,
+    OWN_CODES_TAG,
+    PathLike,
+    bounds_of,
+    deepest_cause,
+    gdal_settings,
+)
 from scenesegs.io.grid import Grid, with_spatial_dims_last
 from scenesegs.io.lazy import window_of
 from scenesegs.io.outputs import cannot_write, check_output, drafted
@@ -87,8 +95,12 @@ def write_raster(
             raise cannot_write(target, deepest_cause(error)) from error
     for stale in (".aux.xml", ".ovr", ".msk"):  # they would describe the file that was replaced
         target.with_name(target.name + stale).unlink(missing_ok=True)
-    if "classes" in array.attrs:
+    if _has_palette(array):
         _write_class_names(target, array.attrs["classes"])
+
+
+def _has_palette(array: xr.DataArray) -> bool:
+    return bool(array.attrs.get("classes")) and array.dtype.name in ("uint8", "uint16")
 
 
 def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], executor: Executor) -> None:
@@ -102,7 +114,7 @@ def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], executor: 
         count=1 if array.ndim == 2 else len(array),
         dtype=array.dtype.name,
         nodata=declared_nodata(array),
-        photometric="palette" if classes else "minisblack",
+        photometric="palette" if _has_palette(array) else "minisblack",
         interleave="pixel",
         tiled=True,
         blockxsize=_BLOCK_SIZE,
@@ -114,7 +126,13 @@ def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], executor: 
             dataset.descriptions = [str(name) for name in array.coords["band_name"].to_numpy()]
         if classes:
             dataset.update_tags(**{CLASSES_TAG: json.dumps(classes)})
-            dataset.write_colormap(1, {0: (0, 0, 0, 0)} | array.attrs["colours"])
+        if array.attrs.get("own_codes"):
+            dataset.update_tags(**{OWN_CODES_TAG: "yes"})
+        if _has_palette(array):
+            colours = array.attrs.get("colours") or dict(
+                zip(array.attrs["classes"], class_colours(list(array.attrs["classes"].values())))
+            )
+            dataset.write_colormap(1, {int(declared_nodata(array) or 0): (0, 0, 0, 0)} | colours)
         for window in windows if "valid" in array.coords else ():
             valid = array.coords["valid"].transpose(*array.dims[-2:])[window.slices]
             dataset.write_mask(valid.to_numpy().astype(bool), window=bounds_of(window))

@@ -14,7 +14,15 @@ from rasterio.enums import ColorInterp, MaskFlags
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
-from scenesegs.io.files import CLASSES_TAG, FileBands, FileMask, PathLike, locate, opened
+from scenesegs.io.files import (
+    CLASSES_TAG,
+    OWN_CODES_TAG,
+    FileBands,
+    FileMask,
+    PathLike,
+    locate,
+    opened,
+)
 from scenesegs.io.grid import Grid, with_spatial_dims_last
 from scenesegs.io.lazy import lazy_array
 from scenesegs.tiling.windows import DEFAULT_TILE_SIZE, Window
@@ -113,6 +121,7 @@ class _File:
     palette: dict[int, tuple[int, ...]]
     sidecars: list[str]
     classes: dict[int, str]
+    own_codes: bool
 
 
 def _describe(path: str) -> list[_File]:
@@ -142,6 +151,7 @@ def _describe(path: str) -> list[_File]:
                 dataset.colormap(1) if colours == (ColorInterp.palette,) else {},
                 dataset.files,
                 {int(code): name for code, name in json.loads(tags.get(CLASSES_TAG, "{}")).items()},
+                OWN_CODES_TAG in tags,
             )
         ]
 
@@ -183,7 +193,7 @@ def _open_files(files: list[_File], bands: Sequence[int] | None, own_nodata: boo
     if fills[0] is not None:
         scene.attrs["_FillValue"] = fills[0]
     if files[0].classes:
-        scene.attrs["classes"] = files[0].classes
+        scene.attrs |= {"classes": files[0].classes, "own_codes": files[0].own_codes}
     if any(names := [file.names[index - 1] for file, index in chosen]):
         scene.coords["band_name"] = ("band", names)
     return scene

@@ -5,8 +5,6 @@ from functools import partial
 import numpy as np
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.feedback import warn
-from scenesegs.io.classes import class_key
 from scenesegs.io.label_rasters import LabelRaster
 from scenesegs.metrics.criteria import Values, mean_of_known, ratio
 from scenesegs.metrics.overlay import Overlay, join_overlays, overlay_tile
@@ -14,11 +12,10 @@ from scenesegs.metrics.score import Score
 from scenesegs.samples import Samples, check_learnable
 from scenesegs.samples.index import TileRegions, join_regions, regions_of_tile
 from scenesegs.samples.labels import RasterisedLabels
+from scenesegs.samples.matching import match_classes
 from scenesegs.tiling.executor import Executor, Job
 from scenesegs.tiling.patches import number_together
 from scenesegs.tiling.windows import Shape, Tiling, Window
-
-_NO_CLASS = "(no class)"
 
 
 def _overlay_patches(
@@ -26,7 +23,7 @@ def _overlay_patches(
 ) -> tuple[Overlay, np.ndarray, TileRegions]:
     """The overlay, the patch in each of its pairs, and the patches on a seam or the reference."""
     # Pixels with no class are patches too: they count against the reference that they lie on.
-    labels, patches = regions_of_tile(RasterisedLabels(np.maximum(codes, 0), None), tile, shape)
+    labels, patches = regions_of_tile(RasterisedLabels(codes + 1, None), tile, shape)
     overlay = overlay_tile(labels, reference, tile, shape)
     assert patches.rim is not None
     kept = np.union1d(patches.rim, overlay.pairs.second)
@@ -40,6 +37,7 @@ def score_class_map(
     raster: LabelRaster, reference: Samples, tiling: Tiling, executor: Executor
 ) -> Score:
     check_learnable(reference.classes)
+    raster = raster.as_map_of(reference.classes)
     jobs = [
         Job(_overlay_patches, raster.codes(tile), reference._labels_in(tile), tile, tiling.shape)
         for tile in tiling.tiles
@@ -53,7 +51,7 @@ def score_class_map(
             f"No region of {reference._name} lies on a classified pixel of {raster.name}."
         )
 
-    names, mapped = _name_classes(raster, reference, patch_codes[patches])
+    names, mapped = _name_classes(raster, reference, patch_codes[patches] - 1)
     true = np.searchsorted(reference._codes, region_codes)[regions]
     count = len(reference.classes)
     confusion = np.bincount(true * len(names) + mapped, pixels, count * len(names)).reshape(
@@ -92,21 +90,7 @@ def _name_classes(
     raster: LabelRaster, reference: Samples, codes: np.ndarray
 ) -> tuple[list[str], np.ndarray]:
     """The reference's classes, then any others of the map; and each code's place among them."""
-    names, (distinct, inverse) = list(reference.classes), np.unique(codes, return_inverse=True)
-    check_learnable(tuple(map(str, distinct[distinct > 0])))
-    places = []
-    for code in distinct.tolist():
-        name = raster.class_names.get(code, str(code)) if code else _NO_CLASS
-        keys = [class_key(known) for known in names]
-        if match := [key for key in (class_key(name), str(code)) if key in keys]:
-            places.append(keys.index(match[0]))
-        else:
-            places.append(len(names))
-            names.append(name)
-    if min(places) >= len(reference.classes):
-        warn(
-            f"No class of {raster.name} ({', '.join(names[len(reference.classes) :])}) "
-            f"has the name or number of one in the reference ({', '.join(reference.classes)}). "
-            "Check --class-field."
-        )
+    distinct, inverse = np.unique(codes, return_inverse=True)
+    check_learnable(tuple(map(str, distinct[distinct >= 0])))
+    names, places = match_classes(raster, reference, distinct.tolist())
     return names, np.array(places)[inverse]

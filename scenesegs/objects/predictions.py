@@ -8,6 +8,7 @@ import xarray as xr
 from scenesegs.io.classes import Colour
 from scenesegs.io.grid import Grid
 from scenesegs.io.lazy import lazy_array
+from scenesegs.io.legend import Legend
 from scenesegs.kernels.filters import majority_filter
 from scenesegs.samples.labels import dense_labels
 from scenesegs.tiling.store import Store, StoredTiles
@@ -22,9 +23,17 @@ class Predictions:
     work_folder: WorkFolder
     store: Store
     tiling: Tiling
-    names: dict[int, str]  # by code; 0 is no class
+    legend: Legend
     majority: int = 1
-    dtype = np.dtype(np.uint8)
+
+    @property
+    def names(self) -> dict[int, str]:
+        """By the label that is recorded, which counts the classes from 1. 0 is no class."""
+        return dict(enumerate(self.legend.names, 1))
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.legend.dtype
 
     @property
     def shape(self) -> Shape:
@@ -57,17 +66,15 @@ class Predictions:
 
     def read(self, window: Window) -> np.ndarray:
         outer = window.grown(self.majority // 2, self.shape)
-        classes = StoredTiles(self.store, self.tiling, self.shape, self.dtype).read(outer)
-        return (
+        classes = StoredTiles(self.store, self.tiling, self.shape, np.dtype(np.uint8)).read(outer)
+        return self.legend.paint(
             majority_filter(classes, self.majority)[window.within(outer)]
             if self.majority > 1
             else classes
         )
 
-    def class_map(self, grid: Grid, colours: list[Colour]) -> xr.DataArray:
+    def class_map(self, grid: Grid, colours: list[Colour] | None = None) -> xr.DataArray:
         array = grid.wrap(lazy_array(self, max(self.tiling.size, DEFAULT_TILE_SIZE // 4))).rename(
             "classes"
         )
-        return array.assign_attrs(
-            _FillValue=0, classes=self.names, colours=dict(zip(self.names, colours))
-        )
+        return array.assign_attrs(self.legend.attributes(colours))

@@ -61,6 +61,12 @@ class Samples:
     _index: SampleIndex
     _reopen: Callable[[Grid], "Samples"]
 
+    @property
+    def _numbers(self) -> tuple[int | None, ...]:
+        """The number that the user gave each class beside its name, if any."""
+        codes = self._codes.tolist()
+        return tuple(None if code == BACKGROUND else self._source.number_of(code) for code in codes)
+
     def _labels_in(self, window: Window) -> Job | None:
         return self._source.rasterise(window) if self._source.touches(window) else None
 

@@ -8,7 +8,7 @@ from pyproj import Transformer
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, warn
 from scenesegs.io.grid import Grid, apply
-from scenesegs.io.label_rasters import NO_CODE, LabelRaster
+from scenesegs.io.label_rasters import NO_CODE, LabelRaster, value_of
 from scenesegs.samples.labels import BACKGROUND, RasterisedLabels
 from scenesegs.tiling.executor import Job
 from scenesegs.tiling.windows import Window, inside_any, reframe
@@ -25,6 +25,8 @@ class RasterSource:
 
     @classmethod
     def of(cls, raster: LabelRaster, grid: Grid, background: bool) -> "RasterSource":
+        if background:  # which is what 0 then stands for
+            raster = replace(raster, zero_counts=False, negatives_count=False)
         whole, offset = Window.whole(raster.grid.shape), _offset(raster, grid)
         if offset is None:
             note(f"{raster.name} is on another grid, so each pixel takes the nearest label.")
@@ -37,8 +39,10 @@ class RasterSource:
         return self.extent.overlap(window).area > 0
 
     def name_of(self, code: int) -> str:
-        plain = f"#{code:06x}" if self.raster.is_coloured else str(code)
-        return self.raster.class_names.get(code, plain)
+        return self.raster.name_of(code)
+
+    def number_of(self, code: int) -> int | None:
+        return value_of(code) if self.raster.own_codes else None
 
     def restricted(self, windows: list[Window]) -> "RasterSource":
         return replace(self, kept=windows)

@@ -70,6 +70,9 @@ class ShapeSource:
     def name_of(self, code: int) -> str:
         return self.names[code]
 
+    def number_of(self, code: int) -> int | None:
+        return None
+
     def restricted(self, windows: list[Window]) -> "ShapeSource":
         """A shape goes whole to the side that its middle is on."""
         x, y = shapely.get_coordinates(shapely.centroid(self.shapes)).T

@@ -43,6 +43,9 @@ class LabelSource(Protocol):
 
     def name_of(self, code: int) -> str: ...
 
+    def number_of(self, code: int) -> int | None:
+        """The number that the user gave a class beside its name, if any."""
+
     def restricted(self, windows: list[Window]) -> "LabelSource":
         """Only what lies in these windows."""
 
