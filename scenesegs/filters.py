@@ -10,6 +10,7 @@ import xarray as xr
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.io.lazy import lazy_array, reader_of
+from scenesegs.io.nodata import Fill
 from scenesegs.io.pixels import Pixels, SceneLike, as_scene, make_block
 from scenesegs.kernels import filters
 from scenesegs.methods.memberships import memberships_of
@@ -149,14 +150,15 @@ def _apply(function: Filter, pixels: Pixels, halo: int, count: int, dtype: np.dt
     depth = {0: 0, 1: min(halo, pixels.shape[0]), 2: min(halo, pixels.shape[1])}
     values, mask = (da.overlap.overlap(array, depth, "none") for array in (values, mask))
     filtered = da.map_blocks(
-        partial(_filter_chunk, function=function, nodata=pixels.nodata), values, mask,
+        partial(_filter_chunk, function=function, nodata=pixels.nodata, fill=pixels.fill),
+        values, mask,
         chunks=((count,), *values.chunks[1:]), meta=np.empty((0, 0, 0), dtype),
     )  # fmt: skip
     return da.overlap.trim_internal(filtered, depth, "none")
 
 
 def _filter_chunk(
-    values: np.ndarray, mask: np.ndarray, function: Filter, nodata: float | None
+    values: np.ndarray, mask: np.ndarray, function: Filter, nodata: float | None, fill: Fill | None
 ) -> np.ndarray:
     shape = values.shape[1], values.shape[2]
-    return function(make_block(values, mask[0], None, nodata, Window.whole(shape), shape))
+    return function(make_block(values, mask[0], None, nodata, Window.whole(shape), shape, fill))

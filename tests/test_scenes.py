@@ -113,8 +113,9 @@ def test_one_file_a_band(tmp_path, bands):
     assert_reads_as(tmp_path / "B*.tif", bands)
     np.testing.assert_array_equal(ss.open_scene(paths, bands=[4, 1]), bands[[3, 0]])
     np.testing.assert_array_equal(ss.open_scene(f"{paths[2]},{paths[1]}"), bands[[2, 1]])
+    unplaced = write(tmp_path / "coarse.tif", bands[0, ::2, ::2], crs=None, transform=None)
     with pytest.raises(ss.ScenesegsError, match="not on the same grid"):
-        ss.open_scene([paths[0], write(tmp_path / "coarse.tif", bands[0, ::2, ::2])])
+        ss.open_scene([paths[0], unplaced])
 
 
 @pytest.mark.parametrize("form", ["value", "flag", "nan", "one band", "mask", "alpha"])
@@ -263,7 +264,7 @@ def test_cog_overviews_never_average_labels(tmp_path):
     ("values", "options", "message"),
     [
         (np.ones((2, 4, 4), "c8"), (), "complex64"),
-        (np.ones((257, 4, 4), "u1"), (), "limit is 256"),
+        (np.ones((513, 4, 4), "u1"), (), "limit is 512"),
         (np.ones((2, 4, 4), "u1"), ("--bands", "1,3"), "from 1 to 2"),
         (np.ones((2, 4, 4), "u1"), ("--nodata", "-9999"), "cannot be -9999"),
         (np.full((1, 4, 4), -3.4e38, "f4"), (), "undeclared nodata"),

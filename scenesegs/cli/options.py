@@ -69,15 +69,20 @@ def output(metavar: str, description: str, required: bool = True) -> Decorator:
     )
 
 
+def _nodata(_: Any, __: Any, text: str | None) -> float | str | None:
+    try:
+        return text and ("none" if text.casefold() == "none" else float(text))
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is neither a number nor 'none'.") from None
+
+
 scene = together(
+    click.option("--bands", metavar="1-3,nir", help="The bands to use: numbers, ranges or names."),
     click.option(
-        "--bands",
-        metavar="1,2,3",
-        callback=lambda _, __, text: text and _numbers(text),
-        help="The bands to use.",
-    ),
-    click.option(
-        "--nodata", type=float, help="The value of missing pixels, if not the file's own."
+        "--nodata",
+        metavar="VALUE|none",
+        callback=_nodata,
+        help="The value of missing pixels, in place of any that is declared or detected.",
     ),
 )
 samples = together(
@@ -153,7 +158,7 @@ tile_size = click.option(
     "--tile-size",
     type=int,
     metavar="PX",
-    help="Changes time and memory, never the result.  [default: 2048]",
+    help="Changes time and memory, never the result.  [default: 2048; less above 16 bands]",
 )
 work_dir = click.option(
     "--work-dir", metavar="DIR", help="Where to keep tiles. A stopped segmentation resumes from it."

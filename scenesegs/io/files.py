@@ -33,7 +33,7 @@ def locate(path: PathLike) -> str:
     """A name that still finds the file from another folder, as a worker's may be."""
     name = os.fspath(path)
     local = Path(name).expanduser()
-    return str(local.absolute()) if local.exists() else name
+    return str(local.absolute()) if os.path.exists(local) else name  # noqa: PTH110  (of any length)
 
 
 def deepest_cause(error: BaseException) -> str:
@@ -99,16 +99,23 @@ class FileBands:
 
     def read(self, window: Window, step: int = 1) -> np.ndarray:
         """With a step, about every step-th pixel, from overviews if there are any."""
-        parts, shape = [], [-(-length // step) for length in window.shape]
+        return self.read_all([window], step)[0]
+
+    def read_all(self, windows: list[Window], step: int = 1) -> list[np.ndarray]:
+        """Opens each file once, since a PNG or JPEG is decoded from its start every time."""
+        shapes = [[-(-length // step) for length in window.shape] for window in windows]
+        parts: list[list[np.ndarray]] = [[] for _ in windows]
         for path, indexes in self.sources:
             with opened(path) as dataset:
-                alike = len({dataset.dtypes[index - 1] for index in indexes}) == 1
+                types = dataset.dtypes
+                alike = len({types[index - 1] for index in indexes}) == 1
                 for group in [indexes] if alike else [[index] for index in indexes]:
-                    parts.append(
-                        dataset.read(
-                            group, window=bounds_of(window), out_shape=(len(group), *shape)
-                        )
-                    )
+                    for own, window, shape in zip(parts, windows, shapes):
+                        size = (len(group), *shape)
+                        own.append(dataset.read(group, window=bounds_of(window), out_shape=size))
+        return [self._joined(own, shape) for own, shape in zip(parts, shapes)]
+
+    def _joined(self, parts: list[np.ndarray], shape: list[int]) -> np.ndarray:
         values = parts[0] if len(parts) == 1 else np.concatenate(parts)
         if self.palette:
             values = np.array(self.palette, self.dtype).T.take(values[0], axis=1, mode="clip")

@@ -11,7 +11,7 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.io.grid import Grid
 from scenesegs.io.lazy import window_of
 from scenesegs.io.legend import number_in
-from scenesegs.io.pixels import Pixels, SceneLike, as_scene, valid_pixels
+from scenesegs.io.pixels import Pixels, SceneLike, valid_pixels
 from scenesegs.io.scenes import open_codes
 from scenesegs.tiling.executor import Job
 from scenesegs.tiling.windows import Window
@@ -40,15 +40,14 @@ class LabelRaster:
 
         Zero and negative values are no label, unless the raster declares another nodata value.
         """
-        if isinstance(source, str | os.PathLike):
-            source, name = open_codes(source), str(source)
-        array = as_scene(source)
+        name = str(source) if isinstance(source, str | os.PathLike) else name
+        array = open_codes(source)
         if len(array) not in (1, 3):
             raise ScenesegsError(
                 f"{name} has {len(array)} bands, where labels have one (or three, as colours). "
                 "Check the order of the arguments."
             )
-        pixels, named = Pixels.of(array), array.attrs.get("classes", {})
+        pixels, named = Pixels.as_declared(array), array.attrs.get("classes", {})
         names = {code + _NEGATIVE * (code < 0): text for code, text in named.items()}
         declared = pixels.nodata is not None and pixels.nodata != 0
         negatives = declared or min(named, default=0) < 0

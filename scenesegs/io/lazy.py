@@ -10,6 +10,8 @@ import numpy as np
 from scenesegs.tiling.executor import Job
 from scenesegs.tiling.windows import Window
 
+CHUNK_SIZE = 1024  # a tile of a sliced or altered scene reads every chunk that its halo touches
+
 
 class Reader(Protocol):
     @property

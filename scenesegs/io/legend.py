@@ -50,7 +50,7 @@ class Legend:
     def dtype(self) -> np.dtype:
         """The smallest type that holds the codes and nodata."""
         low, high = min(self.codes), max(self.codes) + (0 in self.codes)
-        types = map(np.iinfo, ("uint8", "uint16", "int16", "int32"))
+        types = [np.iinfo(name) for name in ("uint8", "uint16", "int16", "int32")]
         return next(one.dtype for one in types if one.min <= low and high <= one.max)
 
     @property

@@ -7,40 +7,33 @@ import numpy as np
 import xarray as xr
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.io.files import FileBands, PathLike, failure_to_open
-from scenesegs.io.grid import Grid, with_spatial_dims_last
+from scenesegs.io.bands import MOST_BANDS
+from scenesegs.io.files import FileBands, failure_to_open
+from scenesegs.io.fill import FILL, band_numbers, mask_of
+from scenesegs.io.grid import Grid
 from scenesegs.io.lazy import lazy_array, reader_of, window_of
-from scenesegs.io.scenes import open_scene
+from scenesegs.io.mosaic import Mosaic
+from scenesegs.io.nodata import LARGEST_VALUE, Fill, declared_nodata, valid_pixels
+from scenesegs.io.probe import Probe
+from scenesegs.io.scenes import (
+    SceneLike,
+    band_meanings,
+    band_names,
+    open_codes,
+    open_scene,
+    per_band,
+)
 from scenesegs.tiling.executor import Executor, Job
 from scenesegs.tiling.plan import Block
 from scenesegs.tiling.store import Store, StoredTiles
-from scenesegs.tiling.windows import Shape, Tiling, Window
-
-MOST_BANDS = 256
-SceneLike = xr.DataArray | np.ndarray | PathLike
+from scenesegs.tiling.windows import Shape, Tiling, Window, default_tile_size
 
 _FIXED_POINT_BITS = 23
-_LARGEST_VALUE = 1e18  # squared distances must fit a float32
 
 
 def as_scene(scene: SceneLike) -> xr.DataArray:
     """A DataArray with the dimensions (band, y, x), whatever their names."""
-    if isinstance(scene, np.ndarray):
-        scene = xr.DataArray(scene)
-    elif isinstance(scene, xr.Dataset):
-        raise ScenesegsError("A scene is a DataArray, not a Dataset. Use its to_dataarray().")
-    elif not isinstance(scene, xr.DataArray):
-        scene = open_scene(scene)
-    scene = with_spatial_dims_last(scene)
-    if scene.ndim > 3:
-        scene = scene.squeeze([name for name in scene.dims[:-2] if scene.sizes[name] == 1])
-    if scene.ndim == 2:
-        scene = scene.expand_dims("band")
-    if scene.ndim != 3 or not scene.size:
-        raise ScenesegsError(
-            f"A scene has the dimensions (band, y, x), none empty, not {dict(scene.sizes)}."
-        )
-    return scene
+    return open_scene(scene)
 
 
 def working_type(dtype: np.dtype) -> np.dtype:
@@ -52,29 +45,6 @@ def working_type(dtype: np.dtype) -> np.dtype:
     return np.dtype(name if name in ("uint8", "uint16", "int16", "float32") else "float64")
 
 
-def declared_nodata(array: xr.DataArray) -> float | None:
-    for key in ("_FillValue", "nodata", "missing_value"):
-        if array.attrs.get(key) is not None:
-            return float(np.ravel(array.attrs[key])[0])
-    return None
-
-
-def valid_pixels(values: np.ndarray, nodata: float | None, mask: np.ndarray | None) -> np.ndarray:
-    """A pixel is nodata if it is masked, or if any band is NaN, infinite or the nodata value.
-
-    Zero, and any 8-bit value, may well be a measurement, so there every band must have it.
-    """
-    valid = np.ones(values.shape[1:], bool) if mask is None else mask.astype(bool)
-    if values.dtype.kind == "f":
-        valid &= np.isfinite(values).all(axis=0)
-    if nodata is not None:
-        with np.errstate(over="ignore"):
-            missing = values == (values.dtype.type(nodata) if values.dtype.kind == "f" else nodata)
-        plausible = nodata == 0 or values.dtype.itemsize == 1
-        valid &= ~(missing.all(axis=0) if plausible else missing.any(axis=0))
-    return valid
-
-
 def make_block(
     values: np.ndarray,
     mask: np.ndarray | None,
@@ -82,9 +52,12 @@ def make_block(
     nodata: float | None,
     window: Window,
     scene_shape: Shape,
+    fill: Fill | None = None,
 ) -> Block:
     values = np.asarray(values)
     valid = valid_pixels(values, nodata, mask)
+    if fill:
+        fill.strike(values, valid)
     if given is not None:
         valid &= given.valid
     bands = np.require(values, working_type(values.dtype), ["C", "W"])
@@ -103,37 +76,41 @@ class Pixels:
     band_names: tuple[str, ...]
     band_numbers: tuple[int, ...]  # in the file, where the array still says so
     memberships: "Pixels | None" = None
+    common_names: tuple[str, ...] = ()  # blue, green, red, nir or ""
+    calibration: tuple[tuple[float, float], ...] = ()  # each band's scale and offset, if tagged
+    fill: Fill | None = None
 
     @classmethod
     def of(cls, scene: SceneLike, memberships: SceneLike | None = None) -> "Pixels":
-        array = as_scene(scene)
+        pixels = cls.as_declared(as_scene(scene))
+        if memberships is None:
+            return pixels
+        given = cls.as_declared(open_codes(memberships))
+        pixels.require_grid(given.grid, "The memberships")
+        return replace(pixels, memberships=given)
+
+    @classmethod
+    def as_declared(cls, array: xr.DataArray) -> "Pixels":
+        """Of an array that is open already. No nodata is looked for."""
         working_type(array.dtype)
         if len(array) > MOST_BANDS:
             raise ScenesegsError(
-                f"The scene has {len(array)} bands, and the limit is {MOST_BANDS}. Choose some "
-                "with --bands; or, if its dimensions are not (band, y, x), transpose it."
+                f"The scene has {len(array)} bands, and the limit is {MOST_BANDS}. Choose some, "
+                f"as in --bands 1-{MOST_BANDS}; or, if its dimensions are not (band, y, x), "
+                "transpose it."
             )
-        if array.chunks is None and "source" in array.encoding:
-            array = array.chunk()  # still on disk, perhaps, where .data would read it all
-        mask = array.coords.get("valid")
-        if mask is not None:
-            mask = mask.transpose(*array.dims[1:]).data
-        names = [""] * len(array)
-        if "band_name" in array.coords:
-            stored = array.coords["band_name"].variable.compute(scheduler="synchronous")
-            names = [str(name) for name in stored.to_numpy().ravel()]
-        numbers = array[array.dims[0]].to_numpy()
-        if numbers.dtype.kind in "OU" and not any(names):
-            names = [str(name) for name in numbers]
-        if numbers.dtype.kind not in "iu" or numbers.min() < 1 or len(set(numbers)) < len(numbers):
-            numbers = np.arange(1, len(array) + 1)
-        bands = tuple(names), tuple(numbers.tolist())
-        pixels = cls(array.data, mask, declared_nodata(array), Grid.of(array), *bands)
-        if memberships is None:
-            return pixels
-        given = cls.of(memberships)
-        pixels.require_grid(given.grid, "The memberships")
-        return replace(pixels, memberships=given)
+        scales, offsets = (per_band(array, key) or () for key in ("band_scale", "band_offset"))
+        return cls(
+            array.data,
+            mask_of(array),
+            declared_nodata(array),
+            Grid.of(array),
+            tuple(band_names(array)),
+            tuple(band_numbers(array)),
+            common_names=tuple(band_meanings(array)),
+            calibration=tuple(zip(scales, offsets)),
+            fill=array.encoding.get(FILL),
+        )
 
     @property
     def shape(self) -> Shape:
@@ -159,12 +136,28 @@ class Pixels:
         mask = None if self.mask is None else window_of(self.mask, window)
         given = self.memberships and self.memberships.block(window)
         values = window_of(self.values, window)
-        return Job(make_block, values, mask, given, self.nodata, window, self.shape)
+        return Job(make_block, values, mask, given, self.nodata, window, self.shape, self.fill)
+
+    def tiling(self, size: int | None) -> Tiling:
+        """By default, the more bands the smaller the tiles."""
+        return Tiling.of(self.shape, default_tile_size(self.band_count) if size is None else size)
+
+    def valid_in(self, values: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
+        """Which of some pixels that were read from it are valid."""
+        valid = valid_pixels(values, self.nodata, mask)
+        if self.fill:
+            self.fill.strike(values, valid)
+        return valid
+
+    def probe(self) -> tuple[np.ndarray, np.ndarray]:
+        """The values and the validity of a fixed sample, spread evenly over the scene."""
+        probe = Probe.of(self.values, self.mask, at_edges=False)
+        return probe.values, self.valid_in(probe.values, probe.mask)
 
     def check_visible(self, executor: Executor) -> None:
         """Refuse a cluster whose workers cannot open the scene's files."""
         reader = reader_of(self.values)
-        if isinstance(reader, FileBands):
+        if isinstance(reader, FileBands | Mosaic):
             for worker, failure in executor.on_every_worker(failure_to_open, reader.paths).items():
                 if failure:
                     raise ScenesegsError(
@@ -175,7 +168,7 @@ class Pixels:
     def for_tiles(self, tiling: Tiling, store: Store, executor: Executor) -> "Pixels":
         """The same pixels, from a copy in the store if tiles would decode them again and again."""
         reader = reader_of(self.values)
-        if not isinstance(reader, FileBands) or not reader.striped or tiling.columns < 3:
+        if not isinstance(reader, FileBands | Mosaic) or not reader.striped or tiling.columns < 3:
             return self
         copy = unstripe(reader, store.section("unstriped"), executor)
         return replace(self, values=lazy_array(copy, tiling.size))
@@ -184,7 +177,7 @@ class Pixels:
         """A power of two that makes whole numbers of the values, so that sums are exact."""
         if self.dtype.kind != "f":
             return 1.0
-        windows = windows or Tiling.of(self.shape, None).tiles
+        windows = windows or self.tiling(None).tiles
         jobs = [Job(largest_magnitude, self.block(window)) for window in windows]
         return fixed_point_scale(max(executor.map(jobs, "Measuring values")))
 
@@ -194,10 +187,10 @@ def largest_magnitude(block: Block) -> float:
 
 
 def fixed_point_scale(largest: float) -> float:
-    if largest > _LARGEST_VALUE:
+    if largest > LARGEST_VALUE:
         raise ScenesegsError(
             f"The scene holds values as large as {largest:g}, which look like an undeclared nodata "
-            "value. Name it with --nodata."
+            f"value. Name it with --nodata {largest:g}, which covers either sign."
         )
     return float(2.0 ** min(_FIXED_POINT_BITS - int(np.frexp(largest)[1]), 200))
 
@@ -205,15 +198,16 @@ def fixed_point_scale(largest: float) -> float:
 _BLOCK_SIZE = 512
 
 
-def unstripe(source: FileBands, store: Store, executor: Executor) -> StoredTiles:
+def unstripe(source: FileBands | Mosaic, store: Store, executor: Executor) -> StoredTiles:
     """A copy in square blocks. Without it every column of tiles would decode the whole file."""
-    blocks = Tiling((source.shape[-2], source.shape[-1]), _BLOCK_SIZE)
-    tops = range(0, blocks.shape[0], _BLOCK_SIZE)
+    size = min(_BLOCK_SIZE, default_tile_size(source.shape[0]) // 4)
+    blocks = Tiling((source.shape[-2], source.shape[-1]), size)
+    tops = range(0, blocks.shape[0], size)
     executor.map([Job(_copy_strip, source, top, blocks, store) for top in tops], "Unpacking strips")
     return StoredTiles(store, blocks, source.shape, source.dtype)
 
 
-def _copy_strip(source: FileBands, top: int, blocks: Tiling, store: Store) -> None:
+def _copy_strip(source: FileBands | Mosaic, top: int, blocks: Tiling, store: Store) -> None:
     strip = Window(top, min(top + blocks.size, blocks.shape[0]), 0, blocks.shape[1])
     values = source.read(strip)
     for index in blocks.touching(strip):

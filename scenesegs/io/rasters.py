@@ -15,6 +15,7 @@ from rasterio.errors import RasterioError
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import progress
+from scenesegs.io.arrays import located
 from scenesegs.io.classes import class_colours
 from scenesegs.io.files import (
     CLASSES_TAG,
@@ -24,12 +25,12 @@ from scenesegs.io.files import (
     deepest_cause,
     gdal_settings,
 )
-from scenesegs.io.grid import Grid, with_spatial_dims_last
+from scenesegs.io.grid import Grid
 from scenesegs.io.lazy import window_of
+from scenesegs.io.nodata import declared_nodata
 from scenesegs.io.outputs import cannot_write, check_output, drafted
-from scenesegs.io.pixels import declared_nodata
 from scenesegs.tiling.executor import Executor, Job
-from scenesegs.tiling.windows import Tiling
+from scenesegs.tiling.windows import Tiling, default_tile_size
 
 _BLOCK_SIZE = 512
 
@@ -77,7 +78,7 @@ def write_raster(
     if not isinstance(array, xr.DataArray) or array.ndim not in (2, 3):
         raise ScenesegsError("write_raster takes a DataArray (y, x) or (band, y, x).")
     target = check_raster_output(path, overwrite, array.encoding.get("files", ()))
-    array, executor = with_spatial_dims_last(array), Executor(workers)
+    array, executor = located(array), Executor(workers)
     if array.dtype == bool:
         array = array.astype(np.uint8)
     options = {"compress": "deflate", "bigtiff": "if_safer", "num_threads": executor.threads}
@@ -105,7 +106,9 @@ def _has_palette(array: xr.DataArray) -> bool:
 
 def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], executor: Executor) -> None:
     grid, classes = Grid.of(array), array.attrs.get("classes")
-    windows = Tiling.of(grid.shape, None).tiles
+    windows = Tiling.of(
+        grid.shape, max(default_tile_size(len(array) if array.ndim == 3 else 1), _BLOCK_SIZE)
+    ).tiles
     jobs = [Job(np.asarray, window_of(array.data, window), array.dtype.name) for window in windows]
     with rasterio.open(
         path,
@@ -124,6 +127,9 @@ def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], executor: 
     ) as dataset:
         if "band_name" in array.coords and array.ndim == 3:
             dataset.descriptions = [str(name) for name in array.coords["band_name"].to_numpy()]
+        if "band_scale" in array.coords and array.ndim == 3 and array.dtype.kind in "iu":
+            dataset.scales = array.coords["band_scale"].to_numpy().tolist()
+            dataset.offsets = array.coords["band_offset"].to_numpy().tolist()
         if classes:
             dataset.update_tags(**{CLASSES_TAG: json.dumps(classes)})
         if array.attrs.get("own_codes"):

@@ -15,7 +15,7 @@ from scenesegs.methods.watershed import BandDistance, relief_ranges
 from scenesegs.tiling.executor import Executor, Job
 from scenesegs.tiling.flooding import Flooding
 from scenesegs.tiling.plan import Block, Layers, Plan
-from scenesegs.tiling.windows import Tiling, Window
+from scenesegs.tiling.windows import Window
 from scenesegs.tuning.tunable import Learned, Parameters, RangeStatistics, SceneStatistics
 
 _FULL_RELIEF = 255.0
@@ -56,7 +56,7 @@ class Watergray(Method):
                 tile,
                 median,
             )
-            for tile in Tiling.of(scene.shape, None).tiles
+            for tile in scene.tiling(None).tiles
         ]
         largest = np.max(executor.map(jobs, "Measuring gradients"), axis=0)
         return replace(

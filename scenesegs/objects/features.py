@@ -10,6 +10,7 @@ import numpy as np
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
 from scenesegs.io.grid import Grid
+from scenesegs.io.indices import spectral_bands
 from scenesegs.io.pixels import Pixels
 from scenesegs.kernels import filters
 from scenesegs.kernels.regions import LIMB_BITS, SIZE, Channels, ColumnSchema, ordered_bits
@@ -20,19 +21,13 @@ from scenesegs.tiling.plan import Block, Layers
 Indices = Mapping[str, Sequence[int]]
 
 _NAMED_INDICES = {"ndvi": ("nir", "red"), "ndwi": ("green", "nir"), "ngrdi": ("green", "red")}
-_NEAR_INFRARED = ("nir", "nir1", "near infrared", "near-infrared", "nearinfrared", "infrared")
 _TEXTURE_SCALE = 256
 _RESERVED = ("id", "fid", "geom", "geometry", "class", "confidence")
 
 
 def _indices_of(pixels: Pixels, given: Indices | None) -> dict[str, tuple[int, int]]:
     """Normalised differences, as the places of their two bands."""
-    names = [
-        "nir" if name.casefold() in _NEAR_INFRARED else name.casefold()
-        for name in pixels.band_names
-    ]
-    if names[3:] == [""] and set(names[:3]) == {"red", "green", "blue"}:
-        names[3] = "nir"
+    names = spectral_bands(pixels)
     indices = {
         index: (names.index(first), names.index(second))
         for index, (first, second) in _NAMED_INDICES.items()
@@ -50,10 +45,11 @@ def _indices_of(pixels: Pixels, given: Indices | None) -> dict[str, tuple[int, i
                 f"as in ndvi=4,1; not {index}={','.join(map(str, bands))}."
             )
         indices[index] = pixels.band_numbers.index(bands[0]), pixels.band_numbers.index(bands[1])
-    if len(names) >= 4 and not indices:
+    if len(names) >= 4 and "ndvi" not in indices and not given:
         note(
-            "The scene does not name its bands, so there is no NDVI. "
-            "Define it with --index ndvi=NIR,RED."
+            "Nothing says which bands are near infrared and red, so there is no NDVI. If they are "
+            f"bands {pixels.band_numbers[3]} and {pixels.band_numbers[0]}, say so with "
+            f"--index ndvi={pixels.band_numbers[3]},{pixels.band_numbers[0]}"
         )
     return indices
 
@@ -67,6 +63,7 @@ class Features:
     scale: float
     is_float: bool
     grid: Grid = field(repr=False)
+    calibration: tuple[tuple[float, float], ...] = ()  # each band's scale and offset, if tagged
 
     @classmethod
     def of(cls, pixels: Pixels, scale: float, indices: Indices | None) -> "Features":
@@ -75,7 +72,7 @@ class Features:
             raise ScenesegsError(
                 f"An index cannot be called {taken[0]!r}, which is another column."
             )
-        return replace(plain, indices=_indices_of(pixels, indices))
+        return replace(plain, indices=_indices_of(pixels, indices), calibration=pixels.calibration)
 
     @property
     def names(self) -> list[str]:
@@ -209,6 +206,10 @@ def _brightness(table: RegionTable) -> np.ndarray:
 @feature(per="index")
 def _normalised_difference(table: RegionTable, *bands: int) -> np.ndarray:
     first, second = map(table.mean, bands)
+    if calibration := table.features.calibration:
+        (gain, offset), (other_gain, other_offset) = (calibration[band] for band in bands)
+        if offset or other_offset or gain != other_gain:  # else they cancel
+            first, second = first * gain + offset, second * other_gain + other_offset
     return ratio(first - second, first + second, 0.0)
 
 

@@ -154,7 +154,7 @@ class SegmentedScene:
         for source in (pixels, raster.pixels):
             source.check_visible(executor)
         files = [*scene.encoding.get("files", ()), raster.name]
-        return cls(pixels, raster, Tiling.of(pixels.shape, tile_size), executor, files)
+        return cls(pixels, raster, pixels.tiling(tile_size), executor, files)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from scenesegs.errors import ScenesegsError
 from scenesegs.io.files import FileBands
 from scenesegs.io.lazy import reader_of, window_of
-from scenesegs.io.pixels import Pixels, valid_pixels
+from scenesegs.io.pixels import Pixels
 from scenesegs.tiling.executor import Executor, Job
 from scenesegs.tiling.windows import DEFAULT_TILE_SIZE, Shape, Window
 
@@ -58,7 +58,7 @@ def _thin(values: np.ndarray, step: int) -> np.ndarray:
 
 def colour_bands(pixels: Pixels) -> list[int]:
     """Red, green and blue by name; else the first three bands; else the first as grey."""
-    names = [name.casefold() for name in pixels.band_names]
+    names = pixels.common_names
     if {"red", "green", "blue"} <= set(names):
         return [names.index(colour) for colour in ("red", "green", "blue")]
     return [0, 1, 2] if pixels.band_count >= 3 else [0, 0, 0]
@@ -66,9 +66,7 @@ def colour_bands(pixels: Pixels) -> list[int]:
 
 def read_colours(pixels: Pixels, view: View, bands: Sequence[int] | None = None) -> np.ndarray:
     values = view.read(pixels.values)
-    valid = valid_pixels(
-        values, pixels.nodata, None if pixels.mask is None else view.read(pixels.mask)
-    )
+    valid = pixels.valid_in(values, None if pixels.mask is None else view.read(pixels.mask))
     return stretched(values[colour_bands(pixels) if bands is None else list(bands)], valid)
 
 

@@ -15,7 +15,8 @@ from scenesegs.feedback import warn
 from scenesegs.io.files import failure_to_open, locate
 from scenesegs.io.grid import Grid
 from scenesegs.io.label_rasters import LabelRaster
-from scenesegs.io.pixels import SceneLike, as_scene
+from scenesegs.io.pixels import SceneLike
+from scenesegs.io.scenes import open_codes
 from scenesegs.samples.from_raster import RasterSource
 from scenesegs.samples.index import SampleIndex, index_samples
 from scenesegs.samples.labels import BACKGROUND, LabelSource
@@ -122,7 +123,7 @@ def open_samples(
     >>> "roof" in ss.open_samples(town.samples, like=town.scene).classes
     True
     """
-    return _open(source, class_field, layer, background, Grid.of(as_scene(like)))
+    return _open(source, class_field, layer, background, Grid.of(open_codes(like)))
 
 
 def _open(

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from pyproj import Transformer
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, warn
-from scenesegs.io.grid import Grid, apply
+from scenesegs.io.grid import Grid
 from scenesegs.io.label_rasters import NO_CODE, LabelRaster, value_of
+from scenesegs.io.resampling import footprint, pixels_at
 from scenesegs.samples.labels import BACKGROUND, RasterisedLabels
 from scenesegs.tiling.executor import Job
 from scenesegs.tiling.windows import Window, inside_any, reframe
@@ -30,7 +30,7 @@ class RasterSource:
         whole, offset = Window.whole(raster.grid.shape), _offset(raster, grid)
         if offset is None:
             note(f"{raster.name} is on another grid, so each pixel takes the nearest label.")
-            extent = _footprint(whole, raster.grid, grid)
+            extent = footprint(whole, raster.grid, grid)
         else:
             extent = whole.shifted(*offset).grown(0, grid.shape)
         return cls(raster, grid, offset, extent, background)
@@ -50,7 +50,7 @@ class RasterSource:
     def rasterise(self, window: Window) -> Job:
         own = self.raster.grid
         if self.offset is None:
-            source = _footprint(window, self.grid, own)
+            source = footprint(window, self.grid, own)
         else:
             source = window.shifted(-self.offset[0], -self.offset[1]).grown(0, own.shape)
         codes = self.raster.codes(source) if source.area else np.empty((0, 0), np.int64)
@@ -77,24 +77,6 @@ def _offset(raster: LabelRaster, grid: Grid) -> tuple[int, int] | None:
     return own.offset_in(grid)
 
 
-def _convert(columns: np.ndarray, rows: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
-    """Pixel coordinates of one grid as the rows and columns of another."""
-    x, y = apply(source.transform, columns, rows)
-    if source.crs and target.crs and source.crs != target.crs:
-        x, y = Transformer.from_crs(source.crs, target.crs, always_xy=True).transform(x, y)
-    with np.errstate(invalid="ignore"):
-        places = np.array(apply(~target.transform, x, y))[::-1]
-    return np.floor(np.nan_to_num(places + 1e-6, nan=-1).clip(-1, 2**31)).astype(np.int64)
-
-
-def _footprint(window: Window, source: Grid, target: Grid) -> Window:
-    across = np.linspace(window.left, window.right, 33)
-    down = np.linspace(window.top, window.bottom, 33)
-    rows, columns = _convert(*np.meshgrid(across, down), source, target)
-    bounds = rows.min(), rows.max() + 1, columns.min(), columns.max() + 1
-    return Window(*map(int, bounds)).grown(2, target.shape)
-
-
 def _place(
     codes: np.ndarray,
     source: Window,
@@ -108,7 +90,7 @@ def _place(
     first, second = placement
     if isinstance(first, Grid) and isinstance(second, Grid):
         down, across = np.mgrid[window.slices] + 0.5
-        rows, columns = _convert(across, down, first, second)
+        rows, columns = pixels_at(across, down, first, second)
         framed = np.pad(codes, 1, constant_values=NO_CODE)
         rows = (rows - source.top + 1).clip(0, len(framed) - 1)
         codes = framed[rows, (columns - source.left + 1).clip(0, framed.shape[1] - 1)]

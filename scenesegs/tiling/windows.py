@@ -15,6 +15,14 @@ MOST_TILES = 200_000
 Shape = tuple[int, int]
 
 
+def default_tile_size(bands: int) -> int:
+    """Halved until a tile holds no more values than a full one of 16 bands."""
+    size = DEFAULT_TILE_SIZE
+    while size * size * bands > 16 * DEFAULT_TILE_SIZE**2:
+        size //= 2
+    return size
+
+
 class Window(NamedTuple):
     """Rows ``top:bottom`` and columns ``left:right`` of a scene."""
 

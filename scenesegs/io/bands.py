@@ -1,0 +1,140 @@
+"""Bands by name: what the usual names mean, and choosing some by number, range or name."""
+
+import re
+from collections.abc import Sequence
+from pathlib import PurePath
+
+from scenesegs.errors import ScenesegsError
+
+MOST_BANDS = 512
+BandChoice = str | Sequence[int | str]
+
+_SPELLINGS = {
+    "blue": "blue",
+    "green": "green",
+    "red": "red",
+    "nir": "nir|nir1|nir08|nearinfrared|nearir|infrared",
+}
+_SENSORS = {
+    "msi": {"2": "blue", "3": "green", "4": "red", "8": "nir", "8a": "nir"},  # Sentinel-2
+    "oli": {"2": "blue", "3": "green", "4": "red", "5": "nir"},  # Landsat 8 and 9
+    "tm": {"1": "blue", "2": "green", "3": "red", "4": "nir"},  # Landsat 4, 5 and 7
+}
+_PRODUCTS = {
+    "oli": r"L[CO]0?[89][_\d]|HLS\.L30",
+    "tm": r"L[TE]0?[457][_\d]",
+    "msi": r"S2[A-D]_|HLS\.S30|T\d\d[A-Z]{3}_\d{8}T",
+}
+_NANOMETRES = {"blue": (450, 510), "green": (530, 590), "red": (630, 690), "nir": (780, 900)}
+_NUMBERED = re.compile(r"(s[rt]_|toa_)?b(?:and)?_?(0?)(\d{1,3}a?)(?:\W.*|_\d+m)?", re.IGNORECASE)
+_IN_FILE_NAME = re.compile(
+    r"(?<![a-z\d])((?:s[rt]_)?b\d\d?a?|red|green|blue|nir(?:08)?|swir\d*|pan|vv|vh|hh|hv)"
+    r"(?:_\d+m)?$",
+    re.IGNORECASE,
+)
+
+
+def band_in_file_name(path: str) -> str:
+    """The band that a file's name ends in, such as the B04 of T32UNU_B04_10m.jp2."""
+    found = _IN_FILE_NAME.search(PurePath(path).stem)
+    return found[1] if found else ""
+
+
+def common_names(names: Sequence[str], file_name: str = "") -> list[str]:
+    """Which bands are blue, green, red and nir, by their names. The others get ""."""
+    numbered = [_NUMBERED.fullmatch(name) for name in names]
+    sensor = _SENSORS.get(_sensor_of([one for one in numbered if one], file_name), {})
+    numbers = [found[3].lower() if found else "" for found in numbered]
+    plain = [re.sub(r"[\W_]|band", "", name.casefold()) for name in names]
+    common = [
+        next((key for key, forms in _SPELLINGS.items() if re.fullmatch(forms, name)), "")
+        or sensor.get(number, "")
+        for name, number in zip(plain, numbers)
+    ]
+    has_broad_nir = "nir" in plain or ("8" in numbers and "8" in sensor)
+    return [
+        "" if has_broad_nir and (number == "8a" or name == "nir08") else key
+        for key, name, number in zip(common, plain, numbers)
+    ]
+
+
+def _sensor_of(numbered: list[re.Match[str]], file_name: str) -> str:
+    """B4 is red on one sensor and near infrared on another, so the whole set must tell which."""
+    for sensor, pattern in _PRODUCTS.items():
+        if re.search(rf"(?<![A-Za-z\d])({pattern})", PurePath(file_name).name):
+            return sensor
+    if any(found[3].lower() == "8a" for found in numbered):
+        return "msi"
+    numbers = {int(found[3]) for found in numbered if found[3].isdecimal()}
+    reflective = {found[3] for found in numbered if (found[1] or "").lower() == "sr_"}
+    if not numbers or max(numbers) > 12:
+        return ""
+    if "6" in reflective or (reflective and "5" in reflective and "1" not in reflective):
+        return "oli"
+    if {"1", "5", "7"} <= reflective or numbers == {1, 2, 3, 4, 5, 7}:
+        return "tm"
+    if reflective or numbers == set(range(1, len(numbers) + 1)):  # they may just count the bands
+        return ""
+    is_padded = any(found[2] for found in numbered)
+    if 8 in numbers:
+        return "msi" if is_padded or 12 in numbers or 5 not in numbers else ""
+    if is_padded:
+        return "msi" if numbers <= {2, 3, 4} else ""
+    return "oli" if {2, 3, 4, 5} <= numbers and (1 not in numbers or 10 in numbers) else ""
+
+
+def common_names_at(wavelengths: Sequence[float | None]) -> list[str]:
+    """The same by central wavelengths, in nanometres or micrometres: the nearest band to each."""
+    known = {at: one * 1000 if one < 30 else one for at, one in enumerate(wavelengths) if one}
+    common = [""] * len(wavelengths)
+    for name, (low, high) in _NANOMETRES.items():
+        near = [(abs(2 * one - low - high), at) for at, one in known.items() if low <= one <= high]
+        if near:
+            common[min(near)[1]] = name
+    return common
+
+
+def choose_bands(
+    choice: BandChoice | None, names: Sequence[str], common: Sequence[str], scene: str
+) -> list[int]:
+    """The numbers, from 1, of bands that are given as numbers, ranges and names."""
+    if choice is None:
+        return list(range(1, len(names) + 1))
+    parts = [str(one).strip() for one in (choice.split(",") if isinstance(choice, str) else choice)]
+    found = [_numbers_of(part, names, common) for part in parts]
+    numbers = [number for some in found for number in some]
+    if not found or not all(found) or len(set(numbers)) < len(numbers):
+        known = list(dict.fromkeys(filter(None, [*names, *common])))
+        by_name = f", or the names {', '.join(known[:24])}" if known else ""
+        raise ScenesegsError(
+            f"{scene} has {len(names)} band(s), so --bands takes distinct numbers or ranges from "
+            f"1 to {len(names)}{by_name}; not {','.join(parts)!r}."
+        )
+    return numbers
+
+
+def _numbers_of(part: str, names: Sequence[str], common: Sequence[str]) -> Sequence[int]:
+    if span := re.fullmatch(r"(\d{1,9})(?:\s*[-:]\s*(\d{1,9}))?", part):
+        first, last = int(span[1]), int(span[2] or span[1])
+        return range(first, last + 1) if first >= 1 and last <= len(names) else []
+    for known in (names, common):
+        matches = [at for at, name in enumerate(known, 1) if name and _key(name) == _key(part)]
+        if len(matches) == 1:
+            return matches
+    return []
+
+
+def _key(name: str) -> str:
+    found = _NUMBERED.fullmatch(name)
+    return f"b{found[3].lower()}" if found else name.casefold()
+
+
+def as_ranges(numbers: Sequence[int]) -> str:
+    """As --bands takes them, such as 1-60,66."""
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and runs[-1][1] == number - 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    return ",".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)

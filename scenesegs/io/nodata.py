@@ -1,0 +1,77 @@
+"""Which pixels are missing, given what stands for nodata."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from scenesegs.feedback import warn
+
+LARGEST_VALUE = 1e18  # squared distances must fit a float32
+USUAL_FILLS = (-9999, -32767, -32768, -99999, -999999, -2147483647, -2147483648)
+
+
+def declared_nodata(array: xr.DataArray) -> float | None:
+    for key in ("_FillValue", "nodata", "missing_value", "nodatavals"):
+        if (value := np.ravel(array.attrs.get(key, [None]))[0]) is not None:
+            return float(value)
+    return None
+
+
+def equal_to(values: np.ndarray, nodata: float) -> np.ndarray:
+    """Tags round the extreme floats, so one such value stands for them all."""
+    if values.dtype.kind != "f":
+        return values == nodata
+    with np.errstate(over="ignore"):
+        if abs(nodata) > LARGEST_VALUE:
+            return np.abs(values) > LARGEST_VALUE
+        return values == values.dtype.type(nodata)
+
+
+def may_be_measured(nodata: float, dtype: np.dtype) -> bool:
+    """Zero, and any 8-bit value, may well be a measurement, so every band must have it."""
+    return nodata == 0 or dtype.itemsize == 1
+
+
+def valid_pixels(values: np.ndarray, nodata: float | None, mask: np.ndarray | None) -> np.ndarray:
+    """A pixel is nodata if it is masked, or if any band is NaN, infinite or the nodata value."""
+    valid = np.ones(values.shape[1:], bool) if mask is None else mask.astype(bool)
+    if values.dtype.kind == "f":
+        valid &= np.isfinite(values).all(axis=0)
+    if nodata is not None:
+        missing = equal_to(values, nodata)
+        in_all = may_be_measured(nodata, values.dtype)
+        valid &= ~(missing.all(axis=0) if in_all else missing.any(axis=0))
+    return valid
+
+
+def fill_message(value: float) -> str:
+    what = "Values beyond 1e18 are" if abs(value) > LARGEST_VALUE else f"The value {value:.10g} is"
+    return (
+        f"{what} far from the scene's others, and taken as nodata though not declared so. "
+        "To keep every value, pass --nodata none."
+    )
+
+
+class Fill(NamedTuple):
+    """Values that cannot be this scene's measurements, wherever in it they may turn up."""
+
+    in_any_band: tuple[float, ...] = ()
+    in_every_band: tuple[float, ...] = ()  # in fewer, these may be saturation
+    announced: tuple[float, ...] = ()
+
+    def strike(self, values: np.ndarray, valid: np.ndarray) -> None:
+        """Take the pixels that hold one out of ``valid``."""
+        if not (self.in_any_band or self.in_every_band) or not values.size:
+            return
+        low, high = (float(one.reduce(values, axis=None)) for one in (np.fmin, np.fmax))
+        for value in (*self.in_any_band, *self.in_every_band):
+            is_huge = value > LARGEST_VALUE
+            if max(high, -low) > LARGEST_VALUE if is_huge else low - 1 <= value <= high + 1:
+                equal = equal_to(values, value)
+                hit = valid & (
+                    equal.any(axis=0) if value in self.in_any_band else equal.all(axis=0)
+                )
+                if value not in self.announced and hit.any():
+                    warn(fill_message(value))
+                valid &= ~hit
