@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from scenesegs.filters import gradient, median
     from scenesegs.io.rasters import write_raster
     from scenesegs.io.scenes import open_scene
+    from scenesegs.mapping import Map, map
     from scenesegs.metrics.evaluate import evaluate
     from scenesegs.metrics.score import Score
     from scenesegs.model import Model, load_model
@@ -34,6 +35,7 @@ _HOMES = {
     "filters": ["gradient", "median"],
     "io.rasters": ["write_raster"],
     "io.scenes": ["open_scene"],
+    "mapping": ["Map", "map"],
     "metrics.evaluate": ["evaluate"],
     "metrics.score": ["Score"],
     "model": ["Model", "load_model"],
@@ -46,10 +48,10 @@ _HOMES = {
 }
 
 __all__ = [
-    "Classification", "Model", "Samples", "ScenesegsError", "ScenesegsWarning", "Score", "classify",
-    "compare", "draft_rules", "evaluate", "gradient", "load_model", "make_town", "measure_objects",
-    "median", "memberships", "open_samples", "open_scene", "plot", "plot_history", "preview",
-    "segment", "train", "write_objects", "write_raster",
+    "Classification", "Map", "Model", "Samples", "ScenesegsError", "ScenesegsWarning", "Score",
+    "classify", "compare", "draft_rules", "evaluate", "gradient", "load_model", "make_town", "map",
+    "measure_objects", "median", "memberships", "open_samples", "open_scene", "plot",
+    "plot_history", "preview", "segment", "train", "write_objects", "write_raster",
 ]  # fmt: skip
 
 

@@ -22,7 +22,7 @@ from scenesegs.samples import MOST_CLASSES
 from scenesegs.tables import Table
 from scenesegs.tuning.tunable import Learned
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 LARGEST_MODEL = 64 << 20
 _FORMAT, _HEADER = "scenesegs model", "model.json"
 
@@ -111,7 +111,10 @@ class Model:
 
     def _table(self) -> Table:
         rows = [(name, value) for name, value in self.parameters.items() if value is not None]
-        for key, title in (("fitness", "fitness"), ("tma", "TMA"), ("ov", "OV")):
+        tma = (
+            ("expected_tma", "expected TMA") if "expected_tma" in self.training else ("tma", "TMA")
+        )
+        for key, title in (("fitness", "fitness"), tma, ("ov", "OV")):
             rows += [(title, self.training[key])] if key in self.training else []
         if criterion := CRITERIA.get(self.training.get("fitness", "")):
             score = self.training["score"]

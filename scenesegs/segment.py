@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,10 +22,11 @@ from scenesegs.methods.parameters import ParameterValue
 from scenesegs.model import Model, load_model
 from scenesegs.tiling.engine import run_plan
 from scenesegs.tiling.executor import Executor
+from scenesegs.tiling.plan import Plan
 from scenesegs.tiling.relabelling import SegmentTiles
 from scenesegs.tiling.windows import DEFAULT_TILE_SIZE, Tiling
 from scenesegs.tiling.work_folder import WorkFolder
-from scenesegs.tuning.tunable import SceneStatistics
+from scenesegs.tuning.tunable import Learned, Parameters, SceneStatistics
 
 
 def segment(
@@ -82,6 +83,20 @@ def segment_with_folder(
     work_dir: PathLike | None = None,
 ) -> tuple[xr.DataArray, WorkFolder]:
     """Also gives the work folder, for a caller that knows when it is done with the segments."""
+    planner = method_named(model.method).plan
+    segments, tiles = run_model(scene, model, planner, memberships, tile_size, workers, work_dir)
+    return segments, tiles.work_folder
+
+
+def run_model(
+    scene: SceneLike,
+    model: Model,
+    planner: Callable[[Parameters, Learned, SceneStatistics], Plan],
+    memberships: SceneLike | None,
+    tile_size: int | None,
+    workers: int | None,
+    work_dir: PathLike | None,
+) -> tuple[xr.DataArray, SegmentTiles]:
     scene = as_scene(scene)
     pixels, executor = Pixels.of(scene, memberships), Executor(workers)
     tiling, method = Tiling.of(pixels.shape, tile_size), method_named(model.method)
@@ -90,14 +105,14 @@ def segment_with_folder(
     with WorkFolder(work_dir, executor, resumes=True).filling() as folder:
         pixels = pixels.for_tiles(tiling, folder.scratch, executor)
         statistics = method.scene_statistics(pixels, model.parameters, executor)
-        plan = method.plan(model.parameters, model._learned, statistics)
-        folder.resume(_identity(model, statistics, tiling))
+        plan = planner(model.parameters, model._learned, statistics)
+        folder.resume(f"{_identity(model, statistics, tiling)} {plan.schema}")
         tiles = run_plan(plan, pixels.block, tiling, folder, executor)
     if not tiles.count:
         warn("The scene has no valid pixel, so there are no segments. Check --nodata.")
     segments = segments_array(tiles, pixels.grid)
     segments.encoding["files"] = scene.encoding.get("files", [])  # so that none is overwritten
-    return segments, folder
+    return segments, tiles
 
 
 def segments_array(tiles: SegmentTiles, grid: Grid) -> xr.DataArray:

@@ -106,15 +106,14 @@ def train(
     changed = [name for name in options if options[name] != (train.__kwdefaults__ or {})[name]]
     if not chosen.uses_optimiser:
         warn_unused(changed, f"{chosen.name} uses no optimiser")
-    elif not genes or not training_set.has_regions:
+    elif not (genes or chosen.searches_what_it_learns) or not training_set.has_regions:
         warn_unused(changed, "nothing is tuned")
     elif optimiser in NEVER_MUTATE and "mutation" in changed:
         warn_unused(["mutation"], f"{optimizer} does not mutate")
 
+    search = goal, optimiser, budget, tuple(given)
     fitted = chosen.fit(
-        TrainingContext(
-            chosen, fixed, genes, training_set, classifier, seed, executor, goal, optimiser, budget
-        )
+        TrainingContext(chosen, fixed, genes, training_set, classifier, seed, executor, *search)
     )
     profile = SceneProfile.of(training_set.scenes[0].pixels, [one.block for one in fitted.windows])
     record = {"seed": seed} | fitted.record

@@ -105,10 +105,7 @@ def test_batch_skips_what_is_done_and_goes_on_past_a_bad_scene(folder):
 @pytest.mark.parametrize(
     ("command", "flags"),
     [
-        (
-            "train scene.tif samples.gpkg -o m --optimizer genetic --tile-size 9",
-            ["--tile-size", "--optimizer"],
-        ),
+        ("train scene.tif samples.gpkg -o m --optimizer genetic --tile-size 9", ["--tile-size"]),
         (
             "segment scene.tif -o s.tif --model model.zip --population 15 --seed 1",
             ["--population, --seed"],

@@ -17,8 +17,8 @@ from scenesegs.methods import METHODS
 LAYERS = [
     {"errors", "__version__"}, {"feedback", "tables"}, {"kernels"}, {"tiling"}, {"io"},
     {"samples", "demo"}, {"metrics"}, {"tuning"}, {"methods"}, {"model"}, {"filters"},
-    {"segment", "train"}, {"objects"}, {"classify", "plot"}, {"compare", "progress"}, {"__init__"},
-    {"cli"}, {"__main__"},
+    {"segment", "train"}, {"objects"}, {"classify", "plot"}, {"compare", "mapping", "progress"},
+    {"__init__"}, {"cli"}, {"__main__"},
 ]  # fmt: skip
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 PACKAGE = ROOT / "scenesegs"
@@ -52,6 +52,7 @@ def test_imports_point_down(part):
                     "dataclasses",
                     "functools",
                     "itertools",
+                    "llvmlite",
                     "numba",
                     "numpy",
                     "typing",

@@ -149,7 +149,7 @@ def test_multiresolution_with_any_attributes_leaves_no_trace_of_tiles(data, scen
     np.testing.assert_array_equal(thin, labels_of(as_array(*scene), "multiresolution", parameters))
 
 
-@given(st.data(), scenes(largest=90, bands=4), st.floats(0, 14), sizes)
+@given(st.data(), scenes(largest=90, bands=4), st.floats(0, 40), sizes)
 def test_auto_leaves_no_trace_of_tiles(auto_model, data, scene, level, min_size):
     model = replace(auto_model, parameters={"level": level, "min_size": min_size})
     whole = labels_of(as_array(*scene), model)

@@ -48,13 +48,16 @@ def test_a_saved_model_segments_alike_and_keeps_its_history(town, probashed_mode
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"header": {"version": 2}}, "newer.*Upgrade"),
+        ({"header": {"version": 3}}, "newer.*Upgrade"),
         ({"header": {"method": "other"}}, "no method 'other'"),
         ({"header": {"parameters": {"level": -1}}}, "level must be"),
         ({"header": {"scene": 3}}, "damaged"),
-        ({"classes_hidden": np.zeros((1, 2, 3))}, "do not fit"),
-        ({"merging": np.array([np.nan] * 3)}, "do not fit"),
-        ({"merging": np.array([print], object)}, "damaged"),
+        ({"class_network": np.zeros(9)}, "do not fit"),
+        ({"boundary_network": np.zeros(9)}, "do not fit"),
+        ({"spectral_projection": np.zeros((4, 4))}, "do not fit"),
+        ({"rarities": np.ones(9)}, "do not fit"),
+        ({"schedule": np.array([np.nan] * 2)}, "do not fit"),
+        ({"schedule": np.array([print], object)}, "damaged"),
         ({"padding": np.zeros(70 << 20, "u1")}, "64 MB limit"),
     ],
 )

@@ -1,8 +1,14 @@
 import numpy as np
 import pytest
-from scipy.special import softmax
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
+from scipy.special import log_softmax, softmax
+from skimage.measure import block_reduce
 
-from scenesegs.methods.auto.training import fit_network
+from scenesegs.kernels.convolution import convolve
+from scenesegs.methods.auto.networks import Perceptron, UNet
 from scenesegs.methods.auto.version1_kernels import Network, take_logs
 
 
@@ -29,12 +35,88 @@ def test_logarithms():
     np.testing.assert_allclose(logs, np.log2(values), atol=0.01)
 
 
-@pytest.mark.parametrize("present", [[2], [0, 3], [0, 1, 3]])
-def test_a_fitted_network_learns_the_classes_that_it_is_shown(present):
-    rng = np.random.default_rng(0)
-    labels = rng.choice(present, 8000)
-    features = (500 + 40 * np.eye(4)[labels] + rng.normal(size=(8000, 4))).astype("f4")
-    predicted = fit_network(features, labels, 4, 8, 0.1, 0).predict(
-        np.ascontiguousarray(features.T)
+def random_layer(rng, size, inputs, outputs):
+    return rng.standard_normal((size, size, inputs, outputs), "f4"), rng.standard_normal(
+        outputs, "f4"
     )
-    np.testing.assert_array_equal(predicted.argmax(axis=0), labels)
+
+
+@given(st.integers(0, 2**32), st.sampled_from([1, 3]), st.integers(1, 9), st.integers(1, 9))
+def test_a_convolution_equals_scipys(seed, size, height, width):
+    rng = np.random.default_rng(seed)
+    images, (weights, bias) = (
+        rng.standard_normal((2, height, width, 5), "f4"),
+        random_layer(rng, size, 5, 32),
+    )
+    expected = [
+        sum(
+            ndimage.correlate(images[..., one], weights[None, :, :, one, output], mode="constant")
+            for one in range(5)
+        )
+        for output in range(32)
+    ]
+    expected = np.stack(expected, axis=-1) + bias
+    np.testing.assert_allclose(convolve(images, weights, bias, False), expected, atol=1e-4)
+    np.testing.assert_allclose(convolve(images, weights, bias, True), expected.clip(0), atol=1e-4)
+
+
+def float64_unet(network, weights, images):
+    """The U-Net again, in plain NumPy, precise enough for finite differences."""
+    layers = network.layers(weights)
+
+    def layer(index, values):
+        kernel, bias = layers[index]
+        padded = np.pad(values, [(0, 0), *[(len(kernel) // 2,) * 2] * 2, (0, 0)])
+        windows = sliding_window_view(padded, kernel.shape[:2], axis=(1, 2))
+        total = np.einsum("nrcivu,vuio->nrco", windows, kernel, optimize=True) + bias
+        return total.clip(0) if index < 7 else total
+
+    downs = [layer(0, images.astype("f8"))]
+    for index in (1, 2, 3):
+        downs.append(layer(index, block_reduce(downs[-1], (1, 2, 2, 1), np.mean)))
+    result = downs.pop()
+    for index in (4, 5, 6):
+        result = layer(index, downs.pop() + result.repeat(2, 1).repeat(2, 2))
+    return layer(7, result)
+
+
+def test_the_unets_gradient_equals_finite_differences():
+    rng = np.random.default_rng(0)
+    network, images = UNet.random(4, 3, rng), rng.standard_normal((2, 16, 8, 4), "f4")
+    targets, weights = rng.random((3, 2, 16, 8), "f4"), network.weights.astype("f8")
+    np.testing.assert_allclose(
+        network.forward(images), float64_unet(network, weights, images), atol=1e-3
+    )
+
+    def loss(weights):
+        logs = log_softmax(float64_unet(network, weights, images)[..., :3], axis=-1)
+        return -(np.moveaxis(logs, -1, 0) * targets).sum() / targets.sum()
+
+    gradient = network.gradient(images, targets)
+    for index, part in np.ndindex(8, 2):  # a direction within each layer's weights, and its bias
+        direction = np.zeros_like(weights)
+        own = network.layers(direction)[index][part]
+        own[:] = rng.standard_normal(own.shape)
+        slope = (loss(weights + 1e-7 * direction) - loss(weights - 1e-7 * direction)) / 2e-7
+        assert gradient @ direction == pytest.approx(slope, rel=2e-3, abs=1e-4)
+
+
+def test_the_unet_reaches_as_far_as_it_says():
+    network = UNet.random(4, 2, np.random.default_rng(0))
+    network.weights[:] = np.abs(network.weights)  # so that every path carries a change
+    images = np.zeros((8, 8, 96, 4), "f4")
+    images[np.arange(8), :, 40 + np.arange(8)] = 1
+    images, _, columns = np.nonzero(network.forward(images)[..., 0])
+    assert np.abs(columns - (40 + images)).max() == UNet.REACH
+
+
+def test_a_perceptron_learns_what_no_line_parts():
+    rng = np.random.default_rng(0)
+
+    def batch():
+        points = rng.standard_normal((1, 1, 256, 4), "f4")
+        odd = points[..., 0] * points[..., 1] > 0
+        return points, np.stack([~odd, odd]).astype("f4")
+
+    network, (points, targets) = Perceptron.random(4, 2, rng).fit(batch, 400), batch()
+    assert (network.forward(points)[..., :2].argmax(axis=-1) == targets[1]).mean() > 0.95

@@ -142,15 +142,18 @@ def test_any_criterion_is_a_fitness_and_the_model_is_its_best_trial(town, fitnes
     trials = sorted(model.training["history"], key=lambda trial: trial["score"])
     best = worth(model.parameters)
     assert best == model.training["score"] == trials[-1]["score"]
-    assert best > worth(trials[0]["parameters"]) == trials[0]["score"]
+    assert best > worth(trials[0]["parameters"]) >= trials[0]["score"]
+    if fitness != "tma+ov":  # which scores a trial lower where a part of the samples fares worse
+        assert worth(trials[0]["parameters"]) == trials[0]["score"]
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"optimizer": "pattern", "generations": 2}, "--optimizer, --generations have no effect"),
-        ({"population": 4}, "--population has no effect, since auto uses no optimiser"),
-        ({"method": "watergray", "parameters": {"h": 3}, **QUICK}, "nothing is tuned"),
+        (
+            {"method": "watergray", "parameters": {"h": 3}, **QUICK},
+            "--population, --generations have no effect, since nothing is tuned",
+        ),
         (
             {"method": "watergray", "optimizer": "pattern", "mutation": 0.5, **QUICK},
             "^--mutation has no effect",
@@ -160,6 +163,23 @@ def test_any_criterion_is_a_fitness_and_the_model_is_its_best_trial(town, fitnes
 def test_an_option_that_has_no_effect_says_so(town, options, message):
     with pytest.warns(ss.ScenesegsWarning, match=message):
         ss.train(town.scene[:, :128, :128], town.samples, **options)
+
+
+def test_the_floor_holds_on_ground_like_any_part_of_the_samples():
+    """Squares stand out less in one quarter, so merging loses them there first."""
+
+    def squares(contrasts, seed):
+        rng, (rows, columns) = np.random.default_rng(seed), np.indices((160, 160))
+        inside = (rows % 20 >= 6) & (columns % 20 >= 6)
+        steps = np.kron(contrasts, np.ones((80, 80))) * rng.uniform(0.5, 1.5, (8, 8)).repeat(
+            20, 0
+        ).repeat(20, 1)
+        return (100 + inside * steps + rng.normal(0, 3, inside.shape)).astype("f4"), 1 + inside
+
+    model = ss.train(*squares([[60, 60], [60, 12]], 0), "watershed", min_tma=0.85, generations=10)
+    scene, truth = squares([[12, 12], [12, 12]], 1)
+    assert ss.evaluate(ss.segment(scene, model), truth)["tma"] > 0.8
+    assert model.training["expected_tma"] >= 0.85
 
 
 def test_a_flat_equation_14_is_warned_of():
@@ -280,7 +300,7 @@ def test_one_class_without_a_background_is_refused_where_it_cannot_work(town):
 def test_points_fit_memberships_but_do_not_tune(town):
     points = town.samples.set_geometry(town.samples.sample_points(8, rng=0))
     with pytest.warns(ss.ScenesegsWarning, match="cannot tune"):
-        model = ss.train(town.scene, points)
+        model = ss.train(town.scene, points, "probashed")
     assert model.method == "probashed" and "history" not in model.training
     assert ss.evaluate(ss.segment(town.scene, model), town.samples)["tma"] > 0.85
     with pytest.raises(ss.ScenesegsError, match="cannot tune"):

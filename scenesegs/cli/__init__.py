@@ -7,6 +7,7 @@ import click
 
 from scenesegs import __version__
 from scenesegs.cli import demo, mapping, scoring, segmenting
+from scenesegs.cli.map import map_scene
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -19,7 +20,7 @@ def commands() -> None:
 
 
 for command in (
-    demo.demo, segmenting.train, segmenting.segment, segmenting.batch,
+    demo.demo, map_scene, segmenting.train, segmenting.segment, segmenting.batch,
     scoring.evaluate, scoring.compare, mapping.objects, mapping.classify,
 ):  # fmt: skip
     commands.add_command(command)
@@ -34,8 +35,8 @@ def main() -> None:
 
 
 def tune_process() -> None:
-    # Jobs do the parallel work; BLAS threads would only compete with them.
     """Settings for a process that is all ours. The Python API leaves its host's alone."""
+    # Jobs do the parallel work; BLAS threads would only compete with them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make a million lasting objects. Scanning them again and again takes a second.
     gc.set_threshold(200_000)

@@ -81,23 +81,29 @@ def segment(
 ) -> None:
     """Cut SCENE into segments, by a --model, by --samples, or by a --method and its parameters."""
     from scenesegs.io.rasters import check_raster_output
-    from scenesegs.tiling.windows import Tiling
 
     if bool(model) == bool(samples or options["method"]):
         raise click.UsageError("Give --model, or else --samples or --method (or both of those).")
-    if not samples and (options["fitness"] or options["min_tma"] is not None):
-        raise click.UsageError("--fitness and --min-tma are for training, so they need --samples.")
     opened = shared.open_scene(scene, options)
     target = check_raster_output(output, overwrite, shared.inputs(opened, model, samples))
-    Tiling.of(opened.shape[1:], options["tile_size"])  # refuse it before training
-    if samples:
-        chosen = _train(opened, shared.open_samples(samples, opened, options), options)
-        note(repr(chosen))
-    else:
-        unused = (*shared.SEARCH, "seed", *shared.READING_SAMPLES)
-        shared.drop_unused(options, unused, "nothing is trained without --samples")
-        chosen = ss.load_model(model) if model else ss.Model(options["method"])
+    chosen = model_for(opened, model, samples, options)
     click.echo(f"{segment_to(opened, chosen, target, options)} segments in {output}")
+
+
+def model_for(scene: Any, model: str | None, samples: str | None, options: dict[str, Any]) -> Any:
+    """Trained on the samples if there are any; or else loaded, or the bare method."""
+    from scenesegs.tiling.windows import Tiling
+
+    Tiling.of(scene.shape[1:], options["tile_size"])  # refuse it before training
+    if samples:
+        trained = _train(scene, shared.open_samples(samples, scene, options), options)
+        note(repr(trained))
+        return trained
+    if options["fitness"] or options["min_tma"] is not None:
+        raise click.UsageError("--fitness and --min-tma are for training, so they need --samples.")
+    unused = (*shared.SEARCH, "seed", *shared.READING_SAMPLES)
+    shared.drop_unused(options, unused, "nothing is trained without --samples")
+    return ss.load_model(model) if model else ss.Model(options["method"])
 
 
 def segment_to(scene: Any, model: Any, target: Path, options: dict[str, Any]) -> int:

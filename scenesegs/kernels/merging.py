@@ -27,6 +27,9 @@ class Merging:
     mutual: bool = False  # join only the regions that pick each other
     may_pick: Callable[[np.ndarray], np.ndarray] | None = None  # a mask, from the region table
     most_rounds: int | None = None  # otherwise until nothing joins
+    # Under mutual pairing a large region takes one neighbour a round. These two let it take more.
+    star_ratio: float = np.inf  # a region joins a pick that is this many times its size, regardless
+    cheap: float = -np.inf  # or one that costs less than this
 
     def rounds(self) -> Iterable[int]:
         return count_up() if self.most_rounds is None else range(self.most_rounds)
@@ -48,17 +51,41 @@ class Merging:
             involved[picks[involved]] = True
         return involved
 
-    def movers(self, picks: np.ndarray) -> np.ndarray:
-        """The regions that join the neighbour they picked."""
-        return _picked_back(picks) if self.mutual else np.flatnonzero(picks >= 0)
+    def joins_alone(
+        self, regions: np.ndarray, picks: np.ndarray, picked_edges: np.ndarray, costs: np.ndarray
+    ) -> np.ndarray:
+        """Which regions join their pick, whether or not it picks them back."""
+        if not self.mutual:
+            return picks >= 0
+        alone = np.zeros(len(picks), bool)
+        if self.star_ratio < np.inf or self.cheap > -np.inf:
+            _mark_alone(regions, picks, picked_edges, costs, self.star_ratio, self.cheap, alone)
+        return alone
 
 
 @kernel
-def _picked_back(picks: np.ndarray) -> np.ndarray:
+def _mark_alone(
+    regions: np.ndarray,
+    picks: np.ndarray,
+    picked_edges: np.ndarray,
+    costs: np.ndarray,
+    star_ratio: float,
+    cheap: float,
+    alone: np.ndarray,
+) -> None:
+    for region in range(len(picks)):
+        if picks[region] >= 0:
+            is_star = regions[picks[region], SIZE] >= star_ratio * regions[region, SIZE]
+            alone[region] = is_star | (costs[picked_edges[region]] < cheap)
+
+
+@kernel
+def movers_of(picks: np.ndarray, alone: np.ndarray) -> np.ndarray:
+    """The regions that join the neighbour they picked."""
     regions, count = np.empty(len(picks) + 1, np.int64), 0
     for region in range(len(picks)):
         regions[np.uint32(count)] = region
-        count += (picks[region] >= 0) & (picks[picks[region]] == region)
+        count += (picks[region] >= 0) & (alone[region] | (picks[picks[region]] == region))
     return regions[:count]
 
 
@@ -134,8 +161,9 @@ def merge_round(
     graph: Graph, stage: Merging, schema: ColumnSchema
 ) -> tuple[np.ndarray, np.ndarray, Graph]:
     """One round on a graph with no seam: each region's pick, its group, and the groups' graph."""
-    picks, _ = stage.pick(graph.regions, graph.edges, stage.cost(graph, schema))
-    movers = stage.movers(picks)
+    costs = stage.cost(graph, schema)
+    picks, picked_edges = stage.pick(graph.regions, graph.edges, costs)
+    movers = movers_of(picks, stage.joins_alone(graph.regions, picks, picked_edges, costs))
     groups, count = connect(len(picks), movers, picks[movers])
     return picks, groups, contract(graph, groups, count, schema) if len(movers) else graph
 

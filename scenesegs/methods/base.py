@@ -28,13 +28,14 @@ class Method(ABC):
     fitness: ClassVar[str] = "tma+ov"
     needs_samples: ClassVar[bool] = False  # it learns memberships, and cannot run untrained
     uses_optimiser: ClassVar[bool] = True  # `fit` reads the context's optimiser and budget
+    searches_what_it_learns: ClassVar[bool] = False  # so it does even with every parameter fixed
 
     def for_samples(self, training_set: TrainingSet) -> "Method":
         """The method that learns from these samples: this one, or a stand-in. It may refuse."""
         if not training_set.has_regions:
             raise ScenesegsError(
                 f"Points and lines can fit memberships but cannot tune, and {self.name} only "
-                "tunes. Draw polygons, or use probashed."
+                "tunes. Draw polygons, or use auto."
             )
         return self
 
@@ -65,6 +66,16 @@ class Method(ABC):
 
         Genes of 0 must give the finest segments.
         """
+
+    def can_map(self, learned: Learned) -> bool:
+        """Whether what was learned holds a classifier, for `map_plan`."""
+        return False
+
+    def map_plan(
+        self, parameters: Parameters, learned: Learned, statistics: SceneStatistics
+    ) -> Plan:
+        """A plan whose segments end with their class and confidence: see `AssignClasses`."""
+        raise NotImplementedError
 
     def check(self, learned: Learned, band_count: int) -> bool:
         """Whether arrays from a file have the shapes that the kernels, unchecked, rely on."""

@@ -210,8 +210,7 @@ def plot_history(model: Model, *, ax: Axes | None = None) -> Axes:
     ax.set_xlabel("generation" if "optimizer" in model.training else "level")
     if model.training["fitness"] == "tma+ov":
         # Equation 13 differs only in its sixth decimal once the floor is met. OV is what moves.
-        ov, tma = (np.array([trial[key] for trial in history]) for key in ("ov", "tma"))
-        met = tma >= model.training["min_tma"]
+        ov, met = np.array([trial["ov"] for trial in history]), scores >= model.training["min_tma"]
         ax.scatter(generations[~met], ov[~met], s=8, color="0.75", label="under the TMA floor")
         generations, values, title = generations[met], ov[met], "OV (lower is better)"
         best = np.minimum.accumulate(values)

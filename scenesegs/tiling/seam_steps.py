@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scenesegs.kernels.graph import Graph, contract, without_repeats
-from scenesegs.kernels.merging import Merging
+from scenesegs.kernels.merging import Merging, movers_of
 from scenesegs.kernels.regions import FIRST, SIZE, ColumnSchema, add_rows
 from scenesegs.kernels.sets import connect
 from scenesegs.kernels.watershed import strengths
@@ -114,16 +114,17 @@ class SeamGraph:
         candidates = np.c_[proposers, known + np.arange(len(proposers))]
         stand_ins = np.zeros((len(candidates), graph.regions.shape[1]), np.int64)
         stand_ins[:, [SIZE, FIRST]] = np.concatenate([report.candidate_ties for report in reports])
-        picks, _ = stage.pick(
-            np.concatenate([graph.regions, stand_ins]),
-            np.concatenate([graph.edges, candidates], dtype=np.int32),
-            np.concatenate([stage.cost(graph, self.schema), *(r.candidate_costs for r in reports)]),
+        regions = np.concatenate([graph.regions, stand_ins])
+        edges = np.concatenate([graph.edges, candidates], dtype=np.int32)
+        costs = np.concatenate(
+            [stage.cost(graph, self.schema), *(report.candidate_costs for report in reports)]
         )
-        picks = picks[:known]
+        picks, picked_edges = stage.pick(regions, edges, costs)
+        alone, picks = stage.joins_alone(regions, picks, picked_edges, costs), picks[:known]
         winners = np.flatnonzero(picks >= known)
         won_nodes = targets[picks[winners] - known]
         picks[winners] = -1
-        movers = stage.movers(picks)
+        movers = movers_of(picks, alone)
         return movers, picks[movers], winners[won_nodes >= 0], won_nodes[won_nodes >= 0]
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenesegs.kernels.graph import Graph, edges_flagged
-from scenesegs.kernels.merging import Merging
+from scenesegs.kernels.merging import Merging, movers_of
 from scenesegs.kernels.packing import Runs
 from scenesegs.kernels.regions import FIRST, SIZE, ColumnSchema
 from scenesegs.kernels.sets import connect
@@ -68,11 +68,10 @@ def merge_in_tile(
     proposers = shared[picks[shared] >= 0]
     targets, candidate_edges = picks[proposers], picked_edges[proposers]
     ties = graph.regions[targets][:, [SIZE, FIRST]]
-    willing = picks[targets] == proposers if stage.mutual else np.ones(len(proposers), bool)
-    movers = stage.movers(picks)
-    movers = movers[seam_ids[movers] < 0]
-    if stage.mutual:
-        movers = movers[seam_ids[picks[movers]] < 0]
+    alone = stage.joins_alone(graph.regions, picks, picked_edges, costs)
+    willing, movers = alone[proposers] | (picks[targets] == proposers), movers_of(picks, alone)
+    # Only the seam step knows whom a shared region picks.
+    movers = movers[(seam_ids[movers] < 0) & (alone[movers] | (seam_ids[picks[movers]] < 0))]
 
     graph.regions[shared] = schema.blank(len(shared))  # leaves them just what they take in
     active = stage.involved(picks) | (seam_ids >= 0)

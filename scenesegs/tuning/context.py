@@ -37,10 +37,13 @@ class TrainingContext:
     goal: Fitness
     optimiser: Optimiser
     budget: Budget
+    given: Sequence[str] = ()  # the parameters that the user set
 
-    def windows(self) -> list[TrainingWindow]:
-        specs = choose_windows(self.training_set, self.method.tuning_pixels(self.fixed), self.seed)
-        return load_windows(self.training_set, specs, self.executor)
+    def windows(self, with_points: bool = False) -> list[TrainingWindow]:
+        """Around the labelled regions and, if asked, around points and lines."""
+        budget = self.method.tuning_pixels(self.fixed)
+        specs = choose_windows(self.training_set, budget, self.seed, with_points)
+        return load_windows(self.training_set, specs, self.executor, with_points)
 
     def statistics(self, windows: Sequence[TrainingWindow]) -> list[SceneStatistics]:
         by_scene = {}

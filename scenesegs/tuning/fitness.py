@@ -45,6 +45,11 @@ class Fitness:
         return self.function is None and self.name in _FLOORED
 
     @property
+    def keeps_floor(self) -> bool:
+        """Whether it asks for the fewest segments at a TMA, which new ground must then allow."""
+        return self.function is None and self.name == "tma+ov"
+
+    @property
     def reads_tma(self) -> bool:
         return self.has_floor or (self.function is None and self.name.startswith("tma"))
 

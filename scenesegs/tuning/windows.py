@@ -42,7 +42,9 @@ class TrainingWindow(NamedTuple):
     outside: int  # how many of the scene's pixels the window leaves out
 
 
-def choose_windows(training_set: TrainingSet, budget: int, seed: int) -> list[WindowSpec]:
+def choose_windows(
+    training_set: TrainingSet, budget: int, seed: int, with_points: bool = False
+) -> list[WindowSpec]:
     """All labelled regions if they fit the budget; else a seeded choice that covers each class.
 
     `TrainingSet.draw` cannot serve: lone pixels can teach a classifier, but cannot be segmented.
@@ -51,16 +53,17 @@ def choose_windows(training_set: TrainingSet, budget: int, seed: int) -> list[Wi
         spec
         for index, scene in enumerate(training_set.scenes)
         for spec in _specs_in(
-            scene, index, len(training_set.classes), budget // len(training_set.scenes)
+            scene, index, len(training_set.classes), budget // len(training_set.scenes), with_points
         )
     ]
-    if sum(spec.bounds.area for spec in specs) <= budget and len(specs) <= _MOST_WINDOWS:
+    most = _MOST_WINDOWS * (4 if with_points else 1)
+    if sum(spec.bounds.area for spec in specs) <= budget and len(specs) <= most:
         return specs
     rng = np.random.default_rng([seed, 2])
     left = np.array([spec.class_pixels for spec in specs], np.float64)
     total, covered = left.sum(), np.zeros(len(training_set.classes))
     chosen: list[int] = []
-    while left.any() and len(chosen) < _MOST_WINDOWS:
+    while left.any() and len(chosen) < most:
         neediest = np.where(left.any(axis=0), covered, np.inf).argmin()
         index = rng.choice(len(specs), p=left[:, neediest] / left[:, neediest].sum())
         budget -= specs[index].bounds.area
@@ -74,9 +77,12 @@ def choose_windows(training_set: TrainingSet, budget: int, seed: int) -> list[Wi
     return [specs[index] for index in sorted(chosen)]
 
 
-def _specs_in(scene: LabelledScene, index: int, class_count: int, budget: int) -> list[WindowSpec]:
+def _specs_in(
+    scene: LabelledScene, index: int, class_count: int, budget: int, with_points: bool
+) -> list[WindowSpec]:
     cells, shape = scene.samples._index, scene.pixels.shape
-    scorable = np.flatnonzero(cells.region_pixels)
+    pixels = cells.pixels if with_points else cells.region_pixels
+    scorable = np.flatnonzero(pixels)
     if not len(scorable):
         return []
     classes = scene.classes_of_codes(cells.code)
@@ -84,8 +90,9 @@ def _specs_in(scene: LabelledScene, index: int, class_count: int, budget: int) -
     def spec_of(rows: np.ndarray) -> WindowSpec:
         low, high = cells.bounds[rows].min(axis=0).tolist(), cells.bounds[rows].max(axis=0).tolist()
         core = Window(low[0], high[1], low[2], high[3])
-        counts = np.bincount(classes[rows], cells.region_pixels[rows], class_count)
-        return WindowSpec(index, core, core.grown(MARGIN, shape), counts)
+        counts = np.bincount(classes[rows], pixels[rows], class_count)
+        margin = MARGIN if cells.region_pixels[rows].any() else MARGIN // 2  # points are many
+        return WindowSpec(index, core, core.grown(margin, shape), counts)
 
     whole = spec_of(scorable)
     if whole.bounds.area <= budget:
@@ -142,10 +149,17 @@ def window_around_samples(training_set: TrainingSet, executor: Executor) -> Trai
 
 
 def load_windows(
-    training_set: TrainingSet, specs: list[WindowSpec], executor: Executor
+    training_set: TrainingSet,
+    specs: list[WindowSpec],
+    executor: Executor,
+    with_points: bool = False,
 ) -> list[TrainingWindow]:
     jobs = [_loading(training_set, spec) for spec in specs]
-    windows = [window for window in executor.map(jobs) if (window.regions >= 0).any()]
+    windows = [
+        window
+        for window in executor.map(jobs)
+        if (window.classes if with_points else window.regions).max() >= 0
+    ]
     if not windows:
         raise ScenesegsError(
             "All the labelled regions lie on nodata. Check --nodata, and where they are."

@@ -1,0 +1,263 @@
+"""Convolutions, pooling and their gradients, on float32 arrays (image, row, column, channel).
+
+BLAS and libm round differently by the shape of the batch and by the machine. Here every sum is a
+chain of fused multiply-adds in one order, so a pixel's result is the same wherever it is computed.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from scenesegs.kernels.compile import kernel
+
+LANES = 16  # a layer's outputs come in multiples of this
+ROWS = 4  # and its inputs in multiples of this
+
+
+def rounded_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
+_intrinsic: Callable[..., Callable[..., None]] = intrinsic  # callers pass no typing context
+
+
+@_intrinsic
+def _multiply_add(
+    _: Any, total: Any, left: Any, right: Any, places: Any, steps: Any, count: Any
+) -> Any:
+    """Add a ROWS x count matrix times a count x LANES one to ``total``.
+
+    The arrays are flat, and ``places`` says where each matrix starts. ``steps`` has the distance
+    between the rows of ``total``, the rows and the columns of ``left``, and the rows of ``right``.
+    It is written in LLVM's vectors, since numba cannot be told to keep the sums in registers.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = ir.VectorType(ir.FloatType(), LANES)
+        fused = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fma.v{LANES}f32"
+        )
+        totals, lefts, rights = (
+            builder.gep(context.make_array(kind)(context, builder, array).data, [place])
+            for kind, array, place in zip(
+                signature.args, arguments[:3], cgutils.unpack_tuple(builder, arguments[3])
+            )
+        )
+        total_row, left_row, left_column, right_row = cgutils.unpack_tuple(builder, arguments[4])
+
+        def moved(start: Any, step: Any, times: Any) -> Any:
+            return builder.gep(start, [builder.mul(step, times)])
+
+        def vector_at(start: Any, step: Any, times: Any) -> Any:
+            return builder.bitcast(moved(start, step, times), vector.as_pointer())
+
+        rows = [total_row.type(row) for row in range(ROWS)]
+        targets = [vector_at(totals, total_row, row) for row in rows]
+        sums = [cgutils.alloca_once_value(builder, builder.load(one, align=4)) for one in targets]
+        first_lane = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+        with cgutils.for_range(builder, arguments[5]) as loop:
+            line = builder.load(vector_at(rights, right_row, loop.index), align=4)
+            column = moved(lefts, left_column, loop.index)
+            for row, held in zip(rows, sums):
+                value = builder.load(moved(column, left_row, row))
+                value = builder.insert_element(vector(None), value, rows[0])
+                factor = builder.shuffle_vector(value, value, first_lane)
+                builder.store(builder.call(fused, [factor, line, builder.load(held)]), held)
+        for target, held in zip(targets, sums):
+            builder.store(builder.load(held), target, align=4)
+
+    whole = types.int64
+    offsets = types.UniTuple(whole, 3), types.UniTuple(whole, 4)
+    return types.void(total, left, right, *offsets, whole), generate
+
+
+def convolve(
+    images: np.ndarray, weights: np.ndarray, bias: np.ndarray, rectify: bool
+) -> np.ndarray:
+    """Correlate with weights (row, column, input, output), taking 0 beyond the images' edges."""
+    result = np.empty((*images.shape[:3], len(bias)), np.float32)
+    least = np.float32(0 if rectify else -np.inf)
+    _convolve(images, weights.reshape(-1), len(weights), bias, least, result)
+    return result
+
+
+@kernel
+def _hold_rows(image: np.ndarray, row: int, lines: np.ndarray) -> None:
+    """Keep the rows around one in ``lines``, row r at r % their count, with zeros beside them."""
+    reach = len(lines) // 2
+    for source in range(row + reach if row else -reach, row + reach + 1):
+        line = lines[source % len(lines), reach * image.shape[2] :]
+        if 0 <= source < len(image):
+            values = image[source].reshape(-1)
+            for place in range(len(values)):
+                line[place] = values[place]
+        else:
+            line[:] = 0
+
+
+@kernel
+def _convolve(
+    images: np.ndarray,
+    weights: np.ndarray,
+    size: int,
+    bias: np.ndarray,
+    least: float,
+    result: np.ndarray,
+) -> None:
+    _, height, width, inputs = images.shape
+    outputs, span, padded = len(bias), size * inputs, -(-width // ROWS) * ROWS
+    lines = np.zeros((size, (padded + size - 1) * inputs), np.float32)
+    flat, steps = lines.reshape(-1), (outputs, inputs, 1, outputs)
+    biases, sums = np.empty(padded * outputs, np.float32), np.empty(padded * outputs, np.float32)
+    for column in range(padded):
+        for output in range(outputs):
+            biases[column * outputs + output] = bias[output]
+    for image in range(len(images)):
+        for row in range(height):
+            _hold_rows(images[image], row, lines)
+            for place in range(len(sums)):
+                sums[place] = biases[place]
+            for down in range(size):
+                start = (row + down - size // 2) % size * lines.shape[1]
+                for lane in range(0, outputs, LANES):
+                    taps = down * span * outputs + lane
+                    for column in range(0, padded, ROWS):
+                        places = column * outputs + lane, start + column * inputs, taps
+                        _multiply_add(sums, flat, weights, places, steps, span)
+            target = result[image, row].reshape(-1)
+            for place in range(len(target)):
+                target[place] = sums[place] if sums[place] > least else least
+
+
+def add_weight_gradients(
+    images: np.ndarray, gradients: np.ndarray, weights: np.ndarray, bias: np.ndarray
+) -> None:
+    """Add to ``weights`` and ``bias`` their gradients, given those of a convolution's result."""
+    by_column = np.zeros(gradients.shape[2:], np.float32)
+    _add_weight_gradients(images, gradients, len(weights), weights.reshape(-1), by_column.ravel())
+    bias += by_column.sum(axis=0)
+
+
+@kernel
+def _add_weight_gradients(
+    images: np.ndarray, gradients: np.ndarray, size: int, weights: np.ndarray, sums: np.ndarray
+) -> None:
+    _, height, width, inputs = images.shape
+    outputs, span = gradients.shape[3], size * inputs
+    lines = np.zeros((size, (width + size - 1) * inputs), np.float32)
+    flat, steps = lines.reshape(-1), (outputs, 1, inputs, outputs)
+    for image in range(len(images)):
+        for row in range(height):
+            _hold_rows(images[image], row, lines)
+            own = gradients[image, row].reshape(-1)
+            for place in range(len(own)):
+                sums[place] += own[place]
+            for down in range(size):
+                start = (row + down - size // 2) % size * lines.shape[1]
+                for lane in range(0, outputs, LANES):
+                    for tap in range(0, span, ROWS):
+                        places = (down * span + tap) * outputs + lane, start + tap, lane
+                        _multiply_add(weights, flat, own, places, steps, width)
+
+
+def input_gradients(gradients: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Those of a convolution's inputs, which must come in multiples of LANES."""
+    turned = np.ascontiguousarray(weights[::-1, ::-1].transpose(0, 1, 3, 2))
+    return convolve(gradients, turned, np.zeros(weights.shape[2], np.float32), rectify=False)
+
+
+@kernel
+def mask_inactive(gradients: np.ndarray, activations: np.ndarray) -> None:
+    """The gradients before a rectifier, in place of those after it."""
+    flat, active = gradients.reshape(-1), activations.reshape(-1)
+    for place in range(len(flat)):
+        flat[place] = flat[place] if active[place] > 0 else np.float32(0)
+
+
+def pool(images: np.ndarray, factor: float = 0.25) -> np.ndarray:
+    """The sum over each square of 2 x 2, times the factor."""
+    count, height, width, channels = images.shape
+    result = np.empty((count, height // 2, width // 2, channels), np.float32)
+    _pool(images, np.float32(factor), result)
+    return result
+
+
+@kernel
+def _pool(images: np.ndarray, factor: float, result: np.ndarray) -> None:
+    channels = np.uint64(images.shape[3])
+    sums = np.empty(images.shape[2] * images.shape[3], np.float32)
+    for image in range(len(result)):
+        for row in range(result.shape[1]):
+            above, below = images[image, 2 * row].ravel(), images[image, 2 * row + 1].ravel()
+            for place in range(len(sums)):
+                sums[place] = above[place] + below[place]
+            target = result[image, row].ravel()
+            for column in range(result.shape[2]):
+                start = np.uint64(column) * channels
+                for channel in range(channels):
+                    left = start + start + channel
+                    target[start + channel] = factor * (sums[left] + sums[left + channels])
+
+
+def add_enlarged(images: np.ndarray, coarse: np.ndarray, factor: float = 1.0) -> np.ndarray:
+    """Add, in place, the factor times images of half the size."""
+    _add_enlarged(images, coarse, np.float32(factor))
+    return images
+
+
+@kernel
+def _add_enlarged(images: np.ndarray, coarse: np.ndarray, factor: float) -> None:
+    channels = np.uint64(images.shape[3])
+    widened = np.empty(images.shape[2] * images.shape[3], np.float32)
+    for image in range(len(coarse)):
+        for row in range(coarse.shape[1]):
+            source = coarse[image, row].ravel()
+            for column in range(images.shape[2]):
+                start, origin = np.uint64(column) * channels, np.uint64(column >> 1) * channels
+                for channel in range(channels):
+                    widened[start + channel] = source[origin + channel]
+            for down in range(2):
+                target = images[image, 2 * row + down].ravel()
+                for place in range(len(target)):
+                    target[place] += factor * widened[place]
+
+
+def softmax(scores: np.ndarray, count: int) -> np.ndarray:
+    """The probabilities (class, ...) from the first ``count`` channels."""
+    result = np.empty((count, *scores.shape[:-1]), np.float32)
+    _softmax(scores.reshape(-1, scores.shape[-1]), result.reshape(count, -1))
+    return result
+
+
+@kernel
+def _softmax(scores: np.ndarray, result: np.ndarray) -> None:
+    one, stretch = np.float32(1), 512
+    most, total = np.empty(stretch, np.float32), np.empty(stretch, np.float32)
+    for start in range(0, len(scores), stretch):
+        most[:], total[:] = -np.inf, 0
+        for label in range(len(result)):
+            line, source = result[label, start : start + stretch], scores[start:]
+            for place in range(len(line)):
+                line[place] = source[place, label]
+            for place in range(len(line)):
+                most[place] = line[place] if line[place] > most[place] else most[place]
+        for label in range(len(result)):
+            line = result[label, start : start + stretch]
+            for place in range(len(line)):
+                # exp(x) as exp(x / 64) to the 64th power, which its series gives closely
+                x = line[place] - most[place]
+                x = (x if x > -20 else np.float32(-20)) * np.float32(1 / 64)
+                power = one + x * (one + x * (np.float32(1 / 2) + x * np.float32(1 / 6)))
+                for _ in range(6):
+                    power *= power
+                line[place] = power
+                total[place] += power
+        for label in range(len(result)):
+            line = result[label, start : start + stretch]
+            for place in range(len(line)):
+                line[place] /= total[place]

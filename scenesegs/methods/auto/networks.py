@@ -1,0 +1,163 @@
+"""A small U-Net and a perceptron, each one flat vector of weights, and Adam to fit them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from scenesegs.kernels.convolution import (
+    LANES,
+    add_enlarged,
+    add_weight_gradients,
+    convolve,
+    input_gradients,
+    mask_inactive,
+    pool,
+    rounded_up,
+    softmax,
+)
+
+Layer = tuple[np.ndarray, np.ndarray]  # the weights and the bias
+Tape = list[tuple[np.ndarray, np.ndarray]]  # each layer's inputs and outputs
+_WEIGHT_DECAY = 0.05
+
+
+@dataclass(frozen=True)
+class Network(ABC):
+    """Classifies each cell of images (image, row, column, input)."""
+
+    inputs: int
+    classes: int
+    weights: np.ndarray
+    learning_rate: ClassVar[float]
+
+    @abstractmethod
+    def hidden_layers(self) -> list[tuple[int, int, int]]:
+        """The size, the inputs and the outputs of each."""
+
+    @abstractmethod
+    def forward(self, images: np.ndarray, tape: Tape | None = None) -> np.ndarray:
+        """The classes' scores, in the first channels."""
+
+    @abstractmethod
+    def _backward(self, back: Callable[[int, np.ndarray], np.ndarray], last: np.ndarray) -> None:
+        """Take the scores' gradients back through every layer."""
+
+    @property
+    def _shapes(self) -> list[tuple[int, int, int]]:
+        hidden = self.hidden_layers()
+        return [*hidden, (1, hidden[-1][2], rounded_up(self.classes, LANES))]
+
+    @property
+    def weight_count(self) -> int:
+        return sum((size * size * inputs + 1) * outputs for size, inputs, outputs in self._shapes)
+
+    def layers(self, vector: np.ndarray) -> list[Layer]:
+        """Views of a vector that is laid out like the weights."""
+        layers, start = [], 0
+        for size, inputs, outputs in self._shapes:
+            stop = start + size * size * inputs * outputs
+            weights = vector[start:stop].reshape(size, size, inputs, outputs)
+            layers.append((weights, vector[stop : (start := stop + outputs)]))
+        return layers
+
+    @classmethod
+    def random(cls, inputs: int, classes: int, rng: np.random.Generator) -> Self:
+        count = cls(inputs, classes, np.zeros(0)).weight_count
+        network = cls(inputs, classes, np.zeros(count, np.float32))
+        for weights, _ in network.layers(network.weights):
+            weights[:] = rng.standard_normal(weights.shape) * np.sqrt(2 / weights[..., 0].size)
+        return network
+
+    def _applier(self, tape: Tape | None) -> Callable[[int, np.ndarray], np.ndarray]:
+        layers = self.layers(self.weights)
+
+        def apply(index: int, images: np.ndarray) -> np.ndarray:
+            result = convolve(images, *layers[index], rectify=index < len(layers) - 1)
+            if tape is not None:
+                tape.append((images, result))
+            return result
+
+        return apply
+
+    def gradient(self, images: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """Of the cross-entropy, given each class's weight (class, image, row, column)."""
+        tape: Tape = []
+        scores, totals = self.forward(images, tape), targets.sum(axis=0)
+        errors = (softmax(scores, self.classes) * totals - targets) / max(totals.sum(), 1e-9)
+        last, result = np.zeros_like(scores), np.zeros_like(self.weights)
+        last[..., : self.classes] = np.moveaxis(errors, 0, -1)
+        layers, sums = self.layers(self.weights), self.layers(result)
+
+        def back(index: int, gradients: np.ndarray) -> np.ndarray:
+            inputs, outputs = tape[index]
+            if index < len(layers) - 1:
+                mask_inactive(gradients, outputs)
+            add_weight_gradients(inputs, gradients, *sums[index])
+            return input_gradients(gradients, layers[index][0]) if index else gradients
+
+        self._backward(back, last)
+        return result
+
+    def fit(self, batch: Callable[[], tuple[np.ndarray, np.ndarray]], steps: int) -> Self:
+        """In place, at a rate that rises for a tenth of the steps and then falls to 0."""
+        weights, (mean, square) = self.weights, np.zeros((2, len(self.weights)), np.float32)
+        for step in range(1, steps + 1):
+            # Vanishing values would become subnormal, which is many times slower.
+            gradient = self.gradient(*batch()) + np.float32(1e-12)
+            mean += 0.1 * (gradient - mean)
+            square += 0.02 * (gradient * gradient - square)
+            rate = self.learning_rate * min(step / (0.1 * steps), (1 - (step - 1) / steps) / 0.9)
+            change = mean / (1 - 0.9**step) / (np.sqrt(square / (1 - 0.98**step)) + 1e-8)
+            weights -= rate * (change + _WEIGHT_DECAY * weights)
+        return self
+
+
+class Perceptron(Network):
+    """Sees each cell alone."""
+
+    learning_rate = 1e-2
+
+    def hidden_layers(self) -> list[tuple[int, int, int]]:
+        return [(1, self.inputs, LANES)]
+
+    def forward(self, images: np.ndarray, tape: Tape | None = None) -> np.ndarray:
+        apply = self._applier(tape)
+        return apply(1, apply(0, images))
+
+    def _backward(self, back: Callable[[int, np.ndarray], np.ndarray], last: np.ndarray) -> None:
+        back(0, back(1, last))
+
+
+class UNet(Network):
+    """Sees four scales. An image's sides are multiples of ALIGNMENT."""
+
+    learning_rate = 8e-3
+    ALIGNMENT = 8
+    REACH = 29  # the most cells between an output and an input that it depends on
+
+    def hidden_layers(self) -> list[tuple[int, int, int]]:
+        widths = self.inputs, 16, 32, 32, 32, 32, 16, 16
+        return [(3, inputs, outputs) for inputs, outputs in zip(widths, widths[1:])]  # noqa: RUF007
+
+    def forward(self, images: np.ndarray, tape: Tape | None = None) -> np.ndarray:
+        apply = self._applier(tape)
+        skipped = [apply(0, images)]
+        for index in (1, 2, 3):
+            skipped.append(apply(index, pool(skipped[-1])))
+        result = skipped.pop()
+        for index in (4, 5, 6):
+            finer = skipped.pop() if tape is None else skipped.pop().copy()
+            result = apply(index, add_enlarged(finer, result))
+        del finer
+        return apply(7, result)
+
+    def _backward(self, back: Callable[[int, np.ndarray], np.ndarray], last: np.ndarray) -> None:
+        skipped = [back(6, back(7, last))]
+        for index in (5, 4):
+            skipped.append(back(index, pool(skipped[-1], 1.0)))
+        gradients = back(3, pool(skipped[-1], 1.0))
+        for index in (2, 1, 0):
+            gradients = back(index, add_enlarged(skipped.pop(), gradients, 0.25))
