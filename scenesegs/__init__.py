@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from scenesegs.io.scenes import open_scene
     from scenesegs.mapping import Map, map
     from scenesegs.metrics.evaluate import evaluate
+    from scenesegs.metrics.sample import sample
     from scenesegs.metrics.score import Score
     from scenesegs.model import Model, load_model
     from scenesegs.objects.export import measure_objects, write_objects
@@ -37,6 +38,7 @@ _HOMES = {
     "io.scenes": ["open_scene"],
     "mapping": ["Map", "map"],
     "metrics.evaluate": ["evaluate"],
+    "metrics.sample": ["sample"],
     "metrics.score": ["Score"],
     "model": ["Model", "load_model"],
     "objects.export": ["measure_objects", "write_objects"],
@@ -51,7 +53,7 @@ __all__ = [
     "Classification", "Map", "Model", "Samples", "ScenesegsError", "ScenesegsWarning", "Score",
     "classify", "compare", "draft_rules", "evaluate", "gradient", "load_model", "make_town", "map",
     "measure_objects", "median", "memberships", "open_samples", "open_scene", "plot",
-    "plot_history", "preview", "segment", "train", "write_objects", "write_raster",
+    "plot_history", "preview", "sample", "segment", "train", "write_objects", "write_raster",
 ]  # fmt: skip
 
 

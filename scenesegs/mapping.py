@@ -6,21 +6,29 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from scenesegs.classify.by_model import legend_of
 from scenesegs.errors import ScenesegsError
 from scenesegs.io.files import PathLike
-from scenesegs.io.grid import Grid
-from scenesegs.io.label_rasters import NO_CODE
-from scenesegs.io.legend import Legend
+from scenesegs.io.label_rasters import LabelRaster
+from scenesegs.io.lazy import lazy_array
 from scenesegs.io.pixels import SceneLike, as_scene
+from scenesegs.io.vectors import check_objects_output
 from scenesegs.methods import method_named
 from scenesegs.methods.class_merging import CLASS, CONFIDENCE, CONFIDENCE_SCALE
 from scenesegs.methods.parameters import ParameterValue
 from scenesegs.model import Model
+from scenesegs.objects.export import export_classified
+from scenesegs.objects.features import Indices
 from scenesegs.objects.predictions import Predictions
+from scenesegs.objects.segmented import SegmentedScene
+from scenesegs.runs import Run
 from scenesegs.samples import SamplesLike
-from scenesegs.segment import as_model, run_model
-from scenesegs.tiling.executor import Executor, Job
+from scenesegs.samples.shape_layers import ShapesLike
+from scenesegs.segment import as_model, run_model, segments_array
+from scenesegs.tiling.executor import Job
 from scenesegs.tiling.relabelling import SegmentTiles
+from scenesegs.tiling.store import Record
+from scenesegs.tiling.windows import Shape, Window
 from scenesegs.train import train
 
 
@@ -34,6 +42,8 @@ class Map:
         The class map: lazy (y, x), with the names by code in ``attrs["classes"]``.
     segments : xarray.DataArray
         Its objects, numbered as `segment` does. Each has one class.
+    confidence : xarray.DataArray
+        float32: each object's mean membership of its class, from 0 to 1.
 
     Examples
     --------
@@ -45,7 +55,40 @@ class Map:
 
     classes: xr.DataArray
     segments: xr.DataArray
+    confidence: xr.DataArray
+    _segmented: SegmentedScene
     _predictions: Predictions
+
+    def write_objects(
+        self,
+        path: PathLike,
+        *,
+        indices: Indices | None = None,
+        simplify: float = 1.0,
+        overwrite: bool = False,
+    ) -> int:
+        """As `write_objects`, with each object's ``class`` and ``confidence``.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. A GeoPackage opens in QGIS coloured by class.
+        indices : mapping of str to two ints, optional
+            Normalised differences by name, such as ``{"ndvi": (4, 1)}``.
+        simplify : float
+            How many pixels an outline may stray from the pixels' edges. 0 keeps to them.
+        overwrite : bool
+            Whether to replace a file that exists.
+
+        Returns
+        -------
+        int
+            The number of objects.
+        """
+        target = check_objects_output(path, overwrite, self._segmented.files)
+        return export_classified(
+            self._segmented, target, indices, None, simplify, self._predictions, self.classes
+        )
 
     def __repr__(self) -> str:
         return f"Map of {', '.join(self.classes.attrs['classes'].values())}"
@@ -57,7 +100,11 @@ def map(
     parameters: Mapping[str, ParameterValue] | None = None,
     *,
     samples: SamplesLike | None = None,
+    method: str | None = None,
     seed: int = 0,
+    aoi: ShapesLike | None = None,
+    boundaries: ShapesLike | None = None,
+    min_area: float | None = None,
     tile_size: int | None = None,
     workers: int | None = None,
     work_dir: PathLike | None = None,
@@ -74,8 +121,16 @@ def map(
         Values that override the model's.
     samples : Samples, GeoDataFrame, DataArray or path, optional
         Labels to train on first, in place of a model.
+    method : str, optional
+        The one to train, as in `train`.
     seed : int
         Of that training.
+    aoi : GeoDataFrame, shapely geometry or path, optional
+        Polygons outside which nothing is read. The result covers just the box around them.
+    boundaries : GeoDataFrame, shapely geometry or path, optional
+        Polygons and lines that no segment may cross.
+    min_area : float, optional
+        In square metres. A smaller segment joins a neighbour.
     tile_size, workers : int, optional
         These change the time and the memory, never the result.
     work_dir : path, optional
@@ -97,40 +152,43 @@ def map(
     if (model is None) == (samples is None):
         raise ScenesegsError("Map by a model or from samples: give one of the two.")
     scene = as_scene(scene)
+    run = Run.of(scene, None, aoi, boundaries, min_area, tile_size, workers)
     if model is None:
-        model = train(scene, samples, parameters=parameters, seed=seed, workers=workers)
-    model = as_model(model, parameters)
-    method = method_named(model.method)
-    check_classifier(model)
-    segments, tiles = run_model(scene, model, method.map_plan, None, tile_size, workers, work_dir)
-    folder = tiles.work_folder
-    with folder.filling():
-        store = folder.store.section("predictions")
-        predictions = Predictions(folder, store, tiles.tiling, legend_of(model))
-        jobs = [Job(_record, tiles, predictions, tile) for tile in range(len(tiles.tiling.tiles))]
-        Executor(workers).map(jobs, "Painting classes")
-    classes = predictions.class_map(Grid.of(scene))
-    classes.encoding["files"] = segments.encoding["files"]
-    return Map(classes, segments, predictions)
+        model = train(scene, samples, method, parameters=parameters, seed=seed, workers=workers)
+    elif method is not None:
+        raise ScenesegsError("A model has its own method. Choose one only with samples.")
+    return map_by_model(run, as_model(model, parameters), work_dir)
 
 
-def check_classifier(model: Model) -> None:
-    if not method_named(model.method).can_map(model._learned):
-        raise ScenesegsError(
-            f"This {model.method} model carries no classifier, so it cannot map. "
-            "Train a new one with the default method, or pass --samples."
-        )
+def map_by_model(run: Run, model: Model, work_dir: PathLike | None) -> Map:
+    legend, grid = legend_of(model), run.pixels.grid
+    [tiles] = run_model(run, model, method_named(model.method).map_plan, work_dir)
+    with tiles.work_folder.filling() as folder:
+        predictions = Predictions(folder, folder.store.section("predictions"), run.tiling, legend)
+        state, indexes = ((CLASS, CONFIDENCE), CONFIDENCE_SCALE), range(len(run.tiling.tiles))
+        jobs = [Job(predictions.record_states, tiles, tile, *state) for tile in indexes]
+        run.executor.map(jobs, "Painting classes")
+    classes, segments = predictions.class_map(grid), segments_array(tiles, grid)
+    confidence = grid.wrap(lazy_array(_Confidence(tiles), segments.data.chunksize[0]))
+    confidence = confidence.rename("confidence").assign_attrs(_FillValue=np.nan)
+    raster = LabelRaster.of_segments(segments)
+    segmented = SegmentedScene(run.pixels, raster, run.tiling, run.executor, run.files)
+    return Map(
+        run.stamped(classes), run.stamped(segments), run.stamped(confidence), segmented, predictions
+    )
 
 
-def legend_of(model: Model) -> Legend:
-    """Samples of one class are told from a second, which is all else."""
-    rest = "other" if "background" in model.classes else "background"
-    return Legend.of([*model.classes, rest][: model._learned.class_count])
+@dataclass(frozen=True)
+class _Confidence:
+    tiles: SegmentTiles
+    dtype = np.dtype(np.float32)
 
+    @property
+    def shape(self) -> Shape:
+        return self.tiles.shape
 
-def _record(tiles: SegmentTiles, predictions: Predictions, tile: int) -> None:
-    ids, record = tiles.regions_in(tile)
-    states, pixel_ids = -record["state"], tiles.read(tiles.tiling.tile(tile)).astype(np.int64)
-    pixel_ids[pixel_ids == 0] = NO_CODE
-    confidence = states[:, CONFIDENCE] / CONFIDENCE_SCALE
-    predictions.record(tile, pixel_ids, ids, states[:, CLASS], confidence)
+    def read(self, window: Window) -> np.ndarray:
+        def values_of(_: np.ndarray, record: Record) -> np.ndarray:
+            return -record["state"][:, CONFIDENCE] / CONFIDENCE_SCALE
+
+        return self.tiles.paint(window, values_of, np.float32(np.nan))

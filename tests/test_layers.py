@@ -16,7 +16,8 @@ from scenesegs.methods import METHODS
 
 LAYERS = [
     {"errors", "__version__"}, {"feedback", "tables"}, {"kernels"}, {"tiling"}, {"io"},
-    {"samples", "demo"}, {"metrics"}, {"tuning"}, {"methods"}, {"model"}, {"filters"},
+    {"samples", "demo"}, {"metrics"}, {"tuning"}, {"methods"}, {"model"},
+    {"filters", "runs"},
     {"segment", "train"}, {"objects"}, {"classify", "plot"}, {"compare", "mapping", "progress"},
     {"__init__"}, {"cli"}, {"__main__"},
 ]  # fmt: skip

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scenesegs import __version__
-from scenesegs.classify import hcbrg
+from scenesegs.classify.by_model import MembershipClassifier, legend_of
+from scenesegs.classify.by_rules import apply_rules
 from scenesegs.classify.drafting import draft_classes, rules_text
 from scenesegs.classify.rules import Rules, read_rules
 from scenesegs.classify.supervised import (
@@ -19,23 +19,19 @@ from scenesegs.classify.supervised import (
 from scenesegs.errors import ScenesegsError
 from scenesegs.io.classes import class_colours
 from scenesegs.io.files import PathLike
-from scenesegs.io.label_rasters import NO_CODE, LabelRaster
+from scenesegs.io.label_rasters import LabelRaster
 from scenesegs.io.legend import Legend
 from scenesegs.io.outputs import check_output, drafted
 from scenesegs.io.pixels import SceneLike
 from scenesegs.io.vectors import check_objects_output
 from scenesegs.model import Model
-from scenesegs.objects.export import export
-from scenesegs.objects.features import Features, Indices
+from scenesegs.objects.export import export_classified
+from scenesegs.objects.features import Indices
 from scenesegs.objects.predictions import Predictions
-from scenesegs.objects.zonal import SegmentedScene, ZonalStatistics
+from scenesegs.objects.segmented import SegmentedScene, SegmentsLike
+from scenesegs.objects.zonal import ZonalStatistics
 from scenesegs.samples import Samples, SamplesLike, check_learnable, samples_on
-from scenesegs.segment import segments_array
-from scenesegs.tiling.engine import run_plan
-from scenesegs.tiling.executor import Job
-from scenesegs.tiling.plan import Block
-from scenesegs.tiling.relabelling import SegmentTiles
-from scenesegs.tiling.windows import Window
+from scenesegs.segment import as_model, segments_array
 from scenesegs.tiling.work_folder import WorkFolder
 from scenesegs.tuning.tunable import Classifier
 
@@ -73,13 +69,17 @@ class Classification:
     _indices: Indices | None
     _model: Model | PathLike | None
 
-    def write_objects(self, path: PathLike, *, overwrite: bool = False) -> int:
+    def write_objects(
+        self, path: PathLike, *, simplify: float = 0.0, overwrite: bool = False
+    ) -> int:
         """As `write_objects`, with each segment's ``class`` and ``confidence``.
 
         Parameters
         ----------
         path : path
-            A ``.gpkg``, ``.parquet`` or ``.csv`` file.
+            The file to write. A GeoPackage opens in QGIS coloured by class.
+        simplify : float
+            How many pixels an outline may stray from the pixels' edges.
         overwrite : bool
             Whether to replace a file that exists.
 
@@ -89,9 +89,9 @@ class Classification:
             The number of objects.
         """
         target = check_objects_output(path, overwrite, self._segmented.files)
-        work_dir = self._predictions.work_folder.scratch.folder
-        return export(
-            self._segmented, target, work_dir, self._indices, self._model, self._predictions
+        features = self._indices, self._model
+        return export_classified(
+            self._segmented, target, *features, simplify, self._predictions, self.classes
         )
 
     def __repr__(self) -> str:
@@ -100,26 +100,27 @@ class Classification:
 
 def classify(
     scene: SceneLike,
-    segments: SceneLike,
+    segments: SegmentsLike,
     samples: SamplesLike | None = None,
     *,
     rules: PathLike | None = None,
     classifier: str | Classifier = "forest",
     model: Model | PathLike | None = None,
     indices: Indices | None = None,
+    level: int | None = None,
     seed: int = 0,
     tile_size: int | None = None,
     workers: int | None = None,
     work_dir: PathLike | None = None,
 ) -> Classification:
-    """Give each segment a class, learned from ``samples`` or grown by HCBRG from a ``rules`` file.
+    """Give each segment a class: from ``samples``, by a ``rules`` file, or by a ``model``.
 
     Parameters
     ----------
     scene : DataArray or path
         The scene, (band, y, x).
-    segments : DataArray or path
-        Segment ids on the scene's grid, ours or another tool's.
+    segments : DataArray, GeoDataFrame or path
+        Segment ids on the scene's grid, ours or another tool's; or a layer of polygons.
     samples : Samples, GeoDataFrame, DataArray or path
         The labels to learn from, as `open_samples` gives or takes them.
     rules : path, optional
@@ -128,9 +129,11 @@ def classify(
         ``"forest"``, on all features; ``"knn"``, the 5-NN on band means with a 5 x 5 majority
         filter of Derivaux et al. (2006); or any scikit-learn classifier, on all features.
     model : Model or path, optional
-        A model that learned memberships, to add those of each segment.
+        Alone, its classifier gives the classes. With samples, its memberships are more features.
     indices : mapping of str to two ints, optional
         Normalised differences by name, such as ``{"ndvi": (4, 1)}``. Named bands add the usual.
+    level : int, optional
+        Which to take, of segments in nested levels.
     seed : int
         One seed gives one result, with any number of workers.
     tile_size, workers : int, optional
@@ -152,19 +155,26 @@ def classify(
     >>> result.classes.values.tolist()
     [[5, 5, 7, 7]]
     """
-    if (samples is None) == (rules is None):
-        raise ScenesegsError("Classify by samples or by rules: give one of the two.")
+    if (samples is None) == (rules is None) and (model is None or rules is not None):
+        raise ScenesegsError(
+            "Classify by samples or by rules: give one of the two, or else just a model."
+        )
+    if samples is None and rules is None and model is not None:
+        legend_of(model := as_model(model))  # refuse it before any work
     if classifier not in CLASSIFIERS and not hasattr(classifier, "fit"):
         raise ScenesegsError(
             f"There is no classifier {classifier!r}. Choose {' or '.join(CLASSIFIERS)}."
         )
     if rules is not None and model is not None:
         raise ScenesegsError("Rules do not use a model's memberships. Leave the model out.")
-    segmented = SegmentedScene.of(scene, segments, tile_size, workers)
+    segmented = SegmentedScene.of(scene, segments, tile_size, workers, level)
     parsed = None if rules is None else read_rules(rules)
     with WorkFolder(work_dir, segmented.executor, resumes=parsed is not None).filling() as folder:
         if parsed:
             result = _by_rules(segmented, folder, parsed, {**parsed.indices, **(indices or {})})
+        elif samples is None:
+            assert isinstance(model, Model)
+            result = _by_model(segmented, folder, model, indices)
         else:
             result = _by_samples(segmented, folder, samples, classifier, indices, model, seed)
     for array in filter(lambda array: array is not None, (result.classes, result.grown)):
@@ -201,31 +211,24 @@ def _by_samples(
     return Classification(classes, None, segmented, predictions, indices, model)
 
 
-def _with_patches(block: Block, ids: np.ndarray) -> Block:
-    return block._replace(valid=block.valid & (ids >= 0), patches=ids)
+def _by_model(
+    segmented: SegmentedScene, folder: WorkFolder, model: Model, indices: Indices | None
+) -> Classification:
+    store = folder.store.section("predictions")
+    predictions = Predictions(folder, store, segmented.tiling, legend_of(model))
+    predict_all(
+        MembershipClassifier(), ZonalStatistics.of(segmented, folder, indices, model), predictions
+    )
+    classes = predictions.class_map(segmented.pixels.grid)
+    return Classification(classes, None, segmented, predictions, indices, model)
 
 
 def _by_rules(
     segmented: SegmentedScene, folder: WorkFolder, rules: Rules, indices: Indices
 ) -> Classification:
-    executor, tiling, grid = segmented.executor, segmented.tiling, segmented.pixels.grid
-    rules.check_attributes(Features.of(segmented.pixels, 1.0, indices).names)
-    pixels = segmented.pixels.for_tiles(tiling, folder.scratch, executor)
-    features = Features.of(pixels, pixels.fixed_point_scale(executor), indices)
-
-    def read(window: Window) -> Job:
-        return Job(_with_patches, pixels.block(window), segmented.raster.codes(window))
-
-    folder.resume(repr((__version__, rules, features, tiling, pixels.dtype)))
-    tiles = run_plan(hcbrg.plan_hcbrg(rules, features), read, tiling, folder, executor)
-    names = [rule.name for rule in rules.classes]
-    legend = Legend.of(names, [rule.code for rule in rules.classes])
-    predictions = Predictions(folder, folder.store.section("predictions"), tiling, legend)
-    executor.map(
-        [Job(_record_classes, tiles, predictions, index) for index in range(len(tiling.tiles))],
-        "Painting classes",
-    )
-    colours = [rule.colour or usual for rule, usual in zip(rules.classes, class_colours(names))]
+    tiles, predictions = apply_rules(segmented, folder, rules, indices)
+    usual, grid = class_colours(predictions.legend.names), segmented.pixels.grid
+    colours = [rule.colour or colour for rule, colour in zip(rules.classes, usual)]
     grown = segments_array(tiles, grid)
     segmented = replace(segmented, raster=LabelRaster.of_segments(grown))
     return Classification(
@@ -233,21 +236,14 @@ def _by_rules(
     )
 
 
-def _record_classes(tiles: SegmentTiles, predictions: Predictions, tile: int) -> None:
-    ids, record = tiles.regions_in(tile)
-    states, pixel_ids = record["state"], tiles.read(tiles.tiling.tile(tile)).astype(np.int64)
-    codes = np.array([0, *predictions.names])[-states[:, hcbrg.CLASS]]
-    pixel_ids[pixel_ids == 0] = NO_CODE
-    predictions.record(tile, pixel_ids, ids, codes, -states[:, hcbrg.SCORE] / hcbrg.SCORE_SCALE)
-
-
 def draft_rules(
     scene: SceneLike,
-    segments: SceneLike,
+    segments: SegmentsLike,
     samples: SamplesLike,
     path: PathLike,
     *,
     indices: Indices | None = None,
+    level: int | None = None,
     seed: int = 0,
     overwrite: bool = False,
     tile_size: int | None = None,
@@ -260,14 +256,16 @@ def draft_rules(
     ----------
     scene : DataArray or path
         The scene, (band, y, x).
-    segments : DataArray or path
-        Segment ids on the scene's grid, ours or another tool's.
+    segments : DataArray, GeoDataFrame or path
+        Segment ids on the scene's grid, ours or another tool's; or a layer of polygons.
     samples : Samples, GeoDataFrame, DataArray or path
         The labels to learn from, as `open_samples` gives or takes them.
     path : path
         The TOML file to write.
     indices : mapping of str to two ints, optional
         Normalised differences by name, such as ``{"ndvi": (4, 1)}``. Named bands add the usual.
+    level : int, optional
+        Which to take, of segments in nested levels.
     seed : int
         One seed gives one result, with any number of workers.
     overwrite : bool
@@ -286,7 +284,7 @@ def draft_rules(
     >>> ss.classify(scene, segments, rules="rules.toml").classes.values.tolist()
     [[5, 5, 7, 7]]
     """
-    segmented = SegmentedScene.of(scene, segments, tile_size, workers)
+    segmented = SegmentedScene.of(scene, segments, tile_size, workers, level)
     target = check_output(path, overwrite, segmented.files)
     samples, legend = _learnable(samples, segmented)
     with WorkFolder(work_dir, segmented.executor) as folder:

@@ -10,6 +10,7 @@ from scenesegs.classify.rules import DEFAULT_LEVELS, FORMAT_VERSION, ClassRule, 
 from scenesegs.classify.supervised import Examples
 from scenesegs.io.classes import class_colours
 from scenesegs.io.legend import Legend
+from scenesegs.objects.context_features import BORDER, CONTEXT_FEATURES
 from scenesegs.objects.features import Features
 
 _MOST_ATTRIBUTES = 6
@@ -85,7 +86,10 @@ def rules_text(classes: Sequence[ClassRule], features: Features) -> str:
         "# A region scores 1 for an attribute inside its interval, and less the farther outside.",
         "# Leave out min or max for an open end. The attributes are:",
         *textwrap.wrap(
-            ", ".join(features.names), 96, initial_indent="#   ", subsequent_indent="#   "
+            ", ".join([*features.names, *CONTEXT_FEATURES, f"{BORDER}CLASS"]),
+            96,
+            initial_indent="#   ",
+            subsequent_indent="#   ",
         ),
     ]
     for place, rule in enumerate(classes, 1):

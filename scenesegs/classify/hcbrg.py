@@ -4,7 +4,8 @@ The paper visits seeds one at a time, in an order that it leaves open. Here all 
 act at once, so the result depends on no order, and on no tiling.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -13,10 +14,10 @@ import numpy as np
 from scenesegs.classify.rules import Rules
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.merging import Merging
-from scenesegs.kernels.regions import ColumnSchema, combine
+from scenesegs.kernels.regions import Channels, ColumnSchema, combine
 from scenesegs.objects.features import Features, RegionTable
 from scenesegs.tiling.patches import Patches
-from scenesegs.tiling.plan import Plan
+from scenesegs.tiling.plan import Block, Layers, Plan
 
 # A region's state. Its columns start at 0 and combine by minimum, so a seed's survive its growth.
 CLASS, LEVEL, SCORE, SEED, BANS = range(5)
@@ -32,13 +33,31 @@ SCORE_SCALE = 1 << 30
 class Scorer:
     rules: Rules
     features: Features
+    given: Mapping[str, float] = field(default_factory=dict)  # the last channels, and their scales
+
+    @property
+    def measured(self) -> list[str]:
+        return [name for name in self.rules.attributes if name not in self.given]
+
+    def layers(self, block: Block) -> Layers:
+        own = self.features.layers(block)
+        given = () if block.memberships is None else (Channels(block.memberships),)
+        return own._replace(channels=own.channels + given)
 
     def similarities(self, regions: np.ndarray, schema: ColumnSchema) -> np.ndarray:
         """Equations 1 to 3: (region, class), in fixed point so that ties are true ties."""
-        columns = self.features.compute(
-            RegionTable(regions, schema, self.features), self.rules.attributes
+        table = RegionTable(regions, schema, self.features)
+        columns = self.features.compute(table, self.measured)
+        given = table.columns("sums")[schema.channels - len(self.given) :]
+        for (name, scale), sums in zip(self.given.items(), given):
+            columns[name] = sums / table.size / scale
+        scores = np.stack(
+            [
+                rule.similarity(columns) if rule.attributes else np.zeros(len(regions))
+                for rule in self.rules.classes
+            ],
+            axis=1,
         )
-        scores = np.stack([rule.similarity(columns) for rule in self.rules.classes], axis=1)
         return np.rint(scores * SCORE_SCALE).astype(np.int64)
 
 
@@ -161,9 +180,12 @@ def _compatible_groups(forbidden: np.ndarray) -> list[tuple[int, ...]]:
     return [tuple(group) for group in groups]
 
 
-def plan_hcbrg(rules: Rules, features: Features) -> Plan:
-    scorer, constrained = Scorer(rules, features), bool(rules.forbidden.any())
-    schema = replace(features.schema(rules.attributes), state=BANS + len(rules.classes))
+def plan_hcbrg(rules: Rules, features: Features, given: Mapping[str, float] | None = None) -> Plan:
+    """Blocks hold the ``given`` attributes, times these scales, in place of memberships."""
+    scorer, constrained = Scorer(rules, features, given or {}), bool(rules.forbidden.any())
+    schema = features.schema(scorer.measured)
+    channels = schema.channels + len(scorer.given)
+    schema = replace(schema, channels=channels, state=BANS + len(rules.classes))
     stages: list[Any] = []
     for level in reversed(range(rules.levels)):
         stages += [_Nominate(scorer, level), _Settle(rules, level)]
@@ -176,4 +198,4 @@ def plan_hcbrg(rules: Rules, features: Features) -> Plan:
             stages += [_Settle(rules, level)] * constrained
     # At level 0 every candidate is a seed, and either becomes final or loses a class. So this ends.
     stages += [_Nominate(scorer, 0), _Settle(rules, 0)] * (len(rules.classes) * constrained)
-    return Plan(features.layers, 1, schema, Patches(), tuple(stages))
+    return Plan(scorer.layers, 1, schema, Patches(), tuple(stages))

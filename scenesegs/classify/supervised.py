@@ -1,7 +1,7 @@
 """Classifying segments by learning from those that lie under the samples."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import ndimage
@@ -141,9 +141,11 @@ class SegmentClassifier:
         return codes, confidence
 
 
-def predict_all(
-    fitted: SegmentClassifier, zonal: ZonalStatistics, predictions: Predictions
-) -> None:
+class Predictor(Protocol):
+    def predict(self, measurer: Measurer, rows: Rows) -> tuple[np.ndarray, np.ndarray]: ...
+
+
+def predict_all(fitted: Predictor, zonal: ZonalStatistics, predictions: Predictions) -> None:
     segmented = zonal.segmented
     codes, confidence = fitted.predict(zonal.measurer, zonal.shared)
     sent, jobs = segmented.executor.share((fitted, zonal.measurer)), []
@@ -158,7 +160,7 @@ def predict_all(
 
 
 def _predict_tile(
-    tools: tuple[SegmentClassifier, Measurer],
+    tools: tuple[Predictor, Measurer],
     rows: Rows,
     shared: tuple[np.ndarray, ...],
     ids: np.ndarray,

@@ -21,7 +21,7 @@ def commands() -> None:
 
 for command in (
     demo.demo, map_scene, segmenting.train, segmenting.segment, segmenting.batch,
-    scoring.evaluate, scoring.compare, mapping.objects, mapping.classify,
+    scoring.sample, scoring.evaluate, scoring.compare, mapping.objects, mapping.classify,
 ):  # fmt: skip
     commands.add_command(command)
 

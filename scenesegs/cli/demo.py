@@ -7,6 +7,7 @@ import click
 
 import scenesegs as ss
 from scenesegs.cli import options as shared
+from scenesegs.cli import shapes
 from scenesegs.cli.segmenting import segment_to
 from scenesegs.feedback import note
 
@@ -46,7 +47,7 @@ def demo(folder: str, overwrite: bool, **options: Any) -> None:
     model = ss.train(scene, samples, **shared.take(options, "method", "seed", "workers"))
     model.save(model_path, overwrite=True)
     note(repr(model))
-    count = segment_to(scene, model, segments_path, options)
+    count = segment_to(shapes.run_of(scene, options), model, segments_path, options)
     with drafted(picture_path) as draft:
         _draw(scene, samples, segments_path).savefig(draft, dpi=120)
     score = ss.evaluate(segments_path, town.reference)

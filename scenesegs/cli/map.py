@@ -4,9 +4,10 @@ from typing import Any
 
 import click
 
-import scenesegs as ss
 from scenesegs.cli import options as shared
-from scenesegs.cli.segmenting import model_for
+from scenesegs.cli import shapes
+from scenesegs.cli.mapping import check_outputs
+from scenesegs.cli.segmenting import map_to, model_for
 
 
 @click.command("map")
@@ -14,6 +15,13 @@ from scenesegs.cli.segmenting import model_for
 @shared.output("MAP.tif", "The class raster to write.")
 @click.option("--model", metavar="MODEL", help="Map with a trained model.")
 @click.option("--samples", metavar="SAMPLES", help="Train on these samples first.")
+@click.option("--objects", metavar="OBJECTS", help=f"Also write the objects: {shapes.FORMATS}.")
+@click.option("--segments", metavar="SEGMENTS.tif", help="Also write each pixel's object id.")
+@click.option("--confidence", metavar="CONFIDENCE.tif", help="Also write each object's, 0 to 1.")
+@shapes.simplify(1.0)
+@shared.indices
+@shapes.limits
+@shared.method
 @shared.parameters
 @shared.tuning
 @shared.samples
@@ -22,19 +30,21 @@ from scenesegs.cli.segmenting import model_for
 @shared.tile_size
 @shared.work_dir
 @shared.computes
-def map_scene(
-    scene: str, output: str, overwrite: bool, model: str | None, samples: str | None, **options: Any
-) -> None:
+def map_scene(scene: str, model: str | None, samples: str | None, **options: Any) -> None:
     """Cut SCENE into objects and give each a class, by a --model or from --samples."""
-    from scenesegs.io.rasters import check_raster_output
+    from scenesegs.objects.features import Features
+    from scenesegs.objects.polygons import check_tolerance
 
-    if bool(model) == bool(samples):
-        raise click.UsageError("Give either --model or --samples.")
+    if bool(model) == bool(samples) or (model and options["method"]):
+        raise click.UsageError("Give either --model, or --samples with any --method.")
     opened = shared.open_scene(scene, options)
-    target = check_raster_output(output, overwrite, shared.inputs(opened, model, samples))
-    chosen = model_for(opened, model, samples, options | {"method": None})
-    result = ss.map(opened, chosen, options["parameters"], **shared.tiling(options, target))
-    with result._predictions.work_folder:
-        writing = shared.take(options, "cog", "workers")
-        ss.write_raster(result.classes, target, overwrite=True, **writing)
-    click.echo(f"{len(result.classes.attrs['classes'])} classes in {output}")
+    inputs = shared.inputs(opened, model, samples, *shapes.files_in(options))
+    targets = check_outputs(options, inputs, ("output", "segments", "confidence"), ("objects",))
+    run = shapes.run_of(opened, options)
+    check_tolerance(options["simplify"])
+    if not options["objects"]:
+        shared.drop_unused(options, ("simplify", "indices"), "there are no --objects")
+    elif options["indices"]:
+        Features.of(run.pixels, 1.0, options["indices"])  # refuse them before the work
+    chosen = model_for(opened, model, samples, options)
+    click.echo("\n".join(reversed(map_to(run, chosen, targets, options))))

@@ -1,5 +1,6 @@
 """The commands objects and classify."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,29 +8,32 @@ import click
 
 import scenesegs as ss
 from scenesegs.cli import options as shared
+from scenesegs.cli import shapes
 
 
 @click.command()
 @click.argument("scene")
 @click.argument("segments")
-@shared.output(
-    "OBJECTS.gpkg", "The file to write: .gpkg or .parquet with polygons, or .csv without."
-)
+@shared.output("OBJECTS.gpkg", f"The file to write: {shapes.FORMATS}.")
+@shapes.simplify(0.0)
+@shapes.level
 @shared.features
 @shared.scene
 @shared.tile_size
 @shared.work_dir
 @shared.computes
 def objects(scene: str, segments: str, output: str, **options: Any) -> None:
-    """Write a row of features, and a polygon, for each of the SEGMENTS of SCENE."""
+    """Write a row of features, and a polygon, for each of the SEGMENTS of SCENE.
+
+    SEGMENTS is a raster, or a layer of polygons such as parcels.
+    """
     from scenesegs.io.vectors import check_objects_output
 
     opened = shared.open_scene(scene, options)
-    target = check_objects_output(
-        output, options["overwrite"], shared.inputs(opened, segments, options["model"])
-    )
+    inputs = shared.inputs(opened, *shapes.files_of(segments), options["model"])
+    target = check_objects_output(output, options["overwrite"], inputs)
     keywords = shared.tiling(options, target) | shared.take(
-        options, "model", "indices", "overwrite"
+        options, "model", "indices", "level", "simplify", "overwrite"
     )
     click.echo(f"{ss.write_objects(opened, segments, target, **keywords)} objects in {output}")
 
@@ -62,6 +66,8 @@ def objects(scene: str, segments: str, output: str, **options: Any) -> None:
 @click.option(
     "--grown", metavar="SEGMENTS.tif", help="Also write the segments that the rules grew."
 )
+@shapes.simplify(0.0)
+@shapes.level
 @shared.features
 @shared.seed
 @shared.samples
@@ -73,23 +79,26 @@ def objects(scene: str, segments: str, output: str, **options: Any) -> None:
 def classify(
     scene: str, segments: str, samples: str | None, rules: str | None, **options: Any
 ) -> None:
-    """Give each of the SEGMENTS of SCENE a class, from --samples or by --rules."""
+    """Give each of the SEGMENTS of SCENE a class, from --samples, by --rules or by a --model."""
     output, draft, table, grown = (options[name] for name in ("output", "draft", "table", "grown"))
-    if bool(samples) == bool(rules):
-        raise click.UsageError("Give either --samples or --rules.")
+    if (samples and rules) or not (samples or rules or options["model"]):
+        raise click.UsageError("Give either --samples or --rules, or else just --model.")
     if (draft and not samples) or (grown and not rules):
         raise click.UsageError("--draft-rules goes with --samples, and --grown with --rules.")
     if not output and (table or not draft):
         raise click.UsageError("Missing option '-o' / '--output'.")
     opened = shared.open_scene(scene, options)
-    targets = _check_outputs(
-        options, shared.inputs(opened, segments, samples, rules, options["model"])
-    )
+    inputs = shared.inputs(opened, *shapes.files_of(segments), samples, rules, options["model"])
+    targets = check_outputs(options, inputs, ("output", "grown"), ("table",), ("draft",))
     laid = samples and shared.open_samples(samples, opened, options)
-    if rules:
+    if not table:
+        shared.drop_unused(options, ["simplify"], "no polygons are made without --objects")
+    if not samples:
         unused = ("classifier", "seed", *shared.READING_SAMPLES)
-        shared.drop_unused(options, unused, "rules learn nothing from samples")
-    keywords = shared.tiling(options, targets[0]) | shared.take(options, "indices", "seed")
+        shared.drop_unused(options, unused, "nothing is learned without --samples")
+    keywords = shared.tiling(options, next(iter(targets.values()))) | shared.take(
+        options, "indices", "level", "seed"
+    )
     if draft:
         ss.draft_rules(opened, segments, laid, draft, overwrite=True, **keywords)
         click.echo(f"Drafted rules in {draft}")
@@ -111,25 +120,29 @@ def _write_results(result: Any, options: dict[str, Any]) -> None:
         ss.write_raster(result.grown, grown, overwrite=True, **writing)
         click.echo(f"{result.grown.attrs['segments']} segments in {grown}")
     if table:
-        click.echo(f"{result.write_objects(table, overwrite=True)} objects in {table}")
+        count = result.write_objects(table, simplify=options["simplify"], overwrite=True)
+        click.echo(f"{count} objects in {table}")
 
 
-def _check_outputs(options: dict[str, Any], inputs: list[str]) -> list[Path]:
+def check_outputs(
+    options: dict[str, Any],
+    inputs: list[str],
+    rasters: Sequence[str],
+    tables: Sequence[str],
+    others: Sequence[str] = (),
+) -> dict[str, Path]:
+    """The path of each of these options that is given."""
     from scenesegs.io.outputs import check_output
     from scenesegs.io.rasters import check_raster_output
     from scenesegs.io.vectors import check_objects_output
 
-    checks: dict[str, Any] = {
-        "output": check_raster_output,
-        "grown": check_raster_output,
-        "table": check_objects_output,
-        "draft": check_output,
-    }
-    targets = [
-        check(options[name], options["overwrite"], inputs)
-        for name, check in checks.items()
+    checks: list[Any] = [check_raster_output, check_objects_output, check_output]
+    targets = {
+        name: check(options[name], options["overwrite"], inputs)
+        for check, names in zip(checks, (rasters, tables, others))
+        for name in names
         if options[name]
-    ]
-    if len({target.resolve() for target in targets}) < len(targets):
+    }
+    if len({target.resolve() for target in targets.values()}) < len(targets):
         raise click.UsageError("Two outputs have the same name.")
     return targets

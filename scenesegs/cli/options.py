@@ -142,16 +142,17 @@ parameters = click.option(
     callback=_assignments,
     help="Set a parameter. Repeatable.",
 )
+indices = click.option(
+    "--index",
+    "indices",
+    multiple=True,
+    metavar="NAME=A,B",
+    callback=_assignments,
+    help="Add (A - B) / (A + B) of two bands. Repeatable.",
+)
 features = together(
-    click.option("--model", metavar="MODEL", help="Add the memberships that a model learned."),
-    click.option(
-        "--index",
-        "indices",
-        multiple=True,
-        metavar="NAME=A,B",
-        callback=_assignments,
-        help="Add (A - B) / (A + B) of two bands. Repeatable.",
-    ),
+    click.option("--model", metavar="MODEL", help="Use the memberships that a model learned."),
+    indices,
 )
 cog = click.option("--cog", is_flag=True, help="Write a Cloud Optimized GeoTIFF, with overviews.")
 tile_size = click.option(

@@ -1,4 +1,4 @@
-"""The commands evaluate and compare."""
+"""The commands sample, evaluate and compare."""
 
 import json
 from typing import Any
@@ -7,6 +7,31 @@ import click
 
 import scenesegs as ss
 from scenesegs.cli import options as shared
+from scenesegs.cli import shapes
+from scenesegs.feedback import note
+
+
+@click.command()
+@click.argument("class_map", metavar="MAP")
+@shared.output("POINTS.gpkg", "The file to write: .gpkg, .fgb, .geojson, .shp, .parquet or .csv.")
+@click.option("--count", default=500, show_default=True, metavar="N", help="How many points.")
+@shared.seed
+@shared.tile_size
+@shared.unused_work_dir
+@shared.computes
+def sample(class_map: str, output: str, overwrite: bool, **options: Any) -> None:
+    """Draw random points in each class of a MAP, to label and then give to evaluate."""
+    from scenesegs.io.vectors import check_objects_output, write_points
+
+    shared.drop_unused(options, ["work_dir"], "sampling keeps nothing on disk")
+    target = check_objects_output(output, overwrite, [class_map])
+    points = ss.sample(class_map, **shared.take(options, "count", "seed", "tile_size", "workers"))
+    write_points(target, points)
+    note(
+        "Fill in each point's true class in the column 'class'. "
+        "Then run scenesegs evaluate with --stratified."
+    )
+    click.echo(f"{len(points)} points in {output}")
 
 
 @click.command()
@@ -17,6 +42,12 @@ from scenesegs.cli import options as shared
 @click.option(
     "--class-map", is_flag=True, help="The raster holds another tool's classes, not segments."
 )
+@click.option(
+    "--stratified",
+    is_flag=True,
+    help="The points are random within each class of the map: estimate accuracy and area.",
+)
+@shapes.level
 @shared.samples
 @shared.scene
 @shared.tile_size
@@ -25,7 +56,7 @@ from scenesegs.cli import options as shared
 def evaluate(
     segments: str, reference: str, scene: str | None, as_json: bool, **options: Any
 ) -> None:
-    """Score SEGMENTS, or a class map, against a REFERENCE of polygons or labels."""
+    """Score SEGMENTS, or a class map, against a REFERENCE of polygons, points or labels."""
     from scenesegs.io.scenes import open_codes
 
     shared.drop_unused(options, ["work_dir"], "scoring keeps nothing on disk")
@@ -34,7 +65,10 @@ def evaluate(
     laid = shared.open_samples(reference, open_codes(segments), options)
     opened = scene and shared.open_scene(scene, options)
     score = ss.evaluate(
-        segments, laid, opened, **shared.take(options, "class_map", "tile_size", "workers")
+        segments,
+        laid,
+        opened,
+        **shared.take(options, "class_map", "stratified", "level", "tile_size", "workers"),
     )
     click.echo(json.dumps(score.to_dict()) if as_json else repr(score))
 

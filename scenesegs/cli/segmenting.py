@@ -8,6 +8,7 @@ import click
 
 import scenesegs as ss
 from scenesegs.cli import options as shared
+from scenesegs.cli import shapes
 from scenesegs.feedback import note, warn
 
 
@@ -69,6 +70,13 @@ def train(
 @click.option("--samples", metavar="SAMPLES", help="Train on these samples first.")
 @shared.method
 @shared.parameters
+@click.option(
+    "--levels",
+    metavar="10,20,30",
+    callback=shapes.whole_numbers,
+    help="Nested levels of auto: a band for each, finest first.",
+)
+@shapes.limits
 @shared.tuning
 @shared.samples
 @shared.scene
@@ -81,20 +89,22 @@ def segment(
 ) -> None:
     """Cut SCENE into segments, by a --model, by --samples, or by a --method and its parameters."""
     from scenesegs.io.rasters import check_raster_output
+    from scenesegs.methods import DEFAULT_METHOD
+    from scenesegs.segment import check_levels
 
     if bool(model) == bool(samples or options["method"]):
         raise click.UsageError("Give --model, or else --samples or --method (or both of those).")
     opened = shared.open_scene(scene, options)
-    target = check_raster_output(output, overwrite, shared.inputs(opened, model, samples))
+    inputs = shared.inputs(opened, model, samples, *shapes.files_in(options))
+    target, run = check_raster_output(output, overwrite, inputs), shapes.run_of(opened, options)
+    if options["levels"] and not model:
+        check_levels(options["levels"], options["method"] or DEFAULT_METHOD)
     chosen = model_for(opened, model, samples, options)
-    click.echo(f"{segment_to(opened, chosen, target, options)} segments in {output}")
+    click.echo(f"{segment_to(run, chosen, target, options)} segments in {output}")
 
 
 def model_for(scene: Any, model: str | None, samples: str | None, options: dict[str, Any]) -> Any:
     """Trained on the samples if there are any; or else loaded, or the bare method."""
-    from scenesegs.tiling.windows import Tiling
-
-    Tiling.of(scene.shape[1:], options["tile_size"])  # refuse it before training
     if samples:
         trained = _train(scene, shared.open_samples(samples, scene, options), options)
         note(repr(trained))
@@ -106,20 +116,49 @@ def model_for(scene: Any, model: str | None, samples: str | None, options: dict[
     return ss.load_model(model) if model else ss.Model(options["method"])
 
 
-def segment_to(scene: Any, model: Any, target: Path, options: dict[str, Any]) -> int:
+def segment_to(run: Any, model: Any, target: Path, options: dict[str, Any]) -> str:
+    """Returns the number of segments, or of each level's."""
     from scenesegs.segment import as_model, segment_with_folder
 
     model = as_model(model, options.get("parameters"))
-    segments, work_folder = segment_with_folder(scene, model, **shared.tiling(options, target))
+    work_dir = shared.tiling(options, target)["work_dir"]
+    segments, work_folder = segment_with_folder(run, model, work_dir, options.get("levels"))
     with work_folder:  # deleted at the end, unless a rerun could resume there
         ss.write_raster(segments, target, overwrite=True, **shared.take(options, "cog", "workers"))
-    return segments.attrs["segments"]
+    return str(segments.attrs["segments"]).strip("[]")
+
+
+def map_to(run: Any, model: Any, targets: dict[str, Path], options: dict[str, Any]) -> list[str]:
+    """Write the ``output`` and any other targets. Returns a line about each."""
+    from scenesegs.mapping import map_by_model
+    from scenesegs.segment import as_model
+
+    work_dir = shared.tiling(options, targets["output"])["work_dir"]
+    result = map_by_model(run, as_model(model, options.get("parameters")), work_dir)
+    count, writing = result.segments.attrs["segments"], shared.take(options, "cog", "workers")
+    outputs = {
+        "objects": (None, f"{count} objects"),
+        "segments": (result.segments, f"{count} segments"),
+        "confidence": (result.confidence, "Confidence"),
+        "output": (result.classes, f"{len(result.classes.attrs['classes'])} classes"),
+    }
+    outputs = {name: one for name, one in outputs.items() if name in targets}
+    with result._predictions.work_folder:  # deleted at the end, unless a rerun could resume there
+        for name, (raster, _) in outputs.items():
+            if raster is None:
+                polygons = shared.take(options, "indices", "simplify")
+                result.write_objects(targets[name], overwrite=True, **polygons)
+            else:
+                ss.write_raster(raster, targets[name], overwrite=True, **writing)
+    return [f"{what} in {targets[name]}" for name, (_, what) in outputs.items()]
 
 
 @click.command()
 @click.argument("scenes", nargs=-1, required=True, metavar="SCENE...")
 @click.option("--model", required=True, metavar="MODEL", help="The trained model.")
 @shared.output("DIR", "The folder for the rasters, each named after its scene.")
+@click.option("--map", "maps", is_flag=True, help="Write class maps, in place of segments.")
+@shapes.limits
 @shared.parameters
 @shared.scene
 @shared.cog
@@ -129,13 +168,16 @@ def segment_to(scene: Any, model: Any, target: Path, options: dict[str, Any]) ->
 def batch(
     scenes: tuple[str, ...], model: str, output: str, overwrite: bool, **options: Any
 ) -> None:
-    """Segment many scenes with one model, skipping those done and carrying on past bad ones.
+    """Segment or map many scenes with one model, skipping those done and carrying on past bad ones.
 
     The exit status is 1 if any scene failed.
     """
+    from scenesegs.classify.by_model import legend_of
     from scenesegs.segment import as_model
 
     loaded, outcomes = as_model(model, options["parameters"]), Counter[str]()
+    if options["maps"]:
+        legend_of(loaded)  # refuse it once, and not for every scene
     targets = _batch_targets(scenes, model, Path(output))
     Path(output).mkdir(parents=True, exist_ok=True)
     for number, (scene, target) in enumerate(targets.items(), 1):
@@ -176,11 +218,15 @@ def _run_one(scene: str, model: Any, target: Path, options: dict[str, Any]) -> t
     try:
         opened = shared.open_scene(scene, options)
         check_raster_output(target, True, shared.inputs(opened))
-        count = segment_to(opened, model, target, options | {"work_dir": work_dir})
+        run, options = shapes.run_of(opened, options), options | {"work_dir": work_dir}
+        if options["maps"]:
+            [detail] = map_to(run, model, {"output": target}, options)
+        else:
+            detail = f"{segment_to(run, model, target, options)} segments in {target}"
     except Exception as error:  # whatever is wrong with this scene, the others may be fine
         warn(f"{scene} failed: {error}")
         return "failed", str(error)
     finally:
         if work_dir and work_dir.is_dir() and not any(work_dir.iterdir()):
             work_dir.rmdir()
-    return "done", f"{count} segments in {target}"
+    return "done", detail

@@ -17,6 +17,7 @@ from scenesegs.methods import METHODS, method_named
 from scenesegs.metrics.evaluate import evaluate
 from scenesegs.metrics.overlaps import concatenate
 from scenesegs.metrics.score import Score, score_of
+from scenesegs.runs import Run
 from scenesegs.samples import Samples, SamplesLike, restricted, samples_on
 from scenesegs.segment import segment_with_folder
 from scenesegs.tiling.executor import Executor, Job
@@ -114,7 +115,8 @@ def compare(
         except ScenesegsError as error:
             skipped[method.name] = str(error)
             continue
-        segments, folder = segment_with_folder(scene, model, None, tile_size, workers, work_dir)
+        run = Run.of(scene, tile_size=tile_size, workers=workers)
+        segments, folder = segment_with_folder(run, model, work_dir)
         with folder:
             score = evaluate(segments, reference, scene, tile_size=tile_size, workers=workers)
             shown = segments[windows[0].spec.bounds.slices].to_numpy().astype(np.int64) - 1

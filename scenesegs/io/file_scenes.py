@@ -99,6 +99,8 @@ class SceneFiles:
             scene.attrs["_FillValue"] = nodata
         if not shares_nodata:
             scene.encoding["band_nodata"] = tags("nodata")
+        if self.first.of_aoi:
+            scene.attrs["of_aoi"] = 1
         if self.first.classes:
             scene.attrs |= {"classes": self.first.classes, "own_codes": self.first.own_codes}
         names, common = ([own[at - 1] for at in numbers] for own in (self.names, self.common))

@@ -18,6 +18,7 @@ from scenesegs.tiling.windows import Window
 PathLike = str | os.PathLike[str]
 CLASSES_TAG = "SCENESEGS_CLASSES"  # says that it is a class map, and holds its names
 OWN_CODES_TAG = "SCENESEGS_OWN_CODES"  # says that the user chose the classes' codes
+AOI_TAG = "SCENESEGS_AOI"  # says that it covers just an area of interest of its scene
 
 # Rasters with no place on the ground are welcome. A filter for one call would not be thread-safe.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)

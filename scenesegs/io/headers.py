@@ -9,7 +9,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
-from scenesegs.io.files import CLASSES_TAG, OWN_CODES_TAG, FileBands, opened
+from scenesegs.io.files import AOI_TAG, CLASSES_TAG, OWN_CODES_TAG, FileBands, opened
 from scenesegs.io.grid import Grid
 from scenesegs.tiling.windows import DEFAULT_TILE_SIZE, Window
 
@@ -33,6 +33,7 @@ class Header:
     sidecars: list[str]
     classes: dict[int, str]
     own_codes: bool
+    of_aoi: bool
 
 
 def read_headers(path: str) -> list[Header]:
@@ -70,6 +71,7 @@ def _header_of(dataset: Any, path: str) -> Header:
         dataset.files,
         {int(code): name for code, name in json.loads(tags.get(CLASSES_TAG, "{}")).items()},
         OWN_CODES_TAG in tags,
+        AOI_TAG in tags,
     )
 
 

@@ -18,6 +18,7 @@ from scenesegs.feedback import progress
 from scenesegs.io.arrays import located
 from scenesegs.io.classes import class_colours
 from scenesegs.io.files import (
+    AOI_TAG,
     CLASSES_TAG,
     OWN_CODES_TAG,
     PathLike,
@@ -134,6 +135,8 @@ def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], executor: 
             dataset.update_tags(**{CLASSES_TAG: json.dumps(classes)})
         if array.attrs.get("own_codes"):
             dataset.update_tags(**{OWN_CODES_TAG: "yes"})
+        if array.attrs.get("of_aoi"):
+            dataset.update_tags(**{AOI_TAG: "yes"})
         if _has_palette(array):
             colours = array.attrs.get("colours") or dict(
                 zip(array.attrs["classes"], class_colours(list(array.attrs["classes"].values())))

@@ -1,9 +1,12 @@
-"""Writing a stream of Arrow batches as GeoPackage, GeoParquet or CSV."""
+"""Writing a stream of Arrow batches as GeoParquet, CSV, or one of the formats that GDAL writes."""
 
 import json
+import sqlite3
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import count
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute
@@ -16,18 +19,41 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio.crs import CRS
 
 from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import note
+from scenesegs.io.classes import Colour
 from scenesegs.io.files import PathLike, deepest_cause
 from scenesegs.io.outputs import cannot_write, check_output, drafted
+from scenesegs.io.styles import add_style
 
 Batches = Iterable[pa.RecordBatch]
 
+_DRIVERS: dict[str, dict[str, Any]] = {
+    ".gpkg": {"driver": "GPKG", "dataset_options": {"VERSION": "1.2"}},
+    ".fgb": {"driver": "FlatGeobuf"},
+    ".geojson": {"driver": "GeoJSON"},
+    ".shp": {
+        "driver": "ESRI Shapefile",
+        "encoding": "UTF-8",
+        "layer_options": {"2GB_LIMIT": "YES"},
+    },
+}
+_SUFFIXES = (*_DRIVERS, ".parquet", ".geoparquet", ".csv")
+_SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qpj")
+_SHORTER = {"membership_": "m_", "border_": "b_", "glcm_": "g_", "neighbour_": "n_"}
+_SHORTER |= {"perimeter_m": "perim_m"}
+_LONGEST_FIELD = 10  # bytes, in a shapefile
+
 
 def check_objects_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = ()) -> Path:
+    inputs = list(inputs)
     target = check_output(path, overwrite, inputs)
-    if target.suffix.lower() not in (".gpkg", ".parquet", ".geoparquet", ".csv"):
+    if target.suffix.lower() not in _SUFFIXES:
         raise ScenesegsError(
-            f"Objects are written as .gpkg, .parquet or .csv, and {target} is none."
+            "Shapes are written as .gpkg, .fgb, .geojson, .shp, .parquet or .csv, "
+            f"and {target} is none."
         )
+    for part in _SHAPEFILE_PARTS if target.suffix.lower() == ".shp" else ():
+        check_output(target.with_suffix(part), overwrite, inputs)
     return target
 
 
@@ -36,41 +62,96 @@ def holds_polygons(target: Path) -> bool:
 
 
 def write_batches(
-    target: Path, schema: pa.Schema, batches: Batches, crs: CRS | None, multi: bool
+    target: Path,
+    schema: pa.Schema,
+    batches: Batches,
+    crs: CRS | None,
+    kinds: list[str],
+    colours: Mapping[str, Colour] | None = None,
+    layer: str = "objects",
 ) -> None:
-    """``multi`` says that the column ``geometry`` holds multipolygons as well as polygons."""
+    """``kinds`` are those of the column ``geometry``: one, or a single and then a multiple one."""
+    suffix = target.suffix.lower()
     with drafted(target) as draft:
-        if not holds_polygons(target):
-            _write_csv(draft, schema, batches)
-        elif target.suffix.lower() != ".gpkg":
-            _write_parquet(draft, schema, batches, crs, multi)
-        else:
-            try:
-                _write_geopackage(
-                    draft, schema, _promoted(batches) if multi else batches, crs, multi
-                )
-            except (DataSourceError, DataLayerError) as error:
-                raise cannot_write(target, deepest_cause(error)) from error
+        if suffix == ".csv":
+            return _write_csv(draft, schema, batches)
+        if suffix not in _DRIVERS:
+            return _write_parquet(draft, schema, batches, crs, kinds)
+        options = _DRIVERS[suffix] | {"layer": layer, "geometry_type": kinds[-1]}
+        if suffix == ".geojson" and crs:  # the standard allows only longitude and latitude
+            options["layer_options"] = {"RFC7946": "YES", "COORDINATE_PRECISION": "10"}
+        if suffix == ".shp":
+            names = _shapefile_names(schema.names)
+            schema = pa.schema(field.with_name(name) for field, name in zip(schema, names))
+            batches, options["layer"] = (batch.rename_columns(names) for batch in batches), None
+        written = draft.with_suffix(suffix)  # GDAL would lower a shapefile's suffix itself
+        try:
+            _write_with_gdal(
+                written, schema, _promoted(batches) if len(kinds) > 1 else batches, crs, options
+            )
+            if colours and suffix == ".gpkg":
+                add_style(written, colours)
+        except (DataSourceError, DataLayerError, sqlite3.Error) as error:
+            raise cannot_write(target, deepest_cause(error)) from error
+        written.replace(draft)
+        for part in _SHAPEFILE_PARTS if suffix == ".shp" else ():
+            target.with_suffix(part).unlink(missing_ok=True)  # it describes what is replaced
+            if draft.with_suffix(part).exists():
+                draft.with_suffix(part).replace(target.with_suffix(part))
+
+
+def write_points(target: Path, points: Any) -> None:
+    """Write a GeoDataFrame. In CSV, its points are a longitude and a latitude, or else x and y."""
+    table = pa.table({name: points[name].tolist() for name in points if name != "geometry"})
+    if holds_polygons(target):
+        table = table.append_column("geometry", pa.array(points.geometry.to_wkb(), pa.binary()))
+    else:
+        placed = points.to_crs(4326) if points.crs else points
+        names = ("longitude", "latitude") if points.crs else ("x", "y")
+        for name, values in zip(names, placed.get_coordinates().to_numpy().T):
+            table = table.append_column(name, pa.array(values))
+    write_batches(target, table.schema, table.to_batches(), points.crs, ["Point"], layer="points")
+
+
+def _shapefile_names(names: list[str]) -> list[str]:
+    """Distinct names that fit. GDAL's own would be membersh_1, membersh_2 and so on."""
+    fitting = {name for name in names if len(name.encode()) <= _LONGEST_FIELD}
+    taken, renamed = {name.casefold() for name in fitting}, {}
+    for name in (name for name in names if name not in fitting):
+        start = next((start for start in _SHORTER if name.startswith(start)), "")
+        short = (_SHORTER.get(start, "") + name.removeprefix(start)).encode()
+        endings = (str(number) if number > 1 else "" for number in count(1))
+        choices = (
+            short[: _LONGEST_FIELD - len(end)].decode(errors="ignore") + end for end in endings
+        )
+        renamed[name] = next(one for one in choices if one.casefold() not in taken)
+        taken.add(renamed[name].casefold())
+    if renamed:
+        changes = ", ".join(f"{name} is {short}" for name, short in renamed.items())
+        note(f"A shapefile's columns have names of ten letters at most, so {changes}.")
+    return [renamed.get(name, name) for name in names]
 
 
 def _write_csv(path: Path, schema: pa.Schema, batches: Batches) -> None:
+    textual = pa.string(), pa.large_string()
+    texts = [place for place, kind in enumerate(schema.types) if kind in textual]
     with pyarrow.csv.CSVWriter(str(path), schema) as writer:
         for batch in batches:
-            if (place := schema.get_field_index("class")) >= 0:
+            for place in texts:
                 # A spreadsheet would run a name that starts like a formula, quoted or not.
                 names = pyarrow.compute.replace_substring_regex(
                     batch[place], r"^([=+\-@\t\r])", r"'\1"
                 )
-                batch = batch.set_column(place, "class", names)
+                batch = batch.set_column(place, schema[place], names)
             writer.write_batch(batch)
 
 
 def _write_parquet(
-    path: Path, schema: pa.Schema, batches: Batches, crs: CRS | None, multi: bool
+    path: Path, schema: pa.Schema, batches: Batches, crs: CRS | None, kinds: list[str]
 ) -> None:
     column = {
         "encoding": "WKB",
-        "geometry_types": ["Polygon", "MultiPolygon"][: 1 + multi],
+        "geometry_types": kinds,
         "crs": pyproj.CRS(crs.to_wkt()).to_json_dict() if crs else None,
     }
     geo = {"version": "1.0.0", "primary_column": "geometry", "columns": {"geometry": column}}
@@ -81,7 +162,7 @@ def _write_parquet(
 
 
 def _promoted(batches: Batches) -> Iterator[pa.RecordBatch]:
-    """A GeoPackage layer has one type of geometry."""
+    """A layer has one type of geometry."""
     for batch in batches:
         parts, owners = shapely.get_parts(
             shapely.from_wkb(batch["geometry"].to_pylist()), return_index=True
@@ -92,8 +173,8 @@ def _promoted(batches: Batches) -> Iterator[pa.RecordBatch]:
         yield batch.set_column(batch.schema.get_field_index("geometry"), "geometry", encoded)
 
 
-def _write_geopackage(
-    path: Path, schema: pa.Schema, batches: Batches, crs: CRS | None, multi: bool
+def _write_with_gdal(
+    path: Path, schema: pa.Schema, batches: Batches, crs: CRS | None, options: dict[str, Any]
 ) -> None:
     failures: list[BaseException] = []
 
@@ -110,12 +191,9 @@ def _write_geopackage(
         pyogrio.write_arrow(
             pa.RecordBatchReader.from_batches(schema, guarded()),
             str(path),
-            layer="objects",
-            driver="GPKG",
             geometry_name="geometry",
-            geometry_type="MultiPolygon" if multi else "Polygon",
             crs=crs.to_wkt() if crs else None,
-            dataset_options={"VERSION": "1.2"},
+            **options,
         )
     if failures:
         raise failures[0]

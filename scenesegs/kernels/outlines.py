@@ -14,6 +14,7 @@ from scenesegs.kernels.sorting import order_of
 
 LABEL, START, END, IS_VERTEX = range(4)  # START is a corner's position x 4 + the heading
 _EAST, _SOUTH, _WEST, _NORTH = range(4)
+_WKB_POLYGON = 3
 
 
 class Rings(NamedTuple):
@@ -119,12 +120,40 @@ def _link(
                 corners[corner_count] = corners[begin]
                 corner_count, depth, area = corner_count + 1, back, 0
                 for place in range(begin, corner_count - 1):
-                    area += (
-                        corners[place]
-                        % stride
-                        * (corners[place + 1] // stride - corners[place] // stride)
-                    )
+                    here, after = corners[place], corners[place + 1]
+                    area += (here % stride + after % stride) * (after // stride - here // stride)
                 rings[ring_count, 0], rings[ring_count, 1] = corner_count, edges[first, LABEL]
                 rings[ring_count, 2] = area
                 ring_count += 1
     return ring_count
+
+
+@kernel
+def encode_polygons(
+    coordinates: np.ndarray, ring_offsets: np.ndarray, offsets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Little-endian well-known binary, and where each polygon starts in it.
+
+    ``coordinates`` are the 16 bytes of each vertex. This is far quicker than through GEOS.
+    """
+    data = np.empty(9 * len(offsets) + 4 * len(ring_offsets) + coordinates.size, np.uint8)
+    starts, source, size = np.zeros(len(offsets), np.int64), coordinates.reshape(-1), 0
+    for polygon in range(len(offsets) - 1):
+        data[size] = 1
+        size = _put_count(data, size + 1, _WKB_POLYGON)
+        size = _put_count(data, size, offsets[polygon + 1] - offsets[polygon])
+        for ring in range(offsets[polygon], offsets[polygon + 1]):
+            size = _put_count(data, size, ring_offsets[ring + 1] - ring_offsets[ring])
+            own, target = source[16 * ring_offsets[ring] : 16 * ring_offsets[ring + 1]], data[size:]
+            for place in range(len(own)):
+                target[place] = own[place]
+            size += len(own)
+        starts[polygon + 1] = size
+    return data[:size], starts
+
+
+@kernel
+def _put_count(data: np.ndarray, place: int, count: int) -> int:
+    for byte in range(4):
+        data[place + byte] = count >> 8 * byte & 255
+    return place + 4

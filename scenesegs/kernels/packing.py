@@ -59,6 +59,12 @@ class Runs(NamedTuple):
         _paint(np.unpackbits(self.starts), values.take(self.labels), result.reshape(-1))
         return result
 
+    def labels_at(self, positions: np.ndarray) -> np.ndarray:
+        """Of a few pixels, by their places in row order."""
+        begun, places = np.cumsum(np.bitwise_count(self.starts), dtype=np.int32), positions >> 3
+        later = np.bitwise_count(self.starts[places] & 0x7F >> (positions & 7))
+        return self.labels[begun[places] - later - 1]
+
 
 @kernel
 def _find_runs(

@@ -136,13 +136,21 @@ def ordered_bits(bits: np.ndarray) -> np.ndarray:
 def _add_extremes(
     labels: np.ndarray, planes: np.ndarray, inset: tuple[int, int], least: np.ndarray
 ) -> None:
+    stops = np.empty(labels.shape[1] + 1, np.int64)
     for row in range(labels.shape[0]):
-        for channel in range(len(planes)):
-            for column in range(labels.shape[1]):
-                label = labels[row, column]
-                value = np.float64(planes[channel, row + inset[0], column + inset[1]])
-                least[label, 2 * channel] = min(least[label, 2 * channel], value)
-                least[label, 2 * channel + 1] = min(least[label, 2 * channel + 1], -value)
+        start = 0
+        for stop in _run_stops(labels[row], stops):
+            label = labels[row, start]
+            for channel in range(len(planes)):
+                line = planes[channel, row + inset[0]]
+                low = high = line[start + inset[1]]
+                for column in range(np.uint32(start + inset[1]), np.uint32(stop + inset[1])):
+                    low, high = min(low, line[column]), max(high, line[column])
+                least[label, 2 * channel] = min(least[label, 2 * channel], np.float64(low))
+                least[label, 2 * channel + 1] = min(
+                    least[label, 2 * channel + 1], -np.float64(high)
+                )
+            start = stop
 
 
 @kernel
@@ -236,20 +244,43 @@ def _add_geometry(
     moments: int,
     extents: int,
 ) -> None:
+    stops = np.empty(labels.shape[1] + 1, np.int64)
     for row in range(labels.shape[0]):
-        for column in range(labels.shape[1]):
-            label, r, c = labels[row, column], top + row, left + column
+        start, r = 0, top + row
+        for stop in _run_stops(labels[row], stops):
+            label, count, first, last = (
+                labels[row, start],
+                stop - start,
+                left + start,
+                left + stop - 1,
+            )
+            start = stop
             if moments >= 0:
-                table[label, moments] += r
-                table[label, moments + 1] += c
-                table[label, moments + 2] += r * r
-                table[label, moments + 3] += c * c
-                table[label, moments + 4] += r * c
+                steps = count * (count - 1) // 2  # the columns' sum, counted from the first
+                table[label, moments] += r * count
+                table[label, moments + 1] += first * count + steps
+                table[label, moments + 2] += r * r * count
+                table[label, moments + 3] += (
+                    first * (first * count + 2 * steps) + steps * (2 * count - 1) // 3
+                )
+                table[label, moments + 4] += r * (first * count + steps)
             for index in range(len(directions)):
-                along = directions[index, 0] * r + directions[index, 1] * c
+                a = directions[index, 0] * r + directions[index, 1] * first
+                b = directions[index, 0] * r + directions[index, 1] * last
                 place = extents + 2 * index
-                table[label, place] = min(table[label, place], along)
-                table[label, place + 1] = min(table[label, place + 1], -along)
+                table[label, place] = min(table[label, place], a, b)
+                table[label, place + 1] = min(table[label, place + 1], -a, -b)
+
+
+@kernel
+def _run_stops(line: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    """Where each run of one label ends, in the room that ``stops`` gives."""
+    runs = 0
+    for column in range(1, len(line)):
+        stops[np.uint32(runs)] = column
+        runs += line[column] != line[column - 1]
+    stops[runs] = len(line)
+    return stops[: runs + (len(line) > 0)]
 
 
 @kernel

@@ -1,6 +1,8 @@
 """Scoring a raster against a reference."""
 
+from scenesegs.io.cropping import cropped_to
 from scenesegs.io.label_rasters import LabelRaster
+from scenesegs.io.levels import at_level
 from scenesegs.io.pixels import Pixels, SceneLike
 from scenesegs.metrics.accuracy import score_class_map
 from scenesegs.metrics.overlay import overlap_table
@@ -16,6 +18,8 @@ def evaluate(
     scene: SceneLike | None = None,
     *,
     class_map: bool = False,
+    stratified: bool = False,
+    level: int | None = None,
     tile_size: int | None = None,
     workers: int | None = None,
 ) -> Score:
@@ -31,7 +35,12 @@ def evaluate(
         Adds the criteria that compare intensities, ``fiti`` and ``fitm``.
     class_map : bool
         Says that the raster holds classes, to be scored by EA, precision and recall. A map from
-        `classify` is known as one without it.
+        `classify` is known as one without it. Its reference may hold points, polygons or both.
+    stratified : bool
+        Says that the reference is a random sample of each class of this map, as `sample` draws.
+        It adds the accuracies and areas of Olofsson et al. (2014), with their 95% intervals.
+    level : int, optional
+        Which to take, of segments in nested levels.
     tile_size, workers : int, optional
         These change the time and the memory, never the result.
 
@@ -49,12 +58,10 @@ def evaluate(
     >>> score["tma"], score["ov"]
     (0.75, 1.5)
     """
-    raster, executor = LabelRaster.of_segments(segments), Executor(workers)
-    pixels = None if scene is None else Pixels.of(scene)
-    if pixels:
-        pixels.require_grid(raster.grid, raster.name)
+    raster, executor = LabelRaster.of_segments(at_level(segments, level)), Executor(workers)
+    pixels = None if scene is None else cropped_to(Pixels.of(scene), raster, segments)
     raster.pixels.check_visible(executor)
     samples, tiling = samples_on(reference, raster.grid), Tiling.of(raster.grid.shape, tile_size)
-    if class_map or raster.class_names:
-        return score_class_map(raster, samples, tiling, executor)
+    if class_map or stratified or raster.class_names:
+        return score_class_map(raster, samples, tiling, executor, stratified)
     return score_of(overlap_table(raster, samples, pixels, tiling, executor))

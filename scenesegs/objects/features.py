@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,19 +11,21 @@ import numpy as np
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
 from scenesegs.io.grid import Grid
+from scenesegs.io.ground import AREA, HEIGHT, WIDTH, GroundScale
 from scenesegs.io.indices import spectral_bands
 from scenesegs.io.pixels import Pixels
 from scenesegs.kernels import filters
 from scenesegs.kernels.regions import LIMB_BITS, SIZE, Channels, ColumnSchema, ordered_bits
 from scenesegs.kernels.shapes import ATTRIBUTES, Shapes, with_needs
 from scenesegs.metrics.criteria import ratio
+from scenesegs.objects.context_features import CONTEXT_FEATURES
 from scenesegs.tiling.plan import Block, Layers
 
 Indices = Mapping[str, Sequence[int]]
 
 _NAMED_INDICES = {"ndvi": ("nir", "red"), "ndwi": ("green", "nir"), "ngrdi": ("green", "red")}
 _TEXTURE_SCALE = 256
-_RESERVED = ("id", "fid", "geom", "geometry", "class", "confidence")
+_RESERVED = ("id", "fid", "geom", "geometry", "class", "confidence", *CONTEXT_FEATURES)
 
 
 def _indices_of(pixels: Pixels, given: Indices | None) -> dict[str, tuple[int, int]]:
@@ -78,6 +81,10 @@ class Features:
     def names(self) -> list[str]:
         return list(self._columns)
 
+    @cached_property
+    def ground(self) -> GroundScale:
+        return GroundScale.of(self.grid)
+
     def layers(self, block: Block) -> Layers:
         """Right one pixel inside the block's edge."""
         texture = np.where(block.valid, filters.gradient(block.bands, block.valid), np.float32(0))
@@ -131,12 +138,27 @@ class RegionTable(Shapes):
     def mean(self, band: int) -> np.ndarray:
         return self.columns("sums")[band] / self.size / self.features.scale
 
+    def on_ground(self, size: int) -> np.ndarray:
+        """The mean of one of a `GroundScale`'s sizes over each region's pixels.
+
+        It is taken at four points that have the region's centre and spread.
+        """
+        ground, moments = self.features.ground, self.columns("moments") / self.size
+        if not ground.varies(size):
+            return ground.at(size, moments[0], moments[1])
+        down, across = np.sqrt(np.maximum(moments[2:4] - moments[:2] ** 2, 0))
+        points = [
+            (moments[0] + i * down, moments[1] + j * across) for i in (-1, 1) for j in (-1, 1)
+        ]
+        return np.divide(sum(ground.at(size, *point) for point in points), len(points))
+
 
 class Feature(NamedTuple):
     formula: Callable[..., np.ndarray]
     needs: Mapping[str, Any]
     per: str = "object"
     of_shape: bool = False
+    in_metres: bool = False  # it repeats another in other units, so classifiers do without it
 
 
 FEATURES: dict[str, Feature] = {}
@@ -215,7 +237,28 @@ def _normalised_difference(table: RegionTable, *bands: int) -> np.ndarray:
 
 @feature()
 def _texture(table: RegionTable) -> np.ndarray:
-    return table.columns("sums")[-1] / table.size / table.features.texture_scale
+    sums = table.columns("sums")[len(table.features.band_numbers)]
+    return sums / table.size / table.features.texture_scale
 
 
 FEATURES |= {name: Feature(*attribute, of_shape=True) for name, attribute in ATTRIBUTES.items()}
+
+
+def _area_m2(table: RegionTable) -> np.ndarray:
+    return table.size * table.on_ground(AREA)
+
+
+def _perimeter_m(table: RegionTable) -> np.ndarray:
+    level, upright = (table.perimeter / 2,) * 2 if table.sides is None else table.sides.T
+    return level * table.on_ground(WIDTH) + upright * table.on_ground(HEIGHT)
+
+
+FEATURES |= {
+    "area_m2": Feature(_area_m2, {"moments": True}, of_shape=True, in_metres=True),
+    "perimeter_m": Feature(
+        _perimeter_m,
+        {"moments": True, "perimeter": True, "contacts": 1},
+        of_shape=True,
+        in_metres=True,
+    ),
+}

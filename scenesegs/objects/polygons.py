@@ -1,35 +1,83 @@
-"""From boundary edges to valid polygons in map coordinates."""
+"""From labels to boundary edges, and from those to valid polygons in map coordinates."""
+
+import math
 
 import numpy as np
+import pyarrow as pa
 import shapely
 
+from scenesegs.errors import ScenesegsError
 from scenesegs.io.grid import Grid, apply
-from scenesegs.kernels.outlines import link_rings
+from scenesegs.kernels.outlines import (
+    IS_VERTEX,
+    START,
+    encode_polygons,
+    find_boundary_edges,
+    link_rings,
+)
+from scenesegs.kernels.simplification import needless_corners
 from scenesegs.kernels.sorting import run_starts
 from scenesegs.tiling.ids import ids_in
+from scenesegs.tiling.windows import Shape, Window, reframe
+
+CELL_SIZE = 512  # outlines are simplified in fixed squares of the scene, whatever the tiles are
 
 
-def polygons_of(edges: np.ndarray, grid: Grid) -> np.ndarray:
-    """A polygon for each label of the edges, in order; a multipolygon if it is in parts."""
+def check_tolerance(simplify: float) -> float:
+    if not 0 <= simplify < math.inf:
+        raise ScenesegsError(f"--simplify takes a number of pixels from 0 up, not {simplify}.")
+    return float(simplify)
+
+
+def cells_around(tile: Window, shape: Shape) -> Window:
+    top, left = (place // CELL_SIZE * CELL_SIZE for place in tile.corner)
+    bottom, right = (-(-place // CELL_SIZE) * CELL_SIZE for place in (tile.bottom, tile.right))
+    return Window(top, bottom, left, right).grown(0, shape)
+
+
+def boundary_edges(
+    labels: np.ndarray, window: Window, tile: Window, shape: Shape, tolerance: float
+) -> np.ndarray:
+    """The edges of a tile. The labels cover its frame and, with a tolerance, `cells_around` it."""
+    edges = find_boundary_edges(reframe(labels, window, tile.padded(1), -1), tile.corner, shape[1])
+    if tolerance:
+        cells = cells_around(tile, shape)
+        needless = np.zeros(np.add(cells.shape, 1), bool)
+        for cell in cells.split(CELL_SIZE):
+            own = np.ascontiguousarray(labels[cell.within(window)])
+            needless[cell.within(cells)] = needless_corners(own, tolerance)[:-1, :-1]
+        rows, columns = np.divmod(edges[:, START] >> 2, shape[1] + 1)
+        edges[:, IS_VERTEX] &= ~needless[rows - cells.top, columns - cells.left]
+    return edges
+
+
+def polygons_of(edges: np.ndarray, grid: Grid) -> tuple[pa.Array, bool]:
+    """A polygon for each label of the edges, in order, as well-known binary.
+
+    One that is in parts is a multipolygon. The second result says whether there is any such.
+    """
     if not len(edges):
-        return np.empty(0, object)
+        return pa.array([], pa.large_binary()), False
     corners, stops, labels, is_shell = link_rings(edges, grid.shape[1])
     order = np.lexsort((~is_shell, labels))  # each label's shells, then its holes
     spans = np.c_[np.r_[0, stops[:-1]], stops][order]
-    labels = labels[order]
-    is_shell = is_shell[order]
+    if grid.transform.determinant < 0:  # shells run anticlockwise on the map, as the standards ask
+        corners, spans = corners[::-1], len(corners) - spans[:, ::-1]
     rows, columns = np.divmod(corners[ids_in(spans)], grid.shape[1] + 1)
-    coordinates = np.c_[apply(grid.transform, columns, rows)]
+    coordinates = np.stack(apply(grid.transform, columns, rows), axis=1, dtype="<f8")
     ring_offsets = np.r_[0, np.cumsum(spans[:, 1] - spans[:, 0])]
-    offsets = np.r_[run_starts(labels), len(labels)]
-    polygons = shapely.from_ragged_array(
-        shapely.GeometryType.POLYGON, coordinates, (ring_offsets, offsets)
-    )
-    shell_counts = np.add.reduceat(is_shell.astype(np.int64), offsets[:-1])
+    offsets = np.r_[run_starts(labels[order]), len(labels)]
+    data, starts = encode_polygons(coordinates.view(np.uint8), ring_offsets, offsets)
+    buffers = [None, pa.py_buffer(starts), pa.py_buffer(data)]
+    polygons = pa.Array.from_buffers(pa.large_binary(), len(starts) - 1, buffers)
+    shell_counts = np.add.reduceat(is_shell[order].astype(np.int64), offsets[:-1])
+    if shell_counts.max() == 1:
+        return polygons, False
+    encoded = polygons.to_pylist()
     for index in np.flatnonzero(shell_counts > 1):
-        polygons[index] = _in_parts(shapely.get_rings(polygons[index]), shell_counts[index])
-    # Shells run anticlockwise on the map, as the standards ask.
-    return shapely.reverse(polygons) if grid.transform.determinant < 0 else polygons
+        rings = shapely.get_rings(shapely.from_wkb(encoded[index]))
+        encoded[index] = shapely.to_wkb(_in_parts(rings, shell_counts[index]))
+    return pa.array(encoded, pa.large_binary()), True
 
 
 def _in_parts(rings: np.ndarray, shell_count: int) -> shapely.MultiPolygon:

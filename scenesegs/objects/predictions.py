@@ -11,6 +11,7 @@ from scenesegs.io.lazy import lazy_array
 from scenesegs.io.legend import Legend
 from scenesegs.kernels.filters import majority_filter
 from scenesegs.samples.labels import dense_labels
+from scenesegs.tiling.relabelling import SegmentTiles
 from scenesegs.tiling.store import Store, StoredTiles
 from scenesegs.tiling.windows import DEFAULT_TILE_SIZE, Shape, Tiling, Window
 from scenesegs.tiling.work_folder import WorkFolder
@@ -48,16 +49,33 @@ class Predictions:
         confidence: np.ndarray,
     ) -> None:
         """Keep the prediction on every id in a tile, and paint it."""
+        (labels, distinct), order = dense_labels(pixel_ids), np.argsort(ids)
+        found = codes[order[np.searchsorted(ids, distinct, sorter=order)]]
+        self.keep(tile, np.append(found, 0).astype(np.uint8)[labels], ids, codes, confidence)
+
+    def keep(
+        self,
+        tile: int,
+        painted: np.ndarray,
+        ids: np.ndarray,
+        codes: np.ndarray,
+        confidence: np.ndarray,
+    ) -> None:
         order = np.argsort(ids)
         ids, codes = ids[order].astype(np.int64), codes[order].astype(np.uint8)
         self.store.save(
             f"{tile}-predictions", {"ids": ids, "codes": codes, "confidence": confidence[order]}
         )
-        labels, distinct = dense_labels(pixel_ids)
-        self.store.save(
-            str(tile),
-            {"values": np.append(codes[np.searchsorted(ids, distinct)], np.uint8(0))[labels]},
-        )
+        self.store.save(str(tile), {"values": painted})
+
+    def record_states(
+        self, tiles: SegmentTiles, tile: int, columns: tuple[int, int], scale: int
+    ) -> None:
+        """Of a run whose regions hold their class and their confidence, both negated."""
+        (ids, record), (label, confidence) = tiles.regions_in(tile), columns
+        states = -record["state"]
+        painted = tiles.paint(self.tiling.tile(tile), lambda *_: states[:, label], np.uint8(0))
+        self.keep(tile, painted, ids, states[:, label], states[:, confidence] / scale)
 
     def look_up(self, tile: int, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         record = self.store.load(f"{tile}-predictions")

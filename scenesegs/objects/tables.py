@@ -1,26 +1,27 @@
 """The table of objects: built tile by tile, then merged in order of id, a batch at a time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import shapely
 
 from scenesegs.feedback import progress
-from scenesegs.kernels.outlines import LABEL, find_boundary_edges
-from scenesegs.objects.polygons import polygons_of
+from scenesegs.kernels.outlines import LABEL
+from scenesegs.objects.context import Context, Described
+from scenesegs.objects.parcels import Parcels
+from scenesegs.objects.polygons import boundary_edges, cells_around, polygons_of
 from scenesegs.objects.predictions import Predictions
-from scenesegs.objects.zonal import Measurer, Rows, ZonalStatistics, framed_labels
+from scenesegs.objects.segmented import SegmentedScene
+from scenesegs.objects.zonal import Measurer, ZonalStatistics, hand_over
 from scenesegs.tiling.executor import Job
 from scenesegs.tiling.ids import covered_runs, runs_of
-from scenesegs.tiling.store import Store
-from scenesegs.tiling.windows import Window
+from scenesegs.tiling.store import Record, Store
+from scenesegs.tiling.windows import Shape, Window
 
 _BATCH = 50_000
-Prediction = tuple[np.ndarray, np.ndarray]
 
 
 class _Part(NamedTuple):
@@ -31,49 +32,79 @@ class _Part(NamedTuple):
     has_multipolygons: bool
 
 
+class Level(NamedTuple):
+    """One of several nested segmentations."""
+
+    number: int
+    parents: SegmentedScene | None  # the next coarser
+
+
 @dataclass(frozen=True)
 class ObjectTable:
     parts: list[_Part]
+    parcels: Parcels | None = None
+    given: pa.Table | None = None  # the parcels' own columns
 
     @classmethod
     def build(
-        cls, zonal: ZonalStatistics, polygons: bool, predictions: Predictions | None
+        cls,
+        zonal: ZonalStatistics,
+        tolerance: float | None,
+        predictions: Predictions | None = None,
+        level: Level | None = None,
     ) -> "ObjectTable":
-        shared, store = zonal.shared, zonal.store
-        raster, executor = zonal.segmented.raster, zonal.segmented.executor
-        measurer = executor.share(zonal.measurer)
-        places = [zonal.shared_in(i) for i in range(len(zonal.id_runs))]
+        """With a tolerance of None there are no polygons."""
+        segmented, context = zonal.segmented, Context.of(zonal, predictions)
+        parcels = segmented.raster if isinstance(segmented.raster, Parcels) else None
+        tracing, tiles = None if parcels else tolerance, segmented.tiling.tiles
+        names = predictions and [None, *predictions.names.values()]
+
+        def part(described: Job, edges: Job | None, tile: int, name: str) -> Job:
+            nesting = level and (level.number, _parents(segmented, level, tiles[tile]))
+            return Job(
+                _write_part, context.measurer, described, edges, names, *nesting or (None, None),
+                zonal.store, f"{tile}-{name}.arrow",
+            )  # fmt: skip
+
         jobs = [
-            Job(
-                _tabulate_tile, measurer, zonal.private_rows(index), shared.ids[places[index]],
-                framed_labels(raster, tile) if polygons else None, predictions, tile, store, index,
-            )
-            for index, tile in enumerate(zonal.segmented.tiling.tiles)
-        ]  # fmt: skip
-        parts, edges, shared_predictions = zip(
-            *executor.map(jobs, "Tracing outlines" if polygons else "Tabulating")
+            part(context.private(tile), _private_edges(zonal, tile, tracing), tile, "private")
+            for tile in range(len(tiles))
+        ]
+        parts = segmented.executor.map(
+            jobs, "Tabulating" if tracing is None else "Tracing outlines"
         )
-        prediction = np.zeros(len(shared.ids), np.uint8), np.zeros(len(shared.ids))
-        for own, found in zip(places, shared_predictions):
-            if found:
-                prediction[0][own], prediction[1][own] = found
-        all_edges = np.concatenate(edges) if polygons else None
-        last = _write_part(
-            zonal.measurer, shared, all_edges, predictions, prediction, store, "shared"
-        )
-        return cls([*parts, last])
+        jobs = [
+            part(context.owned(tile), edges, tile, "shared")
+            for tile in zonal.owned
+            for edges in [None if tracing is None else zonal.handed_to(tile, "edges")]
+        ]
+        table = cls(parts + segmented.executor.map(jobs, "Joining seams" if jobs else None))
+        if not parcels:
+            return table
+        parcels.check_count(table.count)
+        given = parcels.own_columns(table.schema.names, tolerance is not None)
+        return replace(table, parcels=parcels, given=given)
 
     @property
     def schema(self) -> pa.Schema:
-        return _read(self.parts[-1]).schema
+        return self._completed(_read(self.parts[0])[:0]).schema
 
     @property
     def has_multipolygons(self) -> bool:
+        if self.parcels:
+            return self.parcels.has_multipolygons
         return any(part.has_multipolygons for part in self.parts)
 
     @property
     def count(self) -> int:
         return sum(int(np.diff(part.id_runs).sum()) for part in self.parts)
+
+    def _completed(self, rows: pa.Table) -> pa.Table:
+        if self.parcels and self.given is not None:
+            places = np.searchsorted(self.parcels.ids, rows["id"].to_numpy())
+            for field, column in zip(self.given.schema, self.given.columns):
+                rows = rows.append_column(field, column.take(places))
+        return rows
 
     def batches(self) -> Iterator[pa.RecordBatch]:
         runs = covered_runs([part.id_runs for part in self.parts], 1)
@@ -89,7 +120,7 @@ class ObjectTable:
                     for part, own in zip(self.parts, offsets)
                     if own[batch] < own[batch + 1]
                 ]
-                yield from pa.concat_tables(slices).sort_by("id").to_batches()
+                yield from self._completed(pa.concat_tables(slices).sort_by("id")).to_batches()
                 advance()
 
 
@@ -104,64 +135,70 @@ def _read(part: _Part) -> pa.Table:
     return pa.ipc.open_file(pa.memory_map(str(part.path))).read_all()
 
 
-def _tabulate_tile(
-    measurer: Measurer,
-    rows: Rows,
-    shared_ids: np.ndarray,
-    framed: tuple[np.ndarray, np.ndarray] | None,
-    predictions: Predictions | None,
+def _private_edges(zonal: ZonalStatistics, index: int, tolerance: float | None) -> Job | None:
+    if tolerance is None:
+        return None
+    tiling = zonal.segmented.tiling
+    tile, shared = tiling.tile(index), zonal.shared.ids[zonal.shared_in(index)]
+    window = (cells_around(tile, tiling.shape) if tolerance else tile).padded(1)
+    labels = zonal.labels(index) if window == tile.padded(1) else zonal.segmented.labels(window)
+    edges = Job(_edges, labels, window, tile, tiling.shape, tolerance)
+    return Job(hand_over, edges, shared, zonal.store, "edges", index)
+
+
+def _edges(
+    labelled: tuple[np.ndarray, np.ndarray],
+    window: Window,
     tile: Window,
-    store: Store,
-    index: int,
-) -> tuple[_Part, np.ndarray | None, Prediction | None]:
-    """Write the tile's own objects. Returns what the shared ones need from it."""
-    own = handed = None
-    if framed is not None:
-        labels, ids = framed
-        edges = find_boundary_edges(labels, tile.corner, measurer.features.grid.shape[1])
-        is_shared = np.isin(ids, shared_ids)[edges[:, LABEL]]
-        own, handed = edges.compress(~is_shared, axis=0), edges.compress(is_shared, axis=0)
-        handed[:, LABEL] = ids[handed[:, LABEL]]
-    part = _write_part(
-        measurer,
-        rows,
-        own,
-        predictions,
-        predictions.look_up(index, rows.ids) if predictions else None,
-        store,
-        str(index),
-    )
-    return part, handed, predictions.look_up(index, shared_ids) if predictions else None
+    shape: Shape,
+    tolerance: float,
+) -> Record:
+    labels, ids = labelled
+    edges = boundary_edges(labels, window, tile, shape, tolerance)
+    edges[:, LABEL] = ids[edges[:, LABEL]]
+    return {"ids": edges[:, LABEL], "edges": edges}
+
+
+def _parents(segmented: SegmentedScene, level: Level, tile: Window) -> Job | None:
+    if level.parents is None:
+        return None
+    return Job(_pair_ids, segmented.labels(tile), level.parents.raster.codes(tile))
+
+
+def _pair_ids(labelled: tuple[np.ndarray, np.ndarray], coarser: np.ndarray) -> Record:
+    labels, ids = labelled
+    parents = np.empty(len(ids) + 1, np.int64)  # the spare last place is for -1
+    parents[labels] = coarser
+    return {"ids": ids, "parents": parents[:-1]}
 
 
 def _write_part(
     measurer: Measurer,
-    rows: Rows,
-    edges: np.ndarray | None,
-    predictions: Predictions | None,
-    prediction: Prediction | None,
+    described: Described,
+    edges: Record | None,
+    class_names: list[str | None] | None,
+    level: int | None,
+    nesting: Record | None,
     store: Store,
     name: str,
 ) -> _Part:
+    rows, summary, context = described
     columns = {"id": pa.array(rows.ids)}
-    if predictions and prediction:
-        names = pa.array([predictions.names.get(code) for code in range(256)], pa.string())
-        columns |= {
-            "class": names.take(prediction[0]),
-            "confidence": pa.array(prediction[1], pa.float64()),
-        }
-    columns |= {
-        key: pa.array(values, from_pandas=True) for key, values in measurer.columns(rows).items()
-    }
+    if level is not None:
+        columns["level"] = pa.array(np.full(len(rows.ids), level))
+        columns["parent"] = pa.nulls(len(rows.ids), pa.int64())
+    if nesting:
+        parents = nesting["parents"][np.searchsorted(nesting["ids"], rows.ids)]
+        columns["parent"] = pa.array(parents, mask=parents < 0)
+    if class_names:
+        columns["class"] = pa.array(class_names, pa.string()).take(summary.classes)
+        columns["confidence"] = pa.array(summary.confidence, pa.float64())
+    features = measurer.columns(rows) | measurer.columns_in_metres(rows) | context
+    columns |= {key: pa.array(values, from_pandas=True) for key, values in features.items()}
     in_parts = False
     if edges is not None:
-        polygons = polygons_of(edges, measurer.features.grid)
-        in_parts = bool((shapely.get_type_id(polygons) == shapely.GeometryType.MULTIPOLYGON).any())
-        columns["geometry"] = pa.array(shapely.to_wkb(polygons), pa.large_binary())
+        columns["geometry"], in_parts = polygons_of(edges["edges"], measurer.features.grid)
     table = pa.table(columns)
-    with (
-        store.drafted(f"{name}.arrow") as draft,
-        pa.ipc.new_file(str(draft), table.schema) as writer,
-    ):
+    with store.drafted(name) as draft, pa.ipc.new_file(str(draft), table.schema) as writer:
         writer.write_table(table)
-    return _Part(store.folder / f"{name}.arrow", runs_of(rows.ids), in_parts)
+    return _Part(store.folder / name, runs_of(rows.ids), in_parts)

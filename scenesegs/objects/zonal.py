@@ -1,29 +1,34 @@
 """The statistics of every segment of a raster, kept tile by tile.
 
 Segments are told apart by id alone, so another tool's need not be connected. An id that several
-tiles hold is *shared*, and only those are added up in one place.
+tiles hold or touch is *shared*, and only those are added up in one place. What is too bulky for
+that, such as their outlines, goes through the work folder to the first tile that holds each: its
+*owner*.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.io.files import PathLike
-from scenesegs.io.label_rasters import LabelRaster
-from scenesegs.io.pixels import Pixels, SceneLike, as_scene
+from scenesegs.io.pixels import Pixels
+from scenesegs.kernels.packing import Runs
 from scenesegs.kernels.regions import SIZE, Channels, ColumnSchema, combine, measure
 from scenesegs.methods import method_named, methods_with_memberships
+from scenesegs.metrics.criteria import ratio
 from scenesegs.model import Model
+from scenesegs.objects.context_features import count_pairs, grey_range
 from scenesegs.objects.features import Features, Indices, RegionTable
-from scenesegs.samples.labels import dense_labels
+from scenesegs.objects.segmented import SegmentedScene
 from scenesegs.segment import as_model, check_fit
 from scenesegs.tiling.executor import Executor, Job
 from scenesegs.tiling.ids import covered_runs, ids_in, places_in_runs, runs_of
 from scenesegs.tiling.plan import Block, Plan
-from scenesegs.tiling.store import Store
-from scenesegs.tiling.windows import Tiling, Window, reframe
+from scenesegs.tiling.store import Record, Store
+from scenesegs.tiling.windows import Shape, Window
 from scenesegs.tiling.work_folder import WorkFolder
 
 _SIDES = ColumnSchema(channels=2, perimeter=True, moments=True, directions=8)
@@ -39,6 +44,11 @@ class Rows(NamedTuple):
 
     def take(self, places: np.ndarray) -> "Rows":
         return Rows(*(table[places] for table in self))
+
+    @property
+    def perimeters(self) -> np.ndarray:
+        """In pixel sides."""
+        return self.shapes[:, _SIDES.perimeter_column]
 
 
 @dataclass(frozen=True)
@@ -101,60 +111,36 @@ class Measurer:
         return rows.take(np.flatnonzero(shapes[:, SIZE]))  # some ids lie only in the frame
 
     def columns(self, rows: Rows) -> dict[str, np.ndarray]:
-        """Every feature. Those of the bands are NaN where the scene has no valid pixel."""
+        """What classifiers read. Those of the bands are NaN where the scene has no valid pixel."""
         features, seen = self.features, rows.bands[:, SIZE] > 0
-        shapes = RegionTable(rows.shapes, _SIDES, features, rows.shapes[:, _SIDES.columns["sums"]])
-        columns = features.compute(shapes, features.names_of(lambda feature: feature.of_shape))
+        columns = self._of_shape(rows, in_metres=False)
         bands = RegionTable(rows.bands[seen], self.schemas[1], features)
         measured = features.compute(bands, self._band_features)
         if self.model:
-            learned, method = self.model._learned, method_named(self.model.method)
-            memberships = method.region_memberships(
-                rows.learned[seen], learned, len(features.band_numbers)
-            )
-            measured |= {
-                f"membership_{name}": own for name, own in zip(self.model.classes, memberships.T)
-            }
+            memberships = zip(self.model.classes, self.memberships(rows.learned[seen]).T)
+            measured |= {f"membership_{name}": own for name, own in memberships}
         for name, values in measured.items():
             columns[name] = np.full(len(seen), np.nan)
             columns[name][seen] = values
-        return {name: columns.pop(name) for name in features.names} | columns
+        return {name: columns.pop(name) for name in features.names if name in columns} | columns
 
+    def memberships(self, learned: np.ndarray) -> np.ndarray:
+        """(segment, class), of some rows that have valid pixels."""
+        assert self.model is not None
+        method, band_count = method_named(self.model.method), len(self.features.band_numbers)
+        return method.region_memberships(learned, self.model._learned, band_count)
 
-def framed_labels(raster: LabelRaster, tile: Window) -> Job:
-    """A job for a tile's labels, with a frame one pixel wide, and the id of each label."""
-    window = tile.grown(1, raster.grid.shape)
-    return Job(_frame, raster.codes(window), window, tile)
+    def columns_in_metres(self, rows: Rows) -> dict[str, np.ndarray]:
+        return self._of_shape(rows, in_metres=True)
 
+    def _of_shape(self, rows: Rows, in_metres: bool) -> dict[str, np.ndarray]:
+        features, sides = self.features, rows.shapes[:, _SIDES.columns["sums"]]
+        names = features.names_of(lambda one: one.of_shape and one.in_metres == in_metres)
+        return features.compute(RegionTable(rows.shapes, _SIDES, features, sides), names)
 
-def _frame(codes: np.ndarray, window: Window, tile: Window) -> tuple[np.ndarray, np.ndarray]:
-    labels, ids = dense_labels(codes)
-    return reframe(labels, window, tile.padded(1), -1), ids
-
-
-@dataclass(frozen=True)
-class SegmentedScene:
-    """A scene and its segments, checked against each other and ready to be measured."""
-
-    pixels: Pixels
-    raster: LabelRaster
-    tiling: Tiling
-    executor: Executor
-    files: list[PathLike]
-
-    @classmethod
-    def of(
-        cls, scene: SceneLike, segments: SceneLike, tile_size: int | None, workers: int | None
-    ) -> "SegmentedScene":
-        scene = as_scene(scene)
-        pixels = Pixels.of(scene)
-        raster = LabelRaster.of_segments(segments)
-        executor = Executor(workers)
-        pixels.require_grid(raster.grid, raster.name)
-        for source in (pixels, raster.pixels):
-            source.check_visible(executor)
-        files = [*scene.encoding.get("files", ()), raster.name]
-        return cls(pixels, raster, pixels.tiling(tile_size), executor, files)
+    def brightness(self, rows: Rows) -> np.ndarray:
+        sums = rows.bands[:, self.schemas[1].columns["sums"]][:, :-1]
+        return ratio(sums.sum(axis=1) / (sums.shape[1] * self.features.scale), rows.bands[:, SIZE])
 
 
 @dataclass(frozen=True)
@@ -163,6 +149,7 @@ class ZonalStatistics:
     segmented: SegmentedScene
     store: Store
     id_runs: list[np.ndarray]  # of each tile
+    framed_runs: list[np.ndarray]  # of each tile and the pixels around it
     shared: Rows
 
     @classmethod
@@ -172,19 +159,21 @@ class ZonalStatistics:
         folder: WorkFolder,
         indices: Indices | None,
         model: Model | PathLike | None,
+        with_pairs: bool = False,
     ) -> "ZonalStatistics":
-        raster, tiling, executor = segmented.raster, segmented.tiling, segmented.executor
+        """``with_pairs`` also counts the pairs of adjacent pixels, which a `Context` needs."""
+        tiling, executor = segmented.tiling, segmented.executor
         pixels = segmented.pixels.for_tiles(tiling, folder.scratch, executor)
         measurer = Measurer.of(pixels, indices, as_model(model) if model else None, executor)
         store = folder.scratch.section("zonal")
+        greys = grey_range(pixels, executor) if with_pairs else None
         sent, jobs = executor.share(measurer), []
         for index, tile in enumerate(tiling.tiles):
             block = pixels.block(tile.grown(measurer.halo, tiling.shape))
-            jobs.append(
-                Job(_measure_tile, sent, framed_labels(raster, tile), block, tile, store, index)
-            )
-        id_runs = executor.map(jobs, "Measuring segments")
-        ids = ids_in(covered_runs(id_runs, 2))
+            framed = segmented.labels(tile.padded(1))
+            jobs.append(Job(_measure_tile, sent, framed, block, greys, tile, store, index))
+        id_runs, framed_runs = map(list, zip(*executor.map(jobs, "Measuring segments")))
+        ids = ids_in(covered_runs(framed_runs, 2))
         jobs = [
             Job(_some_rows, store, index, ids[places_in_runs(ids, runs)])
             for index, runs in enumerate(id_runs)
@@ -195,11 +184,34 @@ class ZonalStatistics:
             combine(table, groups, len(ids), schema)
             for table, schema in zip(parts[1:], measurer.schemas)
         )
-        return cls(measurer, segmented, store, id_runs, Rows(ids, *tables))
+        return cls(measurer, segmented, store, id_runs, framed_runs, Rows(ids, *tables))
 
     def shared_in(self, tile: int) -> np.ndarray:
         """The places in `shared` of the ids that a tile holds."""
         return places_in_runs(self.shared.ids, self.id_runs[tile])
+
+    @cached_property
+    def owned(self) -> dict[int, tuple[np.ndarray, list[int]]]:
+        """For each owner, the places in `shared` of its ids, and the tiles that hold those."""
+        tiles, owners = range(len(self.id_runs)), np.zeros(len(self.shared.ids), np.int64)
+        for tile in reversed(tiles):
+            owners[self.shared_in(tile)] = tile
+        owned: dict[int, tuple[np.ndarray, list[int]]] = {}
+        for tile in tiles:
+            places = self.shared_in(tile)
+            for owner in np.unique(owners[places]).tolist():
+                owned.setdefault(owner, (places[owners[places] == tile], []))[1].append(tile)
+        return owned
+
+    def handed_to(self, owner: int, name: str) -> Job:
+        """A job for the rows about an owner's ids that tiles passed to `hand_over`."""
+        places, tiles = self.owned[owner]
+        return Job(_collect, self.store, name, tiles, self.shared.ids[places])
+
+    def labels(self, tile: int) -> Job:
+        """A job for a tile's framed labels and their ids, which are kept with the pairs."""
+        shape = self.segmented.tiling.tile(tile).padded(1).shape
+        return Job(_kept_labels, self.store, tile, shape)
 
     def private_rows(self, tile: int) -> Job:
         return Job(_some_rows, self.store, tile, self.shared.ids[self.shared_in(tile)], True)
@@ -221,13 +233,42 @@ def _measure_tile(
     measurer: Measurer,
     framed: tuple[np.ndarray, np.ndarray],
     block: Block,
+    greys: tuple[float, float] | None,
     tile: Window,
     store: Store,
     index: int,
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     rows = measurer.measure(*framed, block, tile)
     store.save(f"{index}-rows", rows._asdict())
-    return runs_of(rows.ids)
+    if greys:
+        for name, record in count_pairs(*framed, block, tile, greys).items():
+            store.save(f"{index}-{name}", record)
+        runs = Runs.of(framed[0], np.arange(len(framed[1]), dtype=np.int32))
+        store.save(f"{index}-labels", runs._asdict() | {"ids": framed[1]})
+    return runs_of(rows.ids), runs_of(framed[1])
+
+
+def _kept_labels(store: Store, tile: int, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
+    record = store.load(f"{tile}-labels")
+    ids = record.pop("ids")
+    return Runs(**record).paint(np.r_[: len(ids), -1].astype(np.int32), shape), ids
+
+
+def hand_over(record: Record, shared: np.ndarray, store: Store, name: str, tile: int) -> Record:
+    """Keep the rows whose ``ids`` are shared for their owners, and return the others."""
+    is_shared = np.isin(record["ids"], shared)
+    store.save(f"{tile}-shared-{name}", _rows_where(is_shared, record))
+    return _rows_where(~is_shared, record)
+
+
+def _rows_where(wanted: np.ndarray, record: Record) -> Record:
+    return {key: values.compress(wanted, axis=0) for key, values in record.items()}
+
+
+def _collect(store: Store, name: str, tiles: list[int], ids: np.ndarray) -> Record:
+    records = (store.load(f"{tile}-shared-{name}") for tile in tiles)
+    parts = [_rows_where(np.isin(record["ids"], ids), record) for record in records]
+    return {key: np.concatenate([part.pop(key) for part in parts]) for key in list(parts[0])}
 
 
 def _some_rows(store: Store, tile: int, ids: np.ndarray, others: bool = False) -> Rows:

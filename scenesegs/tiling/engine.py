@@ -8,10 +8,10 @@ from scenesegs.kernels.merging import Merging
 from scenesegs.tiling.active_set import activate_all, inactive_name
 from scenesegs.tiling.batches import plan_batches, side_by_side
 from scenesegs.tiling.executor import Executor, Job
-from scenesegs.tiling.plan import Plan, Signalling
+from scenesegs.tiling.plan import Plan, Signalling, Snapshot
 from scenesegs.tiling.relabelling import SegmentTiles, assign_numbers, count_in_batch
 from scenesegs.tiling.seam_steps import SeamGraph
-from scenesegs.tiling.store import Record
+from scenesegs.tiling.store import Record, Store
 from scenesegs.tiling.tile_graph import TileGraph
 from scenesegs.tiling.tile_steps import Report, merge_in_tile, signal_in_tile, start_tile
 from scenesegs.tiling.windows import Tiling, Window
@@ -26,15 +26,34 @@ def run_plan(
     executor: Executor,
 ) -> SegmentTiles:
     """Segment the scene whose blocks ``read`` gives."""
+    return run_levels(plan, read, tiling, folder, executor)[-1]
+
+
+def run_levels(
+    plan: Plan,
+    read: Callable[[Window], Job],
+    tiling: Tiling,
+    folder: WorkFolder,
+    executor: Executor,
+) -> list[SegmentTiles]:
+    """The segments at each of the plan's snapshots, and at its end."""
     parts = _start_tiles(plan, read, tiling, folder, executor)
     with progress("Joining seams"):
         rounds = _Rounds(parts, plan, tiling, folder, executor)
     del parts
+    levels: list[SegmentTiles] = []
     if plan.stages:
         with progress("Merging rounds") as advance:
             for stage in plan.stages:
-                rounds.run(stage, advance)
-    return SegmentTiles(folder, rounds.store, tiling, rounds.number_segments())
+                if isinstance(stage, Snapshot):
+                    store = rounds.store.section(f"level-{len(levels)}")
+                    levels.append(
+                        SegmentTiles(folder, store, tiling, rounds.number_segments(store))
+                    )
+                else:
+                    rounds.run(stage, advance)
+    count = rounds.number_segments(rounds.store)
+    return [*levels, SegmentTiles(folder, rounds.store, tiling, count)]
 
 
 def _start_tiles(
@@ -124,12 +143,16 @@ class _Rounds:
                 break
         self.inactive |= inactive
 
-    def number_segments(self) -> int:
+    def number_segments(self, results: Store) -> int:
+        """Into the rounds' own store, this ends them."""
         jobs = []
         for batch, tiles in enumerate(self.batches):
             counts = {tile: self.label_counts[tile] for tile in tiles}
-            place = self.store, batch, counts, self.tiling
+            place = self.store, results, batch, counts, self.tiling
             jobs.append(self._job(count_in_batch, batch, self.seams.schema, *place))
-        by_batch = self.executor.map(jobs, "Numbering segments", self._drop_records)
+        if results == self.store:
+            by_batch = self.executor.map(jobs, "Numbering segments", self._drop_records)
+        else:
+            by_batch = self.executor.map(jobs)
         row_counts = [counted for own in by_batch for counted in own]
-        return assign_numbers(row_counts, self.tiling, len(self.seams.graph.regions), self.store)
+        return assign_numbers(row_counts, self.tiling, len(self.seams.graph.regions), results)

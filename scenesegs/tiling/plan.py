@@ -72,7 +72,10 @@ class Start(Protocol):
     ) -> InitialRegions: ...
 
     def join(self, seams: Seams) -> tuple[np.ndarray, np.ndarray]:
-        """Each region's group, numbered from 0 with no gap, and the relief at each crossing."""
+        """Each region's group, numbered from 0 with no gap, and the relief at each crossing.
+
+        A crossing whose relief is NaN makes no edge.
+        """
 
 
 class Signalling(Protocol):
@@ -83,10 +86,14 @@ class Signalling(Protocol):
         rows of the two ends as they were after that. The graph may hold only some of the edges."""
 
 
+class Snapshot:
+    """A stage that changes nothing, and keeps the segments as they then are."""
+
+
 @dataclass(frozen=True)
 class Plan:
     layers: Callable[[Block], Layers]
     halo: int  # how far `layers` looks from a pixel
     schema: ColumnSchema
     start: Start
-    stages: tuple[Any, ...] = ()  # each a Merging or a Signalling
+    stages: tuple[Any, ...] = ()  # each a Merging, a Signalling or a Snapshot

@@ -1,6 +1,6 @@
 """Numbering segments by their first pixel in scene row order, and painting them tile by tile."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -33,6 +33,7 @@ def count_in_batch(
     reply: Reply,
     schema: ColumnSchema,
     store: Store,
+    results: Store,
     batch: int,
     label_counts: Mapping[int, int],
     tiling: Tiling,
@@ -41,7 +42,7 @@ def count_in_batch(
     stops = np.cumsum(list(label_counts.values()))
     labels_by_tile = np.split(state.region_of_labels(store, batch), stops[:-1])
     return [
-        _count_in_tile(*share, schema, store, tile, tiling)
+        _count_in_tile(*share, schema, results, tile, tiling)
         for tile, share in zip(label_counts, tile_by_tile(state, reply, labels_by_tile))
     ]
 
@@ -108,7 +109,7 @@ class SegmentTiles:
         return self.tiling.shape
 
     def read(self, window: Window) -> np.ndarray:
-        return self.tiling.gather(window, self._painted, self.dtype)
+        return self.paint(window, lambda ids, _: ids, self.dtype.type(0))
 
     def regions_in(self, tile: int) -> tuple[np.ndarray, Record]:
         """The id of each region in a tile; their ``states``; the ``region_of`` each label."""
@@ -117,8 +118,25 @@ class SegmentTiles:
         ids[ranks["shared"]] = numbers["shared"]
         return ids, ranks
 
-    def _painted(self, tile: int) -> np.ndarray:
-        ids, record = self.regions_in(tile)
-        runs = Runs(**self.work_folder.store.load(f"{tile}-labels"))
-        values = np.append(ids.take(record["region_of"]), np.uint32(0))
-        return runs.paint(values, self.tiling.tile(tile).shape)
+    def paint(
+        self,
+        window: Window,
+        values_of: Callable[[np.ndarray, Record], np.ndarray],
+        fill: np.generic,
+    ) -> np.ndarray:
+        """Each pixel's value, as a function of what `regions_in` gives; ``fill`` at nodata."""
+        result = np.empty(window.shape, fill.dtype)
+        for index in self.tiling.touching(window):
+            tile, (ids, record) = self.tiling.tile(index), self.regions_in(index)
+            runs, common = (
+                Runs(**self.work_folder.store.load(f"{index}-labels")),
+                tile.overlap(window),
+            )
+            values = np.append(values_of(ids, record).astype(fill.dtype)[record["region_of"]], fill)
+            if 16 * common.area < tile.area:  # such as a neighbour's halo
+                rows, columns = np.ogrid[common.within(tile)]
+                painted = values[runs.labels_at(rows * tile.shape[1] + columns)]
+            else:
+                painted = runs.paint(values, tile.shape)[common.within(tile)]
+            result[common.within(window)] = painted
+        return result

@@ -43,9 +43,10 @@ class SeamGraph:
             np.c_[rim[before], rim[after]], rim_values[before], rim_values[after],
         )  # fmt: skip
         groups, levels = plan.start.join(seams)
+        crossings, levels = seams.crossings[~np.isnan(levels)], levels[~np.isnan(levels)]
         contacts = np.c_[np.ones(len(levels), np.int64), strengths(levels)]
         graph = Graph(stacked("regions"), renumbered("edges"), stacked("contacts"))
-        graph = graph.add_edges([seams.crossings], [contacts[:, : self.schema.contacts]])
+        graph = graph.add_edges([crossings], [contacts[:, : self.schema.contacts]])
         self.graph = contract(graph, groups, int(groups.max(initial=-1)) + 1, self.schema)
         self.node_ids = _by_tile(groups, [sum(counts[tile] for tile in own) for own in batches])
 

@@ -1,0 +1,115 @@
+"""A layer of polygons, such as parcels, in place of a segment raster."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import shapely
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import note, warn
+from scenesegs.io.grid import Grid, apply
+from scenesegs.samples.shape_layers import BurntPolygons, ShapeLayer, ShapesLike
+from scenesegs.tiling.executor import Job
+from scenesegs.tiling.windows import Window
+
+_LARGEST_ID = 2**53
+
+
+@dataclass(frozen=True)
+class Parcels:
+    """Each feature is a segment, which keeps its own outline and its attributes."""
+
+    name: str
+    grid: Grid
+    burnt: BurntPolygons
+    ids: np.ndarray  # rising, of the features that reach into the scene
+    attributes: pd.DataFrame
+    polygons: np.ndarray
+
+    @classmethod
+    def of(cls, source: ShapesLike, grid: Grid) -> "Parcels":
+        layer = ShapeLayer.of(source, grid, "the polygon layer")
+        parts, owners = layer.parts(2)
+        if not len(parts):
+            raise ScenesegsError(f"{layer.name} holds no polygons, so it cannot serve as segments.")
+        inside = shapely.relate_pattern(parts, shapely.box(0, 0, *grid.shape[::-1]), "T********")
+        if not inside.any():
+            raise ScenesegsError(f"All of {layer.name} lies outside the scene. Check its CRS.")
+        table = pd.DataFrame(layer.features.drop(columns=layer.features.geometry.name))
+        ids = _take_ids(table)
+        kept = np.unique(owners[inside])
+        kept = kept[np.argsort(ids[kept])]
+        if len(kept) < len(table):
+            note(
+                f"{len(table) - len(kept)} of the {len(table)} features in {layer.name} have no "
+                "polygon in the scene, and are left out."
+            )
+        order = np.argsort(-shapely.area(layer.shapes[owners]), kind="stable")
+        burnt = BurntPolygons.of(parts[order], ids[owners[order]])
+        _warn_of_overlaps(burnt, layer.name)
+        return cls(layer.name, grid, burnt, ids[kept], table.iloc[kept], _placed(layer, kept, grid))
+
+    def codes(self, window: Window) -> Job:
+        return self.burnt.codes(window)
+
+    @property
+    def has_multipolygons(self) -> bool:
+        return bool((shapely.get_type_id(self.polygons) != shapely.GeometryType.POLYGON).any())
+
+    def own_columns(self, taken: Collection[str], with_polygons: bool) -> pa.Table:
+        """A row for each id. An attribute whose name is taken gets ``source_`` before it."""
+        names, columns = {name.casefold() for name in (*taken, "fid", "geom", "geometry")}, {}
+        for name, values in self.attributes.items():
+            name = str(name)
+            while name.casefold() in names:
+                name = f"source_{name}"
+            names.add(name.casefold())
+            is_plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "biufM"
+            columns[name] = pa.array(values if is_plain else values.astype("string"))
+        if with_polygons:
+            columns["geometry"] = pa.array(shapely.to_wkb(self.polygons), pa.large_binary())
+        return pa.table(columns)
+
+    def check_count(self, count: int) -> None:
+        if count < len(self.ids):
+            warn(
+                f"{len(self.ids) - count} polygons of {self.name} hold no pixel's centre of their "
+                "own, so they have no features and are left out."
+            )
+
+
+def _take_ids(table: pd.DataFrame) -> np.ndarray:
+    """The column ``id``, if it holds distinct whole numbers from 1; or else the row numbers."""
+    own = table.get("id")
+    is_whole = own is not None and own.dtype.kind in "iu" and own.notna().all()
+    if is_whole and own.is_unique and own.between(1, _LARGEST_ID).all():
+        return table.pop("id").to_numpy(np.int64)
+    return np.arange(1, len(table) + 1)
+
+
+def _placed(layer: ShapeLayer, kept: np.ndarray, grid: Grid) -> np.ndarray:
+    """The features' valid polygons, in the coordinates that objects have."""
+    geometry = layer.features.geometry.iloc[kept]
+    if geometry.crs and grid.crs and grid.is_placed:
+        polygons = shapely.force_2d(geometry.to_crs(grid.crs).to_numpy())
+    else:
+        polygons = shapely.transform(
+            layer.shapes[kept], lambda points: np.c_[apply(grid.transform, *points.T)]
+        )
+    mixed = shapely.get_type_id(polygons) == shapely.GeometryType.GEOMETRYCOLLECTION
+    broken = ~shapely.is_valid(polygons)
+    polygons[broken] = shapely.make_valid(polygons[broken], method="structure")
+    polygons[mixed | broken] = shapely.buffer(polygons[mixed | broken], 0)  # drops stray lines
+    return shapely.orient_polygons(polygons)
+
+
+def _warn_of_overlaps(burnt: BurntPolygons, name: str) -> None:
+    polygons = burnt.index.geometries
+    first, second = burnt.index.query(polygons)
+    first, second = polygons[first[first < second]], polygons[second[first < second]]
+    meet = shapely.relate_pattern(first, second, "T********")
+    if count := int((shapely.area(shapely.intersection(first[meet], second[meet])) >= 1).sum()):
+        warn(f"{count} pairs of polygons in {name} overlap. Their pixels count for the smaller.")

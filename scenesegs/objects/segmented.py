@@ -1,0 +1,62 @@
+"""A scene and its segments, checked against each other and ready to be measured."""
+
+from dataclasses import dataclass
+from typing import Union
+
+import numpy as np
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.io.cropping import cropped_to
+from scenesegs.io.files import PathLike
+from scenesegs.io.label_rasters import LabelRaster
+from scenesegs.io.levels import at_level
+from scenesegs.io.pixels import Pixels, SceneLike, as_scene
+from scenesegs.objects.parcels import Parcels
+from scenesegs.samples.labels import dense_labels
+from scenesegs.samples.shape_layers import ShapesLike, file_of, holds_shapes
+from scenesegs.tiling.executor import Executor, Job
+from scenesegs.tiling.windows import Tiling, Window, reframe
+
+SegmentsLike = Union[SceneLike, ShapesLike]  # noqa: UP007  (one of them is a name)
+
+
+@dataclass(frozen=True)
+class SegmentedScene:
+    pixels: Pixels
+    raster: LabelRaster | Parcels
+    tiling: Tiling
+    executor: Executor
+    files: list[PathLike]
+
+    @classmethod
+    def of(
+        cls,
+        scene: SceneLike,
+        segments: SegmentsLike,
+        tile_size: int | None,
+        workers: int | None,
+        level: int | None = None,
+    ) -> "SegmentedScene":
+        scene, executor = as_scene(scene), Executor(workers)
+        pixels, raster = Pixels.of(scene), None
+        pixels.check_visible(executor)
+        if holds_shapes(segments):
+            if level is not None:
+                raise ScenesegsError("A layer of polygons has no levels, so leave out --level.")
+        else:
+            raster = LabelRaster.of_segments(at_level(segments, level))
+            pixels = cropped_to(pixels, raster, segments)
+            raster.pixels.check_visible(executor)
+        files = [*scene.encoding.get("files", ()), *filter(None, [file_of(segments)])]
+        tiling = pixels.tiling(tile_size)
+        return cls(pixels, raster or Parcels.of(segments, pixels.grid), tiling, executor, files)
+
+    def labels(self, window: Window) -> Job:
+        """A job for a window's labels, which are -1 outside the scene, and each label's id."""
+        inside = window.grown(0, self.tiling.shape)
+        return Job(_labels, self.raster.codes(inside), inside, window)
+
+
+def _labels(codes: np.ndarray, inside: Window, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    labels, ids = dense_labels(codes)
+    return labels if inside == window else reframe(labels, inside, window, -1), ids

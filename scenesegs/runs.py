@@ -1,0 +1,83 @@
+"""A scene, checked and ready for the engine, with the limits that the user set on its segments."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import xarray as xr
+
+from scenesegs.io.files import PathLike
+from scenesegs.io.ground import pixels_in
+from scenesegs.io.pixels import Pixels, SceneLike, as_scene
+from scenesegs.samples.area_of_interest import within_area
+from scenesegs.samples.boundaries import zones_of
+from scenesegs.samples.shape_layers import BurntPolygons, ShapesLike, file_of
+from scenesegs.tiling.engine import run_levels, run_plan
+from scenesegs.tiling.executor import Executor, Job
+from scenesegs.tiling.plan import Plan
+from scenesegs.tiling.relabelling import SegmentTiles
+from scenesegs.tiling.windows import Tiling, Window
+from scenesegs.tiling.work_folder import WorkFolder
+from scenesegs.tiling.zones import Zoned, with_zones
+
+
+@dataclass(frozen=True)
+class Run:
+    pixels: Pixels  # of the area of interest
+    tiling: Tiling
+    executor: Executor
+    files: list[PathLike]  # that no output may replace
+    min_size: int
+    zones: BurntPolygons | None
+    area: Window | None  # of interest, in the whole scene
+
+    @classmethod
+    def of(
+        cls,
+        scene: SceneLike,
+        memberships: SceneLike | None = None,
+        aoi: ShapesLike | None = None,
+        boundaries: ShapesLike | None = None,
+        min_area: float | None = None,
+        tile_size: int | None = None,
+        workers: int | None = None,
+    ) -> "Run":
+        scene, executor = as_scene(scene), Executor(workers)
+        pixels, window = Pixels.of(scene, memberships), None
+        pixels.check_visible(executor)
+        zones = None if boundaries is None else zones_of(boundaries, pixels.grid)
+        if aoi is not None:
+            pixels, window = within_area(pixels, aoi)
+        min_size = 0 if min_area is None else pixels_in(min_area, pixels.grid)
+        files = [*scene.encoding.get("files", ()), *filter(None, map(file_of, (aoi, boundaries)))]
+        tiling = pixels.tiling(tile_size)
+        return cls(pixels, tiling, executor, files, min_size, zones, window)
+
+    def stamped(self, result: xr.DataArray) -> xr.DataArray:
+        result.encoding["files"] = self.files
+        result.attrs |= {"of_aoi": 1} if self.area else {}
+        return result
+
+    @contextmanager
+    def started(self, work_dir: PathLike | None) -> Iterator[tuple["Run", WorkFolder]]:
+        """The same run, with pixels that are quick to read; and the folder for its result."""
+        with WorkFolder(work_dir, self.executor, resumes=True).filling() as folder:
+            pixels = self.pixels.for_tiles(self.tiling, folder.scratch, self.executor)
+            yield replace(self, pixels=pixels), folder
+
+    def execute(self, plan: Plan, folder: WorkFolder, identity: str) -> list[SegmentTiles]:
+        """The segments at each of the plan's snapshots, and at its end."""
+        zones, tiling, executor = self.zones, self.tiling, self.executor
+        folder.resume(identity + " zoned" * bool(zones))
+        if zones is None:
+            return run_levels(plan, self.pixels.block, tiling, folder, executor)
+        corner = self.area.corner if self.area else (0, 0)
+        # A basin may reach across tiles, so the method's first regions are finished before the cut.
+        with WorkFolder(folder.store.folder, executor, resumes=folder.resumable) as inner:
+            first = run_plan(replace(plan, stages=()), self.pixels.block, tiling, inner, executor)
+
+            def read(window: Window) -> Job:
+                own = Job(first.read, window), zones.codes(window.shifted(*corner))
+                return Job(with_zones, self.pixels.block(window), *own)
+
+            return run_levels(replace(plan, start=Zoned()), read, tiling, folder, executor)

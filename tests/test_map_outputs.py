@@ -1,0 +1,77 @@
+"""What `map` writes beside the map, and the other commands that use a model's classifier."""
+
+import shutil
+
+import geopandas as gpd
+import numpy as np
+import pytest
+import shapely
+from helpers import read, run
+from rasterio.features import rasterize
+
+import scenesegs as ss
+
+
+@pytest.fixture
+def folder(files, tmp_path, monkeypatch):
+    shutil.copytree(files, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def test_the_outputs_agree_pixel_for_pixel_in_any_tiling(folder):
+    outputs = "--objects o.gpkg --segments s.tif --confidence c.tif"
+    run(f"map scene.tif -o m.tif --model model.zip {outputs} --simplify 0 --tile-size 90")
+    table, classes = gpd.read_file("o.gpkg", layer="objects"), ss.open_scene("s.tif")
+    result = ss.map("scene.tif", "model.zip")
+    codes = {name: code for code, name in result.classes.attrs["classes"].items()}
+    for name, values, whole in (
+        ("m.tif", table["class"].map(codes), result.classes),
+        ("s.tif", table["id"], result.segments),
+        ("c.tif", table["confidence"], result.confidence),
+    ):
+        place = {"transform": classes.rio.transform(), "dtype": whole.dtype}
+        np.testing.assert_array_equal(
+            rasterize(zip(table.geometry, values), whole.shape, **place), read(name)
+        )
+        np.testing.assert_array_equal(whole, read(name))
+    assert table["confidence"].between(1 / len(codes), 1).all()
+    run("map scene.tif -o m.tif --model model.zip --objects o.gpkg --overwrite")
+    simple = gpd.read_file("o.gpkg", layer="objects")
+    assert shapely.coverage_is_valid(simple.geometry.to_numpy())
+    assert simple.count_coordinates().sum() < table.count_coordinates().sum() / 2
+
+
+def test_batch_maps_within_limits(folder, town):
+    left, bottom, right, top = town.scene.rio.bounds()
+    half = shapely.box(left, bottom, (left + right) / 2, top)
+    gpd.GeoSeries([half], crs=town.scene.rio.crs).to_file("aoi.gpkg")
+    run("batch scene.tif --model model.zip -o maps --map --aoi aoi.gpkg --min-area 50")
+    result = ss.map("scene.tif", "model.zip", aoi=half, min_area=50, tile_size=70)
+    np.testing.assert_array_equal(read("maps/scene.tif"), result.classes)
+    pixel_area = np.prod(np.abs(town.scene.rio.resolution()))
+    assert np.bincount(result.segments.to_numpy().ravel())[1:].min() * pixel_area >= 50
+    assert result.classes.shape == (256, 128)
+
+
+def test_classify_by_a_model_takes_the_highest_membership(folder):
+    run("classify scene.tif segments.tif -o m.tif --model model.zip --objects o.parquet")
+    table = gpd.read_parquet("o.parquet")
+    memberships = table.filter(like="membership_")
+    assert list(memberships.idxmax(axis=1)) == list("membership_" + table["class"])
+    assert ss.evaluate("m.tif", "reference.gpkg")["ea"] > 0.85
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "map scene.tif -o m.tif",
+        "batch scene.tif -o m --map",
+        "classify scene.tif segments.tif -o m.tif",
+    ],
+)
+def test_a_model_without_a_classifier_is_refused_at_once(folder, command):
+    ss.Model("watershed").save("bare.zip")
+    before = set(folder.iterdir())
+    assert "carries no classifier" in run(f"{command} --model bare.zip", status=1).stderr
+    assert set(folder.iterdir()) == before
