@@ -10,6 +10,7 @@ from helpers import read, run
 from rasterio.features import rasterize
 
 import scenesegs as ss
+from scenesegs.methods import METHODS
 
 
 @pytest.fixture
@@ -75,3 +76,27 @@ def test_a_model_without_a_classifier_is_refused_at_once(folder, command):
     before = set(folder.iterdir())
     assert "carries no classifier" in run(f"{command} --model bare.zip", status=1).stderr
     assert set(folder.iterdir()) == before
+
+
+@pytest.mark.parametrize("method", sorted(set(METHODS) - {"auto"}))
+def test_a_model_of_any_method_maps(town, method, tmp_path):
+    ss.train(town.scene, town.samples, method, population=4, generations=1).save(tmp_path / "m.zip")
+    scene = town.scene[:, :150, :150]
+    result, tiled = (ss.map(scene, tmp_path / "m.zip", tile_size=size) for size in (None, 64))
+    for name in ("classes", "segments", "confidence"):
+        np.testing.assert_array_equal(getattr(result, name), getattr(tiled, name))
+    segments = ss.segment(scene, tmp_path / "m.zip")
+    by_segment = ss.classify(scene, segments, model=tmp_path / "m.zip").classes
+    np.testing.assert_array_equal(result.classes, by_segment)
+    assert result.segments.attrs["segments"] < segments.attrs["segments"]
+    assert ss.evaluate(result.classes, town.samples)["ea"] > 0.85
+
+
+def test_neighbours_of_one_class_join_unless_they_differ_more_than_its_samples():
+    trained_on = np.repeat([[10, 20, 200, 220]], 8, axis=1).repeat(8, axis=0).astype("u1")
+    fixed = {"hmin": 0, "dynamics": 0, "merge": 0}
+    model = ss.train(trained_on, (trained_on > 99) + 1, "watershed", parameters=fixed)
+    scene = np.repeat([[10, 14, 21, 200, 209, 220]], 8, axis=1).repeat(8, axis=0).astype("u1")
+    result = ss.map(scene, model)  # the samples deviate by 5 and by 10
+    assert result.segments[0, 4::8].to_numpy().tolist() == [1, 1, 2, 3, 3, 4]
+    assert result.classes[0, 4::8].to_numpy().tolist() == [1, 1, 1, 2, 2, 2]

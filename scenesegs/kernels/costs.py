@@ -44,9 +44,11 @@ def _mean_distances(
 def colour_increases(graph: Graph, schema: ColumnSchema, weights: np.ndarray) -> np.ndarray:
     """How much merging raises size x standard deviation, summed over the weighted bands."""
 
+    gap = schema.channels - len(weights)
+
     def spreads(members: np.ndarray) -> np.ndarray:
         result, sizes = np.empty(len(members)), (unrolled(len(weights)), unrolled(1 + schema.wide))
-        _spreads(graph.regions, members, weights, *sizes, result)
+        _spreads(graph.regions, members, weights, *sizes, gap, result)
         return result
 
     return increases_of(spreads(graph.edges), spreads(alone(graph)), graph.edges)
@@ -64,9 +66,10 @@ def _spreads(
     weights: np.ndarray,
     bands: tuple[int, ...],
     limbs: tuple[int, ...],
+    gap: int,
     result: np.ndarray,
 ) -> None:
-    """The table starts with the size, the bands' sums, and each limb of their sums of squares.
+    """The table starts with the size, the bands' sums, a gap, and each limb of their squares.
 
     A lone member is taken twice, which doubles its spread exactly.
     """
@@ -80,7 +83,7 @@ def _spreads(
             index = np.uint64(start + place)
             a, b = np.uint32(members[index, 0]) * width, np.uint32(members[index, last]) * width
             for column in range(1 + count * (1 + len(limbs))):
-                offset = np.uint64(column)
+                offset = np.uint64(column + gap * (column > count))
                 sums[column * _BLOCK + place] = cells[a + offset] + cells[b + offset]
         spreads[:] = 0
         for band in range(count):

@@ -1,6 +1,7 @@
 """What every method provides."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
@@ -9,12 +10,15 @@ import numpy as np
 from scenesegs.errors import ScenesegsError
 from scenesegs.io.pixels import Pixels
 from scenesegs.kernels.merging import Cost, Merging
-from scenesegs.kernels.regions import SIZE
+from scenesegs.kernels.regions import SIZE, ColumnSchema
+from scenesegs.methods.memberships import mean_memberships, samples_are_sound
 from scenesegs.methods.parameters import Parameter
+from scenesegs.methods.pixel_samples import MEDIAN, with_classes, with_memberships
 from scenesegs.tiling.executor import Executor
 from scenesegs.tiling.plan import Plan
 from scenesegs.tiling.windows import Window
 from scenesegs.tuning.context import TrainingContext
+from scenesegs.tuning.folds import fit_memberships
 from scenesegs.tuning.search import search_parameters
 from scenesegs.tuning.training_set import TrainingSet
 from scenesegs.tuning.tunable import Fitted, Learned, Parameters, RangeStatistics, SceneStatistics
@@ -41,7 +45,11 @@ class Method(ABC):
 
     def fit(self, context: TrainingContext) -> Fitted:
         """Learn from the samples. By default, the optimiser searches the tuned parameters."""
-        return search_parameters(context)
+        fitted, training_set = search_parameters(context), context.training_set
+        if self.needs_samples or len(training_set.classes) < 2:
+            return fitted
+        drawn = training_set.draw(MEDIAN, context.seed, context.executor)
+        return fitted._replace(learned=fit_memberships(drawn, len(training_set.classes)))
 
     def scene_statistics(
         self,
@@ -69,23 +77,35 @@ class Method(ABC):
 
     def can_map(self, learned: Learned) -> bool:
         """Whether what was learned holds a classifier, for `map_plan`."""
-        return False
+        return "samples" in learned.arrays
 
     def map_plan(
         self, parameters: Parameters, learned: Learned, statistics: SceneStatistics
     ) -> Plan:
         """A plan whose segments end with their class and confidence: see `AssignClasses`."""
-        raise NotImplementedError
+        plan = self.plan(parameters, learned, statistics)
+        plan = with_memberships(plan, learned, statistics)
+        return with_classes(plan, learned, statistics)
+
+    def membership_plan(
+        self, parameters: Parameters, learned: Learned, statistics: SceneStatistics
+    ) -> Plan:
+        """A plan whose channels `region_memberships` reads."""
+        plan = self.plan(parameters, learned, statistics)
+        if self.needs_samples:
+            return plan
+        plan = replace(plan, schema=ColumnSchema())
+        return with_memberships(plan, learned, statistics)
 
     def check(self, learned: Learned, band_count: int) -> bool:
         """Whether arrays from a file have the shapes that the kernels, unchecked, rely on."""
-        return not learned.arrays
+        return not learned.arrays or samples_are_sound(learned, band_count)
 
     def region_memberships(
         self, regions: np.ndarray, learned: Learned, band_count: int
     ) -> np.ndarray:
         """(region, class), from the size and then the sums of the plan's channels, and no more."""
-        raise NotImplementedError  # only for the methods that need samples
+        return mean_memberships(regions, band_count, learned.class_count)
 
     def tuning_pixels(self, parameters: Parameters) -> int:
         """How many pixels a search can afford to segment again and again."""

@@ -15,11 +15,11 @@ from scenesegs.kernels.regions import Channels, ColumnSchema
 from scenesegs.methods.base import Method, quantile_range, size_stages
 from scenesegs.methods.memberships import (
     MEMBERSHIP_SCALE,
-    mean_memberships,
     memberships_of,
     samples_are_sound,
 )
 from scenesegs.methods.parameters import amount
+from scenesegs.methods.pixel_samples import with_classes
 from scenesegs.methods.watershed import BandDistance, Watershed, relief_ranges
 from scenesegs.tiling.flooding import Flooding
 from scenesegs.tiling.plan import Block, Layers, Plan
@@ -102,10 +102,10 @@ class Probashed(Method):
             "membership_merge": np.array([0.0, 1.0]),
         }
 
-    def region_memberships(
-        self, regions: np.ndarray, learned: Learned, band_count: int
-    ) -> np.ndarray:
-        return mean_memberships(regions, band_count, learned.class_count)
+    def map_plan(
+        self, parameters: Parameters, learned: Learned, statistics: SceneStatistics
+    ) -> Plan:
+        return with_classes(self.plan(parameters, learned, statistics), learned, statistics)
 
     def check(self, learned: Learned, band_count: int) -> bool:
         return learned.source != "samples" or samples_are_sound(learned, band_count)

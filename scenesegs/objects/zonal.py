@@ -17,7 +17,7 @@ from scenesegs.io.files import PathLike
 from scenesegs.io.pixels import Pixels
 from scenesegs.kernels.packing import Runs
 from scenesegs.kernels.regions import SIZE, Channels, ColumnSchema, combine, measure
-from scenesegs.methods import method_named, methods_with_memberships
+from scenesegs.methods import method_named
 from scenesegs.metrics.criteria import ratio
 from scenesegs.model import Model
 from scenesegs.objects.context_features import count_pairs, grey_range
@@ -66,12 +66,12 @@ class Measurer:
         features, plan = Features.of(pixels, pixels.fixed_point_scale(executor), indices), None
         if model is not None:
             method = method_named(model.method)
-            if not method.needs_samples:
+            if not model._learned.class_count:
                 raise ScenesegsError(
-                    f"A {model.method} model has no memberships. Use {methods_with_memberships()}."
+                    f"This {model.method} model has no memberships. Train on two classes or more."
                 )
             check_fit(model, pixels, executor)
-            plan = method.plan(
+            plan = method.membership_plan(
                 model.parameters,
                 model._learned,
                 method.scene_statistics(pixels, model.parameters, executor),
