@@ -9,13 +9,18 @@ import numpy as np
 import xarray as xr
 
 from scenesegs.errors import ScenesegsError
+from scenesegs.io.files import PathLike
+from scenesegs.io.fill import FILL
+from scenesegs.io.indices import spectral_bands
 from scenesegs.io.lazy import lazy_array, reader_of
 from scenesegs.io.nodata import Fill
 from scenesegs.io.pixels import Pixels, SceneLike, as_scene, make_block
+from scenesegs.io.profile import warn_of_order
+from scenesegs.io.radiometry import Radiometry, linear_match
 from scenesegs.kernels import filters
 from scenesegs.methods.memberships import memberships_of
 from scenesegs.methods.parameters import median_window
-from scenesegs.model import Model
+from scenesegs.model import Model, load_model
 from scenesegs.tiling.plan import Block
 from scenesegs.tiling.windows import DEFAULT_TILE_SIZE, Window
 from scenesegs.tuning.tunable import Learned
@@ -101,6 +106,65 @@ def model_memberships(scene: SceneLike, model: Model, filtered: bool = True) -> 
     return fitted_memberships(scene, model._learned, model.classes, size)
 
 
+def match_values(scene: SceneLike, model: Model | PathLike) -> xr.DataArray:
+    """Stretch each band so that its values are like those that a model learned from.
+
+    It suits the same kind of land under other haze, light or stretch, and not other land cover.
+
+    Parameters
+    ----------
+    scene : DataArray or path
+        The scene, (band, y, x), with the model's bands.
+    model : Model or path
+        A trained model.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy float32 (band, y, x), NaN at nodata.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> town = ss.make_town(128)
+    >>> model = ss.train(town.scene, town.samples, "watergray", generations=1)
+    >>> matched = ss.match_values(town.scene * 0.5 + 100, model)
+    >>> bool(abs(matched.values - town.scene.values).max() < 0.01)
+    True
+    """
+    profile = (model if isinstance(model, Model) else load_model(model))._profile
+    if not profile or not profile.radiometry:
+        raise ScenesegsError(
+            "The model does not record the values that it learned from, so none can be matched "
+            "to them. Train it again, on a scene of at least 32 x 32 px."
+        )
+    pixels = Pixels.of(array := as_scene(scene))
+    profile.check_band_count(pixels.band_count)
+    found = Radiometry.of(pixels)
+    if found is None:
+        raise ScenesegsError("The scene has too few valid pixels for its values to be matched.")
+    learned = profile.nearest_to(found)
+    warn_of_order(learned, found, pixels)
+    gains, offsets = linear_match(learned.quantiles, found.quantiles)
+    function = partial(_stretched, gains=gains, offsets=offsets)
+    values = _apply(function, pixels, 0, pixels.band_count, np.dtype(np.float32))
+    matched = pixels.grid.wrap(values, {"band": list(pixels.band_numbers)}).rename("scene")
+    matched.coords["band_name"] = "band", list(pixels.band_names)
+    matched.coords["common_name"] = "band", spectral_bands(pixels)
+    for key, own in zip(("band_scale", "band_offset"), zip(*profile.calibration)):
+        matched.coords[key] = "band", list(own)
+    matched.encoding = {FILL: Fill(), "files": array.encoding.get("files", [])}
+    return matched
+
+
+def _stretched(block: Block, gains: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    values = block.bands.astype(np.float32)
+    values *= gains.astype(np.float32)[:, None, None]
+    values += offsets.astype(np.float32)[:, None, None]
+    values[:, ~block.valid] = np.nan
+    return values
+
+
 def _median(block: Block, size: int, fill: float, dtype: np.dtype) -> np.ndarray:
     filtered = filters.median(block.bands, block.valid, size)
     return (filtered if block.valid.all() else np.where(block.valid, filtered, fill)).astype(dtype)
@@ -135,7 +199,8 @@ class _Filtered:
 def _apply(function: Filter, pixels: Pixels, halo: int, count: int, dtype: np.dtype) -> da.Array:
     if reader_of(pixels.values) and (pixels.mask is None or reader_of(pixels.mask)):
         return lazy_array(
-            _Filtered(function, pixels, halo, (count, *pixels.shape), dtype), DEFAULT_TILE_SIZE
+            _Filtered(function, pixels, halo, (count, *pixels.shape), dtype),
+            pixels.tiling(None).size,
         )
     values = pixels.values
     if not isinstance(values, da.Array):

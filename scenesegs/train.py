@@ -10,11 +10,12 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, warn_unused
 from scenesegs.filters import fitted_memberships, model_memberships
 from scenesegs.io.pixels import Pixels, SceneLike
+from scenesegs.io.profile import SceneProfile
 from scenesegs.methods import DEFAULT_METHOD, method_named, methods_with_memberships
 from scenesegs.methods.base import Method
 from scenesegs.methods.parameters import ParameterValue, complete
 from scenesegs.metrics.score import Score
-from scenesegs.model import Model, SceneProfile
+from scenesegs.model import Model
 from scenesegs.samples import SamplesLike
 from scenesegs.tiling.executor import Executor
 from scenesegs.tuning.context import TrainingContext
@@ -115,15 +116,25 @@ def train(
     fitted = chosen.fit(
         TrainingContext(chosen, fixed, genes, training_set, classifier, seed, executor, *search)
     )
-    profile = SceneProfile.of(training_set.scenes[0].pixels, [one.block for one in fitted.windows])
+    first, *others = (one.pixels for one in training_set.scenes)
+    profile = SceneProfile.of(first, [one.block for one in fitted.windows], others)
     record = {"seed": seed} | fitted.record
+    if codes := _class_codes(training_set):
+        record["class_codes"] = codes
     return Model(
         chosen.name, fitted.parameters, training_set.classes, record, fitted.learned, profile
     )
 
 
+def _class_codes(training_set: TrainingSet) -> dict[str, int]:
+    """The numbers that the samples give beside their classes' names, for the map."""
+    laid = [scene.samples for scene in training_set.scenes]
+    pairs = [pair for one in laid for pair in zip(one.classes, one._numbers)]
+    return {name: number for name, number in pairs if number is not None}
+
+
 def _training_set(scenes: Any, samples: Any, rasters: Any, executor: Executor) -> TrainingSet:
-    if not isinstance(samples, list | tuple):
+    if not all(isinstance(one, list | tuple) for one in (scenes, samples)):
         scenes, samples, rasters = [scenes], [samples], [rasters]
     rasters = [None] * len(samples) if rasters is None else rasters
     lists = all(isinstance(one, list | tuple) for one in (scenes, rasters))

@@ -15,8 +15,10 @@ from scenesegs.cli.session import session
 from scenesegs.feedback import note, warn_unused
 
 Decorator = Callable[[Any], Any]
+Paths = str | tuple[str, ...]
+_SHAPEFILE = (".dbf", ".shx", ".prj")
 SEARCH = ("optimizer", "population", "generations", "mutation")
-READING_SAMPLES = ("class_field", "layer", "background")
+READING_SAMPLES = ("class_field", "layer", "background", "unlabelled")
 
 
 class RegistryChoice(click.Choice):
@@ -76,6 +78,36 @@ def _nodata(_: Any, __: Any, text: str | None) -> float | str | None:
         raise click.BadParameter(f"{text!r} is neither a number nor 'none'.") from None
 
 
+def _label_values(_: Any, __: Any, text: str | None) -> list[int] | None:
+    try:
+        return None if text is None else [int(one) for one in text.split(",") if one != "none"]
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is neither whole numbers nor 'none'.") from None
+
+
+def _one_or_several(_: Any, __: Any, paths: tuple[str, ...]) -> Paths | None:
+    return paths if paths[1:] else next(iter(paths), None)
+
+
+def samples_argument(name: str) -> Decorator:
+    return click.argument(name, nargs=-1, required=True, callback=_one_or_several)
+
+
+def samples_option(flag: str, description: str) -> Decorator:
+    return click.option(
+        flag,
+        multiple=True,
+        metavar=flag.strip("-").upper(),
+        callback=_one_or_several,
+        help=f"{description} Repeatable.",
+    )
+
+
+matching = click.option(
+    "--match-values",
+    is_flag=True,
+    help="Stretch each band to the values that the model learned from, as after haze.",
+)
 scene = together(
     click.option("--bands", metavar="1-3,nir", help="The bands to use: numbers, ranges or names."),
     click.option(
@@ -89,7 +121,15 @@ samples = together(
     click.option(
         "--class-field", metavar="NAME", help="The column of classes; 'none' for one class."
     ),
-    click.option("--layer", metavar="NAME", help="The layer, in a file that has several."),
+    click.option(
+        "--layer", metavar="NAME", help="The layer, of several; 'all' takes each as a class."
+    ),
+    click.option(
+        "--unlabelled",
+        metavar="0,255|none",
+        callback=_label_values,
+        help="The values of a label raster that are no class.",
+    ),
     click.option(
         "--background",
         is_flag=True,
@@ -192,28 +232,31 @@ def take(options: dict[str, Any], *names: str) -> dict[str, Any]:
 
 
 def open_scene(path: str, options: dict[str, Any]) -> Any:
-    return ss.open_scene(path, **take(options, "bands", "nodata"))
+    opened = ss.open_scene(path, **take(options, "bands", "nodata"))
+    if not options.get("match_values"):
+        return opened
+    if model := click.get_current_context().params.get("model"):
+        return ss.match_values(opened, model)
+    raise click.UsageError("--match-values goes with --model.")
 
 
-def open_samples(path: str, like: Any, options: dict[str, Any]) -> Any:
+def open_samples(path: Paths, like: Any, options: dict[str, Any]) -> Any:
     found = ss.open_samples(path, like, **take(options, *READING_SAMPLES))
-    note(f"Found in {path}:\n{found!r}")
+    note(f"Found in {found._name}:\n{found!r}")
     return found
 
 
 def inputs(*sources: Any) -> list[str]:
     """The files behind some paths and opened scenes, which no output may replace."""
+    from scenesegs.samples.gathering import sample_paths
+
     files: list[str] = []
     for source in sources:
-        if isinstance(source, str):
-            files += [
-                source,
-                *(
-                    str(Path(source).with_suffix(part))
-                    for part in (".dbf", ".shx", ".prj")
-                    if source.endswith(".shp")
-                ),
-            ]
+        if isinstance(source, str | tuple):
+            paths = sample_paths(source) if source else []
+            shapefiles = [Path(path) for path in paths if path.endswith(".shp")]
+            files += paths
+            files += [str(one.with_suffix(part)) for one in shapefiles for part in _SHAPEFILE]
         elif source is not None:
             files += source.encoding.get("files", [])
     return files

@@ -33,6 +33,7 @@ class LabelRaster:
     zero_counts: bool = False
     negatives_count: bool = False
     own_codes: bool = False  # as in a `Legend`
+    unlabelled: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, source: SceneLike, name: str) -> "LabelRaster":
@@ -76,6 +77,13 @@ class LabelRaster:
             negatives_count=self.negatives_count or min(numbers, default=0) < 0,
         )
 
+    def without(self, values: Sequence[int]) -> "LabelRaster":
+        """With these values and nodata unlabelled, and every other value a class."""
+        pixels = self.pixels if values else replace(self.pixels, nodata=None)
+        return replace(
+            self, pixels=pixels, zero_counts=True, negatives_count=True, unlabelled=tuple(values)
+        )
+
     def name_of(self, code: int) -> str:
         plain = f"#{code:06x}" if self.is_coloured else str(value_of(code))
         return self.class_names.get(code, plain)
@@ -93,7 +101,7 @@ class LabelRaster:
         pixels = self.pixels
         mask = None if pixels.mask is None else window_of(pixels.mask, window)
         values = window_of(pixels.values, window)
-        counted = self.zero_counts, self.negatives_count
+        counted = self.zero_counts, self.negatives_count, self.unlabelled
         return Job(_to_codes, values, mask, pixels.nodata, *counted, self.name)
 
 
@@ -103,6 +111,7 @@ def _to_codes(
     nodata: float | None,
     zero_counts: bool,
     negatives_count: bool,
+    unlabelled: tuple[int, ...],
     name: str,
 ) -> np.ndarray:
     values = np.asarray(values)
@@ -114,6 +123,8 @@ def _to_codes(
     codes = values[0].astype(np.int64)
     for band in values[1:]:
         codes = codes << 8 | band.astype(np.int64)
+    if unlabelled:
+        valid &= ~np.isin(codes, unlabelled)
     if negatives_count and values.dtype.kind != "u":
         codes[codes < 0] += _NEGATIVE
     codes[~valid | (codes < (0 if zero_counts else 1))] = NO_CODE

@@ -15,6 +15,7 @@ from scenesegs.io.classes import class_colours
 from scenesegs.io.grid import Grid
 from scenesegs.io.label_rasters import NO_CODE, LabelRaster
 from scenesegs.io.pixels import Pixels, SceneLike, as_scene
+from scenesegs.io.scenes import open_codes
 from scenesegs.metrics.criteria import CRITERIA
 from scenesegs.model import Model
 from scenesegs.plot.views import View, WindowLike, boundary_lines, read_colours
@@ -82,7 +83,9 @@ def plot(
     >>> ax.images[0].get_extent()
     [32, 128, 64, 0]
     """
-    pixels = Pixels.of(scene)
+    # Looking for an array's undeclared nodata would read beyond the window.
+    is_part = window is not None and isinstance(scene, xr.DataArray)
+    pixels = Pixels.as_declared(open_codes(scene)) if is_part else Pixels.of(scene)
     view = View.of(window, pixels.shape, _LONGEST_SIDE)
     if bands is not None and (
         len(bands) not in (1, 3) or not set(bands) <= set(range(1, pixels.band_count + 1))

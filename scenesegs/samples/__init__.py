@@ -1,23 +1,23 @@
 """Samples and references: labelled parts of a scene."""
 
+import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Union
+from typing import TYPE_CHECKING, Any, NamedTuple, Union
 
 import numpy as np
-import xarray as xr
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.feedback import warn
-from scenesegs.io.files import failure_to_open, locate
+from scenesegs.feedback import note, warn, warn_unused
+from scenesegs.io.files import PathLike
 from scenesegs.io.grid import Grid
 from scenesegs.io.label_rasters import LabelRaster
 from scenesegs.io.pixels import SceneLike
 from scenesegs.io.scenes import open_codes
 from scenesegs.samples.from_raster import RasterSource
+from scenesegs.samples.gathering import are_rasters, gather_features, gather_labels, sample_paths
 from scenesegs.samples.index import SampleIndex, index_samples
 from scenesegs.samples.labels import BACKGROUND, LabelSource
 from scenesegs.tables import Table
@@ -25,10 +25,10 @@ from scenesegs.tiling.executor import Job
 from scenesegs.tiling.windows import Window
 
 if TYPE_CHECKING:
-    from geopandas import GeoDataFrame
+    from geopandas import GeoDataFrame, GeoSeries
 
 MOST_CLASSES = 64
-_VECTOR_SUFFIXES = (".csv", ".tsv", ".txt", ".geojson", ".json", ".kml", ".kmz", ".shp", ".fgb")
+_IGNORE_VALUES = (255, 65535)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,29 +87,33 @@ SamplesLike = Union[Samples, SceneLike, "GeoDataFrame"]  # a name, since GeoPand
 
 
 def open_samples(
-    source: "SceneLike | GeoDataFrame",
+    source: "SceneLike | Sequence[PathLike] | GeoDataFrame | GeoSeries",
     like: SceneLike,
     *,
     class_field: str | None = None,
     layer: str | None = None,
     background: bool = False,
+    unlabelled: int | Sequence[int] | None = None,
 ) -> Samples:
     """Lay labels on a scene, to learn from or to score against.
 
     Parameters
     ----------
-    source : GeoDataFrame, DataArray or path
-        Shapes in any CRS, or a label raster in which 0 is unlabelled. It may cover only part of
-        the scene.
+    source : GeoDataFrame, GeoSeries, DataArray, path or paths
+        Shapes in any CRS, or a label raster. It may cover only part of the scene. Of several files
+        (a list, a pattern or a folder), each that has no class column is a class.
     like : DataArray or path
         The scene.
     class_field : str, optional
         The column that holds the class; ``"none"`` makes all shapes one class.
     layer : str, optional
-        The layer, in a file that has several.
+        The layer, in a file that has several; ``"all"`` takes each as a class.
     background : bool
         Says that the labelled area (the raster, or the box around the shapes) is fully mapped, so
         that its other pixels are one more class.
+    unlabelled : int or sequence of int, optional
+        The values of a label raster that are no class, beside its nodata; ``[]`` makes every value
+        a class. By default 0 and under, unless the raster declares another nodata value.
 
     Returns
     -------
@@ -123,41 +127,83 @@ def open_samples(
     >>> "roof" in ss.open_samples(town.samples, like=town.scene).classes
     True
     """
-    return _open(source, class_field, layer, background, Grid.of(open_codes(like)))
+    values = None if unlabelled is None else tuple(np.ravel(unlabelled).astype(int).tolist())
+    reading = _Reading(class_field, layer, background, values)
+    return _open(source, reading, Grid.of(open_codes(like)))
 
 
-def _open(
-    source: Any, field: str | None, layer: str | None, background: bool, grid: Grid
-) -> Samples:
-    reopen = partial(_open, source, field, layer, background)
-    is_table = "geopandas" in sys.modules and isinstance(
-        source, sys.modules["geopandas"].GeoDataFrame
-    )
-    is_array = isinstance(source, xr.DataArray | np.ndarray)
-    name = "the samples" if is_table or is_array else str(source)
-    if is_array or (not is_table and _is_raster(locate(source))):
-        labelled = RasterSource.of(LabelRaster.of(source, name), grid, background)
-        return _counted(labelled, name, grid, reopen)
+class _Reading(NamedTuple):
+    field: str | None = None
+    layer: str | None = None
+    background: bool = False
+    unlabelled: tuple[int, ...] | None = None
+
+
+def _open(source: Any, reading: _Reading, grid: Grid) -> Samples:
+    reopen, name, field = partial(_open, source, reading), "the samples", reading.field
+    geopandas = sys.modules.get("geopandas")
+    if geopandas and isinstance(source, geopandas.GeoDataFrame):
+        features = source
+    elif geopandas and isinstance(source, geopandas.GeoSeries):
+        features = geopandas.GeoDataFrame(geometry=source.to_numpy(), crs=source.crs)
+    elif not isinstance(source, str | os.PathLike | list | tuple):
+        return _from_raster(LabelRaster.of(source, name), reading, grid, reopen)
+    else:
+        listed = source if isinstance(source, list | tuple) else [source]
+        if not all(isinstance(one, str | os.PathLike) for one in listed):
+            raise ScenesegsError("Several samples must be paths. Join tables with pandas.concat.")
+        paths, name = sample_paths(listed), ", ".join(map(str, listed))
+        if are_rasters(paths):
+            return _from_raster(LabelRaster.of(gather_labels(paths), name), reading, grid, reopen)
+        features, field = gather_features(paths, reading.layer, field, grid.crs)
 
     # Imported here, since GeoPandas is slow to import and rasters do without it.
     from scenesegs.samples.from_shapes import ShapeSource
-    from scenesegs.samples.vectors import read_features
 
-    features = source if is_table else read_features(locate(source), layer)
-    shapes = ShapeSource.of(features, field, name, grid, background)
+    if reading.unlabelled is not None:
+        warn_unused(["unlabelled"], f"{name} holds shapes")
+    shapes = ShapeSource.of(features, field, name, grid, reading.background)
     samples = _counted(shapes, name, grid, reopen)
     if absent := [known for known in shapes.names if known not in samples.classes]:
         warn(f"These classes of {name} have no pixel in the scene: {', '.join(absent[:20])}.")
     return samples
 
 
-def _is_raster(path: str) -> bool:
-    if Path(path).suffix.lower() in _VECTOR_SUFFIXES and Path(path).exists():
-        return False
-    failure = failure_to_open([path])
-    if failure and ":" not in path and not Path(path).exists():
-        raise ScenesegsError(failure)
-    return failure is None
+def _from_raster(
+    raster: LabelRaster, reading: _Reading, grid: Grid, reopen: Callable[[Grid], Samples]
+) -> Samples:
+    """Says which values are unlabelled, wherever that is a guess."""
+
+    def counted(raster: LabelRaster) -> Samples:
+        source = RasterSource.of(raster, grid, reading.background)
+        return _counted(source, raster.name, grid, reopen)
+
+    if reading.unlabelled is not None:
+        return counted(raster.without(reading.unlabelled))
+    samples, name = counted(raster), raster.name
+    if reading.background or raster.class_names:
+        return samples
+    *others, last = samples._codes.tolist()
+    if raster.pixels.nodata is not None:
+        if [*others, last][0] == 0:
+            note(
+                f"0 is a class of {name}, since its nodata is {raster.pixels.nodata:g}. "
+                "If 0 is unlabelled too, pass --unlabelled 0."
+            )
+    elif (
+        last in _IGNORE_VALUES and len(others) >= 2 and others[-1] < 100 and not raster.is_coloured
+    ):
+        warn(
+            f"{name} declares no nodata, so {last} is taken as unlabelled, and 0 as a class. If "
+            f"that is wrong, pass --unlabelled 0 or --unlabelled 0,{last}."
+        )
+        return counted(raster.without([last]))
+    elif sum(samples.pixels) < samples._source.extent.area:
+        note(
+            f"{name} declares no nodata, so {'black' if raster.is_coloured else '0 or less'} is "
+            "taken as unlabelled. To make every value a class, pass --unlabelled none."
+        )
+    return samples
 
 
 def _counted(
@@ -177,7 +223,7 @@ def _counted(
 def samples_on(samples: Any, grid: Grid) -> Samples:
     """Samples, or what `open_samples` takes, laid on a grid."""
     if not isinstance(samples, Samples):
-        return _open(samples, None, None, False, grid)
+        return _open(samples, _Reading(), grid)
     same = samples._grid.shape == grid.shape and samples._grid.offset_in(grid) == (0, 0)
     return samples if same else samples._reopen(grid)
 

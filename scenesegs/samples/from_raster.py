@@ -25,7 +25,7 @@ class RasterSource:
 
     @classmethod
     def of(cls, raster: LabelRaster, grid: Grid, background: bool) -> "RasterSource":
-        if background:  # which is what 0 then stands for
+        if background and not raster.unlabelled:  # which is what 0 then stands for
             raster = replace(raster, zero_counts=False, negatives_count=False)
         whole, offset = Window.whole(raster.grid.shape), _offset(raster, grid)
         if offset is None:

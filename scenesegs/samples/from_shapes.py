@@ -12,8 +12,8 @@ from rasterio.transform import GCPTransformer
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, warn
 from scenesegs.io.grid import Grid, apply
+from scenesegs.samples.class_column import classes_of
 from scenesegs.samples.labels import BACKGROUND, RasterisedLabels
-from scenesegs.samples.vectors import classes_of
 from scenesegs.tiling.executor import Job
 from scenesegs.tiling.windows import Window, inside_any
 
@@ -25,6 +25,7 @@ class ShapeSource:
     shapes: np.ndarray  # in pixel coordinates, in the order of burning: the smallest last
     codes: np.ndarray
     names: list[str]
+    numbers: list[int | None]
     index: shapely.STRtree
     extent: Window
     background: bool
@@ -43,7 +44,8 @@ class ShapeSource:
         if not present.all():
             note(f"{(~present).sum()} features of {name} have no shape, and are left out.")
         features = features[present]
-        codes, names = classes_of(features, field, name)
+        table = features.drop(columns=features.geometry.name)
+        codes, names, numbers = classes_of(table, field, name)
         shapes, owners = _simple_parts(_in_pixels(features.geometry[codes >= 0], grid, name))
         codes = codes[codes >= 0][owners]
 
@@ -60,7 +62,7 @@ class ShapeSource:
             left, top, right, bottom = shapely.total_bounds(shapes)
             corners = np.floor([top, bottom + 1, left, right + 1]).clip(0, 2**31)
             extent = Window(*map(int, corners)).grown(0, grid.shape)
-        return cls(shapes, codes, names, index, extent, background)
+        return cls(shapes, codes, names, numbers, index, extent, background)
 
     def touches(self, window: Window) -> bool:
         if self.background:
@@ -71,7 +73,7 @@ class ShapeSource:
         return self.names[code]
 
     def number_of(self, code: int) -> int | None:
-        return None
+        return self.numbers[code]
 
     def restricted(self, windows: list[Window]) -> "ShapeSource":
         """A shape goes whole to the side that its middle is on."""

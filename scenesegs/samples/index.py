@@ -78,7 +78,7 @@ def index_samples(source: LabelSource, shape: Shape, name: str) -> tuple[SampleI
     if not any(len(cells.code) for cells, _ in results.values()):
         raise ScenesegsError(
             f"{name} labels no pixel of the scene. Check that the two cover the same ground, "
-            "and that 0 is not meant as a class."
+            "or, if 0 is a class, pass --unlabelled none."
         )
     cells = SampleIndex(*map(np.concatenate, zip(*(cells for cells, _ in results.values()))))
     _check_class_count(len(np.unique(cells.code)), name)

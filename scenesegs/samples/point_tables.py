@@ -1,9 +1,11 @@
-"""CSV files of points, or of shapes in a WKT column."""
+"""CSV files of points, or of shapes in a column of WKT or of Earth Engine's GeoJSON."""
 
 import csv
 import io
+import json
 import re
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import pandas as pd
@@ -17,6 +19,7 @@ SUFFIXES = (".csv", ".tsv", ".txt")
 _PROJECTED = (("x", "y"), ("easting", "northing"), ("point_x", "point_y"), ("xcoord", "ycoord"))
 _GEOGRAPHIC = (("lon", "lat"), ("long", "lat"), ("lng", "lat"), ("longitude", "latitude"))
 _SHAPES = (("wkt",), ("geometry",))
+_EARTH_ENGINE = (".geo",)
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
@@ -28,7 +31,7 @@ def read_point_table(path: Path) -> gpd.GeoDataFrame:
     reader = csv.reader(
         io.StringIO("".join(lines[first + 1 :])), delimiter=delimiter, skipinitialspace=True
     )
-    records, shapes = [], []
+    records, shapes, crs = [], [], 4326 if place in (*_GEOGRAPHIC, _EARTH_ENGINE) else None
     for row in reader:
         cells, where = [cell.strip() for cell in row], f"{path}, line {first + 1 + reader.line_num}"
         if (
@@ -43,10 +46,14 @@ def read_point_table(path: Path) -> gpd.GeoDataFrame:
                 f"Put quotes around values that hold a {delimiter!r}."
             )
         record = dict(zip(header, cells + [""] * len(header)))
-        shapes.append(_shape([record.pop(name) for name in place], where))
+        if place == _EARTH_ENGINE:
+            shape, crs = _geojson_shape(record.pop(place[0]), where)
+        else:
+            shape = _shape([record.pop(name) for name in place], where)
+        shapes.append(shape)
         records.append(record)
     table = pd.DataFrame(records).drop(columns="", errors="ignore")
-    return gpd.GeoDataFrame(table, geometry=shapes, crs=4326 if place in _GEOGRAPHIC else None)
+    return gpd.GeoDataFrame(table, geometry=shapes, crs=crs)
 
 
 def _find_header(lines: list[str], path: Path) -> tuple[int, str, list[str], tuple[str, ...]]:
@@ -55,7 +62,7 @@ def _find_header(lines: list[str], path: Path) -> tuple[int, str, list[str], tup
         for delimiter in ",;\t|":
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
             header = [cell.strip().casefold() for cell in cells]
-            for place in (*_SHAPES, *_GEOGRAPHIC, *_PROJECTED):
+            for place in (*_SHAPES, *_GEOGRAPHIC, *_PROJECTED, _EARTH_ENGINE):
                 if set(place) <= set(header):
                     if repeated := [name for name in header if name and header.count(name) > 1]:
                         raise ScenesegsError(f"{path} has two columns {repeated[0]!r}. Rename one.")
@@ -64,6 +71,20 @@ def _find_header(lines: list[str], path: Path) -> tuple[int, str, list[str], tup
         f"{path} has no heading that names its coordinates. "
         "Call the columns x and y (in the scene's CRS), lon and lat, or wkt."
     )
+
+
+def _geojson_shape(text: str, where: str) -> tuple[shapely.Geometry, Any]:
+    """The shape and its CRS."""
+    try:
+        shape = shapely.from_geojson(text)
+        crs = json.loads(text).get("crs", {}).get("properties", {}).get("name", 4326)
+    except (shapely.errors.ShapelyError, ValueError, AttributeError):
+        raise ScenesegsError(f"{where}: {text[:40]!r} is not a GeoJSON geometry.") from None
+    if shape.is_empty:
+        raise ScenesegsError(
+            f"{where} has no place. In Earth Engine, sample with `geometries: true`."
+        )
+    return shape, crs
 
 
 def _shape(texts: list[str], where: str) -> shapely.Geometry:
