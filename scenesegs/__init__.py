@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from scenesegs.classify import Classification, classify, draft_rules
     from scenesegs.compare import compare
     from scenesegs.demo import make_town
-    from scenesegs.filters import gradient, median
+    from scenesegs.filters import gradient, match_values, median
+    from scenesegs.info import Info, info
     from scenesegs.io.rasters import write_raster
     from scenesegs.io.scenes import open_scene
     from scenesegs.mapping import Map, map
@@ -33,7 +34,8 @@ _HOMES = {
     "classify": ["Classification", "classify", "draft_rules"],
     "compare": ["compare"],
     "demo": ["make_town"],
-    "filters": ["gradient", "median"],
+    "filters": ["gradient", "match_values", "median"],
+    "info": ["Info", "info"],
     "io.rasters": ["write_raster"],
     "io.scenes": ["open_scene"],
     "mapping": ["Map", "map"],
@@ -50,10 +52,11 @@ _HOMES = {
 }
 
 __all__ = [
-    "Classification", "Map", "Model", "Samples", "ScenesegsError", "ScenesegsWarning", "Score",
-    "classify", "compare", "draft_rules", "evaluate", "gradient", "load_model", "make_town", "map",
-    "measure_objects", "median", "memberships", "open_samples", "open_scene", "plot",
-    "plot_history", "preview", "sample", "segment", "train", "write_objects", "write_raster",
+    "Classification", "Info", "Map", "Model", "Samples", "ScenesegsError", "ScenesegsWarning",
+    "Score", "classify", "compare", "draft_rules", "evaluate", "gradient", "info", "load_model",
+    "make_town", "map", "match_values", "measure_objects", "median", "memberships", "open_samples",
+    "open_scene", "plot", "plot_history", "preview", "sample", "segment", "train", "write_objects",
+    "write_raster",
 ]  # fmt: skip
 
 

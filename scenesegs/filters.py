@@ -153,7 +153,7 @@ def match_values(scene: SceneLike, model: Model | PathLike) -> xr.DataArray:
     matched.coords["common_name"] = "band", spectral_bands(pixels)
     for key, own in zip(("band_scale", "band_offset"), zip(*profile.calibration)):
         matched.coords[key] = "band", list(own)
-    matched.encoding = {FILL: Fill(), "files": array.encoding.get("files", [])}
+    matched.encoding = {FILL: Fill(), "matched": True, "files": array.encoding.get("files", [])}
     return matched
 
 

@@ -18,7 +18,8 @@ LAYERS = [
     {"errors", "__version__"}, {"feedback", "tables"}, {"kernels"}, {"tiling"}, {"io"},
     {"samples", "demo"}, {"metrics"}, {"tuning"}, {"methods"}, {"model"},
     {"filters", "runs"},
-    {"segment", "train"}, {"objects"}, {"classify", "plot"}, {"compare", "mapping", "progress"},
+    {"segment", "train"}, {"objects"}, {"classify", "plot"},
+    {"compare", "info", "mapping", "progress"},
     {"__init__"}, {"cli"}, {"__main__"},
 ]  # fmt: skip
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}

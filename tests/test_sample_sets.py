@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from helpers import write
+from helpers import run, write
 from test_samples import LABELS, assert_clean, frame, scene  # noqa: F401
 
 import scenesegs as ss
@@ -126,3 +126,20 @@ def test_which_label_values_are_unlabelled_is_said_and_can_be_overruled(scene, c
         assert ss.open_samples(labels, scene).classes == ("0", "1", "2")
     for values, classes in (([], "0 1 2 255"), (0, "1 2 255"), ([0, 255], "1 2")):
         assert ss.open_samples(labels, scene, unlabelled=values).classes == tuple(classes.split())
+
+
+def test_commands_take_several_files_and_never_overwrite_one(tmp_path, scene, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write("scene.tif", LABELS)
+    (tmp_path / "drawn").mkdir()
+    for name, part in PARTS.items():
+        part.to_file(f"drawn/{name}.gpkg")
+    line = "classify scene.tif scene.tif -o map.tif"
+    run(f"{line} --samples drawn/forêt.gpkg --samples drawn/toit.gpkg")
+    score = json.loads(run("evaluate map.tif drawn/forêt.gpkg drawn/toit.gpkg --json").stdout)
+    assert score["confusion"] == {
+        "forêt": {"forêt": 150, "toit": 0},
+        "toit": {"forêt": 0, "toit": 20},
+    }
+    refused = run(f"{line} --overwrite --samples drawn --objects drawn/toit.gpkg", status=1)
+    assert "one of the inputs" in refused.stderr

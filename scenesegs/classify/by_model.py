@@ -18,7 +18,9 @@ def legend_of(model: Model) -> Legend:
             "on samples of two classes or more, or pass --samples."
         )
     rest = "other" if "background" in model.classes else "background"
-    return Legend.of([*model.classes, rest][: model._learned.class_count])
+    names = [*model.classes, rest][: model._learned.class_count]
+    codes = model.training.get("class_codes", {})
+    return Legend.of(names, [int(codes[name]) if name in codes else None for name in names])
 
 
 class MembershipClassifier:

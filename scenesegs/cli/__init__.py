@@ -6,7 +6,7 @@ import os
 import click
 
 from scenesegs import __version__
-from scenesegs.cli import demo, mapping, scoring, segmenting
+from scenesegs.cli import demo, info, mapping, scoring, segmenting
 from scenesegs.cli.map import map_scene
 
 
@@ -20,7 +20,7 @@ def commands() -> None:
 
 
 for command in (
-    demo.demo, map_scene, segmenting.train, segmenting.segment, segmenting.batch,
+    demo.demo, info.info, map_scene, segmenting.train, segmenting.segment, segmenting.batch,
     scoring.sample, scoring.evaluate, scoring.compare, mapping.objects, mapping.classify,
 ):  # fmt: skip
     commands.add_command(command)

@@ -14,7 +14,8 @@ from scenesegs.cli.segmenting import map_to, model_for
 @click.argument("scene")
 @shared.output("MAP.tif", "The class raster to write.")
 @click.option("--model", metavar="MODEL", help="Map with a trained model.")
-@click.option("--samples", metavar="SAMPLES", help="Train on these samples first.")
+@shared.matching
+@shared.samples_option("--samples", "Train on these samples first.")
 @click.option("--objects", metavar="OBJECTS", help=f"Also write the objects: {shapes.FORMATS}.")
 @click.option("--segments", metavar="SEGMENTS.tif", help="Also write each pixel's object id.")
 @click.option("--confidence", metavar="CONFIDENCE.tif", help="Also write each object's, 0 to 1.")
@@ -30,7 +31,7 @@ from scenesegs.cli.segmenting import map_to, model_for
 @shared.tile_size
 @shared.work_dir
 @shared.computes
-def map_scene(scene: str, model: str | None, samples: str | None, **options: Any) -> None:
+def map_scene(scene: str, model: str | None, samples: shared.Paths | None, **options: Any) -> None:
     """Cut SCENE into objects and give each a class, by a --model or from --samples."""
     from scenesegs.objects.features import Features
     from scenesegs.objects.polygons import check_tolerance

@@ -42,7 +42,7 @@ def objects(scene: str, segments: str, output: str, **options: Any) -> None:
 @click.argument("scene")
 @click.argument("segments")
 @shared.output("MAP.tif", "The class raster to write.", required=False)
-@click.option("--samples", metavar="SAMPLES", help="Learn classes from the segments under these.")
+@shared.samples_option("--samples", "Learn classes from the segments under these.")
 @click.option(
     "--classifier",
     type=shared.RegistryChoice("scenesegs.classify.supervised:CLASSIFIERS"),
@@ -77,7 +77,7 @@ def objects(scene: str, segments: str, output: str, **options: Any) -> None:
 @shared.work_dir
 @shared.computes
 def classify(
-    scene: str, segments: str, samples: str | None, rules: str | None, **options: Any
+    scene: str, segments: str, samples: shared.Paths | None, rules: str | None, **options: Any
 ) -> None:
     """Give each of the SEGMENTS of SCENE a class, from --samples, by --rules or by a --model."""
     output, draft, table, grown = (options[name] for name in ("output", "draft", "table", "grown"))

@@ -191,6 +191,7 @@ indices = click.option(
     help="Add (A - B) / (A + B) of two bands. Repeatable.",
 )
 features = together(
+    matching,
     click.option("--model", metavar="MODEL", help="Use the memberships that a model learned."),
     indices,
 )

@@ -36,7 +36,7 @@ def sample(class_map: str, output: str, overwrite: bool, **options: Any) -> None
 
 @click.command()
 @click.argument("segments")
-@click.argument("reference")
+@shared.samples_argument("reference")
 @click.option("--scene", metavar="SCENE", help="Adds the criteria that compare intensities.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @click.option(
@@ -54,7 +54,7 @@ def sample(class_map: str, output: str, overwrite: bool, **options: Any) -> None
 @shared.unused_work_dir
 @shared.computes
 def evaluate(
-    segments: str, reference: str, scene: str | None, as_json: bool, **options: Any
+    segments: str, reference: shared.Paths, scene: str | None, as_json: bool, **options: Any
 ) -> None:
     """Score SEGMENTS, or a class map, against a REFERENCE of polygons, points or labels."""
     from scenesegs.io.scenes import open_codes
@@ -75,11 +75,9 @@ def evaluate(
 
 @click.command()
 @click.argument("scene")
-@click.argument("samples")
+@shared.samples_argument("samples")
 @shared.output("REPORT.html", "The page to write.")
-@click.option(
-    "--reference", metavar="REFERENCE", help="Labels to score on.  [default: half of the samples]"
-)
+@shared.samples_option("--reference", "Labels to score on.  [default: half of the samples]")
 @click.option(
     "--method", "methods", multiple=True, metavar="M", help="Compare only these. Repeatable."
 )
@@ -89,7 +87,9 @@ def evaluate(
 @shared.tile_size
 @shared.work_dir
 @shared.computes
-def compare(scene: str, samples: str, output: str, reference: str | None, **options: Any) -> None:
+def compare(
+    scene: str, samples: shared.Paths, output: str, reference: shared.Paths | None, **options: Any
+) -> None:
     """Train every method on SAMPLES, score each on other ground, and write a report."""
     from scenesegs.compare.report import summary
     from scenesegs.io.outputs import check_output

@@ -22,7 +22,7 @@ def _train(scenes: Any, samples: Any, options: dict[str, Any]) -> Any:
 
 @click.command()
 @click.argument("scene")
-@click.argument("samples")
+@shared.samples_argument("samples")
 @shared.output("MODEL", "The model file to write.")
 @shared.method
 @shared.tuning
@@ -47,7 +47,7 @@ def _train(scenes: Any, samples: Any, options: dict[str, Any]) -> Any:
 @shared.unused_work_dir
 @shared.computes
 def train(
-    scene: str, samples: str, output: str, overwrite: bool, also: Any, **options: Any
+    scene: str, samples: shared.Paths, output: str, overwrite: bool, also: Any, **options: Any
 ) -> None:
     """Learn how to segment SCENE from labelled SAMPLES, and save a model."""
     from scenesegs.io.outputs import check_output
@@ -67,7 +67,8 @@ def train(
 @click.argument("scene")
 @shared.output("SEGMENTS.tif", "The raster of segments to write.")
 @click.option("--model", metavar="MODEL", help="Segment with a trained model.")
-@click.option("--samples", metavar="SAMPLES", help="Train on these samples first.")
+@shared.matching
+@shared.samples_option("--samples", "Train on these samples first.")
 @shared.method
 @shared.parameters
 @click.option(
@@ -85,7 +86,12 @@ def train(
 @shared.work_dir
 @shared.computes
 def segment(
-    scene: str, output: str, overwrite: bool, model: str | None, samples: str | None, **options: Any
+    scene: str,
+    output: str,
+    overwrite: bool,
+    model: str | None,
+    samples: shared.Paths | None,
+    **options: Any,
 ) -> None:
     """Cut SCENE into segments, by a --model, by --samples, or by a --method and its parameters."""
     from scenesegs.io.rasters import check_raster_output
@@ -103,7 +109,9 @@ def segment(
     click.echo(f"{segment_to(run, chosen, target, options)} segments in {output}")
 
 
-def model_for(scene: Any, model: str | None, samples: str | None, options: dict[str, Any]) -> Any:
+def model_for(
+    scene: Any, model: str | None, samples: shared.Paths | None, options: dict[str, Any]
+) -> Any:
     """Trained on the samples if there are any; or else loaded, or the bare method."""
     if samples:
         trained = _train(scene, shared.open_samples(samples, scene, options), options)
@@ -156,6 +164,7 @@ def map_to(run: Any, model: Any, targets: dict[str, Path], options: dict[str, An
 @click.command()
 @click.argument("scenes", nargs=-1, required=True, metavar="SCENE...")
 @click.option("--model", required=True, metavar="MODEL", help="The trained model.")
+@shared.matching
 @shared.output("DIR", "The folder for the rasters, each named after its scene.")
 @click.option("--map", "maps", is_flag=True, help="Write class maps, in place of segments.")
 @shapes.limits

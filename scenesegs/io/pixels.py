@@ -79,6 +79,7 @@ class Pixels:
     common_names: tuple[str, ...] = ()  # blue, green, red, nir or ""
     calibration: tuple[tuple[float, float], ...] = ()  # each band's scale and offset, if tagged
     fill: Fill | None = None
+    is_matched: bool = False  # to a model's values
 
     @classmethod
     def of(cls, scene: SceneLike, memberships: SceneLike | None = None) -> "Pixels":
@@ -110,6 +111,7 @@ class Pixels:
             common_names=tuple(band_meanings(array)),
             calibration=tuple(zip(scales, offsets)),
             fill=array.encoding.get(FILL),
+            is_matched="matched" in array.encoding,
         )
 
     @property

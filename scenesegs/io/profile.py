@@ -95,7 +95,7 @@ class SceneProfile(NamedTuple):
                 f"{', '.join(theirs)}. Put them in the same order with --bands"
                 + (f" {_numbers(scene, order)}" if len(set(order)) == len(ours) else ".")
             )
-        else:
+        elif not scene.is_matched:
             self._check_values(other, scene)
         if _differ(self.metres_per_pixel, other.metres_per_pixel, _RESOLUTION_TOLERANCE):
             warn(
