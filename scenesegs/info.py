@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scenesegs.errors import ScenesegsWarning
+from scenesegs.errors import ScenesegsError, ScenesegsWarning
 from scenesegs.feedback import logger, note
 from scenesegs.io.bands import BandChoice, as_ranges
 from scenesegs.io.files import PathLike, failure_to_open
@@ -298,7 +298,11 @@ def _of_shapes(source: Any, field: str | None, layer: str | None) -> tuple[_Fact
     ):
         if count:
             note(f"{count} features {problem}.")
-    classes = classes_of(table, field, name)
+    try:
+        classes = classes_of(table, field, name)
+    except ScenesegsError as error:  # the columns are what settles it
+        note(str(error))
+        return facts, []
     _note_class_count(len(classes.names))
     counts = np.bincount(classes.of_features + 1, minlength=len(classes.names) + 1)[1:].tolist()
     rows: list[_Facts] = [{"class": one, "shapes": n} for one, n in zip(classes.names, counts)]

@@ -74,3 +74,10 @@ def test_zero_is_a_class_where_a_label_raster_declares_other_nodata(tmp_path):
     path = write(tmp_path / "labels.tif", np.array([[0, 0, 1, 1, 9, 9, 9]], "u1"), nodata=9)
     samples = ss.open_samples(path, SCENE)
     assert (samples.classes, samples.pixels) == (("0", "1"), (2, 2))
+
+
+def test_the_one_class_of_unnamed_shapes_is_the_one_class_of_a_mask():
+    drawn = gpd.GeoSeries([shapely.box(0, 0, 2, 1), shapely.box(4, 0, 6, 1)])
+    mapped = ss.classify(SCENE, SEGMENTS, ss.open_samples(drawn, SCENE, background=True)).classes
+    mask = ss.open_samples(np.array([[255, 255, 0, 0, 255, 255, 0]]), SCENE, background=True)
+    assert ss.evaluate(mapped, mask).confusion["255"]["255"] == 4

@@ -73,14 +73,19 @@ def test_a_collar_is_nodata_and_the_same_value_within_it_is_not(tmp_path, dtype,
     assert valid_of(ss.open_scene(path, nodata=fill)).sum() == FOOTPRINT.sum() - 100
 
 
-def test_real_zeros_and_saturation_stay_data():
+@pytest.mark.parametrize("is_large", [False, True])
+def test_real_zeros_and_saturation_stay_data(monkeypatch, is_large):
+    if is_large:
+        monkeypatch.setattr(probe, "_MOST_VALUES", 0)
+        monkeypatch.setattr(probe, "_SIDE", 10)
+    coast = ((COLUMNS - 12).clip(0) * 3 + (ROWS % 7) * (COLUMNS > 12) / 9).astype("f4")
     shadow = (IMAGE * ((ROWS + COLUMNS - 25) / 40).clip(0, 1)).astype("u1")
     heights = np.where((ROWS % 20 > 9) & (COLUMNS % 20 > 9), IMAGE[0], 0).astype("f4")
     glint = IMAGE.astype("u2") * 20
     glint[0, 5:7, 5:7] = 65535
     depths = (IMAGE.astype("i2") * -50)[0]
     depths[3, 3] = -9999
-    for values in (shadow, heights, glint, depths):
+    for values in (coast, shadow, heights, glint, depths):
         assert valid_of(ss.open_scene(values)).all()
 
 

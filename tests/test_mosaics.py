@@ -90,6 +90,8 @@ def test_files_that_are_no_scene_are_refused(tmp_path):
         ss.open_scene([left, grey])
     with pytest.raises(ss.ScenesegsError, match="2 tiles like .*a.tif, but 1 like .*c.tif"):
         ss.open_scene([left, right, grey])
+    with pytest.raises(ss.ScenesegsError, match="far apart.*batch"):
+        ss.open_scene([left, write(tmp_path / "d.tif", IMAGE, **at(50_000, 50_000))])
     with rasterio.open(right, "r+") as file:
         file.offsets = [-1000] * 3
     with pytest.raises(ss.ScenesegsError, match="different scales or offsets"):

@@ -72,6 +72,7 @@ def output(metavar: str, description: str, required: bool = True) -> Decorator:
 
 
 def _nodata(_: Any, __: Any, text: str | None) -> float | str | None:
+    text = text and text.rstrip(".,")  # as pasted from a sentence
     try:
         return text and ("none" if text.casefold() == "none" else float(text))
     except ValueError:
@@ -79,6 +80,7 @@ def _nodata(_: Any, __: Any, text: str | None) -> float | str | None:
 
 
 def _label_values(_: Any, __: Any, text: str | None) -> list[int] | None:
+    text = text and text.rstrip(".,").casefold()
     try:
         return None if text is None else [int(one) for one in text.split(",") if one != "none"]
     except ValueError:

@@ -18,7 +18,7 @@ from scenesegs.io.probe import read_windows
 from scenesegs.tiling.windows import Shape, Window
 
 _SMALLEST_SIDE, _FEWEST_LEVELS = 32, 16
-_SHARE_OF_EDGE = 0.05
+_SHARE_OF_EDGE, _EDGE_PIXELS = 0.05, 48
 _BLOCK_VALUES = 1 << 22
 
 
@@ -58,23 +58,35 @@ def edge_value(sample: np.ndarray, valid: np.ndarray) -> float | None:
     return None
 
 
-def looks_padded(sample: np.ndarray, valid: np.ndarray, value: float) -> bool:
+def collar_of(data: Any, sample: np.ndarray, valid: np.ndarray, value: float) -> Collar | None:
     """Padding ends abruptly, around one footprint. Shadow and sea fade, and bare ground recurs."""
     filled = (sample == value).all(axis=0)
-    data = valid & ~filled
-    if not data.any():
-        return False
-    spans = np.maximum.accumulate(data, axis=1) & np.maximum.accumulate(data[:, ::-1], 1)[:, ::-1]
-    recurs = filled[spans].mean() > (0.25 if len(sample) >= 3 else 0.02)
-    distance = np.abs(sample[:8].astype(np.float32) - np.float32(value)).mean(axis=0)
-    beside = np.zeros_like(filled)
-    for lines, edge in ((filled, beside), (filled.T, beside.T)):
-        for way in (np.s_[:, :], np.s_[:, ::-1]):
-            edge[way][:, 1:] |= np.minimum.accumulate(lines[way], axis=1)[:, :-1]
-    if not (beside & data).any():
-        return not recurs
-    near, usual = np.median(distance[beside & data]), np.median(distance[data])
-    return bool(not recurs and near > 0.4 * usual)
+    seen = valid & ~filled
+    spans = np.maximum.accumulate(seen, axis=1) & np.maximum.accumulate(seen[:, ::-1], 1)[:, ::-1]
+    if not seen.any() or filled[spans].mean() > (0.25 if len(sample) >= 3 else 0.02):
+        return None
+    collar = trace_collar(data, value)
+    inside = [pixel[:, 0, 0] for pixel in read_windows(data, _just_inside(collar))]
+    if not inside:
+        return collar
+    near, usual = (
+        np.median(np.nan_to_num(np.abs(pixels[:8].astype(np.float64) - value), nan=np.inf).mean(0))
+        for pixels in (np.transpose(inside), sample[:, seen])
+    )
+    return collar if near > 0.4 * usual else None
+
+
+def _just_inside(collar: Collar) -> list[Window]:
+    """Some pixels beyond the ends of runs, past the one that resampling may have blended."""
+    found = []
+    for side, runs in enumerate(collar.runs):
+        length = collar.shape[side < 2]
+        lines = np.flatnonzero((runs > 0) & (runs + collar.runs[side ^ 1] < length - 1))
+        depths = length - 2 - runs[lines] if side % 2 else runs[lines] + 1
+        found.append(np.c_[lines, depths] if side < 2 else np.c_[depths, lines])
+    places = np.concatenate(found)
+    chosen = sorted(places[:: len(places) // _EDGE_PIXELS + 1].tolist())
+    return [Window(row, row + 1, column, column + 1) for row, column in chosen]
 
 
 def trace_collar(data: Any, value: float) -> Collar:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from scenesegs.feedback import note, warn
 from scenesegs.io.bands import MOST_BANDS, as_ranges
-from scenesegs.io.collar import edge_value, looks_padded, trace_collar
+from scenesegs.io.collar import collar_of, edge_value
 from scenesegs.io.lazy import CHUNK_SIZE, lazy_array
 from scenesegs.io.nodata import (
     LARGEST_VALUE,
@@ -58,6 +58,13 @@ def with_fill_found(
             scene.coords[scene.dims[0]] = [numbers[at] for at in kept]
         return with_fill_found(scene, with_bands and (lambda some: select([kept[i] for i in some])))
 
+    blank = ~probe.values.any(axis=(1, 2))
+    if blank.any() and not blank.all():
+        every = np.array(band_numbers(scene))
+        note(
+            f"Band(s) {as_ranges(every[blank].tolist())} seem to hold only 0, and are kept. "
+            f"To leave them out, pass --bands {as_ranges(every[~blank].tolist())}"
+        )
     for value in fill.announced:
         warn(fill_message(value))
     if nodata is None and fill.announced and fill.announced[0] != _HUGE:
@@ -164,7 +171,8 @@ def _mask_collar(scene: xr.DataArray, probe: Probe, nodata: float | None, fill: 
     if value is None:
         return
     text = str(scene.dtype.type(value)).removesuffix(".0")
-    if not looks_padded(probe.values, valid, value):
+    collar = collar_of(scene.data, probe.values, valid, value)
+    if collar is None:
         note(
             f"The value {text} fills part of the scene's edge, and is kept as data. "
             f"If it is nodata, pass --nodata {text}."
@@ -175,7 +183,7 @@ def _mask_collar(scene: xr.DataArray, probe: Probe, nodata: float | None, fill: 
         f"Within the image {text} stays data. Pass --nodata none to keep the collar, or "
         f"--nodata {text} to drop every such pixel."
     )
-    mask, outside = mask_of(scene), lazy_array(trace_collar(scene.data, value), CHUNK_SIZE)
+    mask, outside = mask_of(scene), lazy_array(collar, CHUNK_SIZE)
     if mask is not None:
         outside = lazy_array(_Both(mask, outside, outside.shape), CHUNK_SIZE)
     scene.coords["valid"] = scene.dims[1:], outside

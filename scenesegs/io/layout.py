@@ -58,11 +58,7 @@ class Layout:
                 ". Name only those that belong together."
             )
         _check_complete(layers)
-        if max(window.shape) > _LARGEST_SIDE:
-            raise ScenesegsError(
-                f"{first.path} and the other files lie {max(window.shape):,} px apart, too far "
-                "for one scene. Check their CRS, or run them apart with `scenesegs batch`."
-            )
+        _check_spread(max(layers, key=len), window)
         widest = max(layers, key=lambda layer: len(layer[0].header.dtypes))
         kept = _shares(np.array(window), _extents([widest]))[1][0]
         if kept < _SAME_GROUND:
@@ -159,6 +155,19 @@ def _common_window(layers: list[list[_Placed]]) -> Window:
 def _overlap_well(layers: list[list[_Placed]]) -> bool:
     extents = _extents(layers)
     return all(_shares(extent, extents)[0].min() > 0.5 for extent in extents)
+
+
+def _check_spread(tiles: list[_Placed], window: Window) -> None:
+    covered = sum((tile.box[1::2] - tile.box[::2]).prod() for tile in tiles) / window.area
+    problem = (
+        f"{tiles[0].header.path} and the other tiles lie far apart: they cover {covered:.1%} of a "
+        f"mosaic of {window.shape[1]:,} x {window.shape[0]:,} px. Check their CRS, or run them "
+        "apart with `scenesegs batch`."
+    )
+    if max(window.shape) > _LARGEST_SIDE or (covered < 0.005 and window.area > 10**9):
+        raise ScenesegsError(problem)
+    if covered < 0.1:
+        warn(problem)
 
 
 def _check_complete(layers: list[list[_Placed]]) -> None:

@@ -14,7 +14,7 @@ from scenesegs.io.classes import class_key, natural_order
 from scenesegs.io.legend import number_in
 
 ONE_CLASS, ALL_LAYERS = "none", "all"
-_ONLY_CLASS_NAME = "object"
+ONLY_CLASS_NAME = "object"
 _USUAL_FIELDS = ("class", "classname", "classe", "label", "category", "landcover", "classid")
 # Those of the Semi-Automatic Classification Plugin, whose plain "classes" are single samples.
 _MACROCLASSES = ("macroclassname", "mcname", "mcinfo", "macroclassid", "mcid")
@@ -45,7 +45,7 @@ class Classes(NamedTuple):
 def classes_of(table: pd.DataFrame, field: str | None, name: str) -> Classes:
     field = _choose_field(table, field, name)
     if field is None:
-        return Classes(np.zeros(len(table), np.int64), [_ONLY_CLASS_NAME], [None])
+        return Classes(np.zeros(len(table), np.int64), [ONLY_CLASS_NAME], [None])
     texts = texts_of(table, field)
     spellings: dict[str, str] = {}
     for text in filter(None, texts):

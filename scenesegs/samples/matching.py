@@ -8,8 +8,10 @@ from scenesegs.io.classes import class_key, natural_order
 from scenesegs.io.label_rasters import NO_CODE, LabelRaster, value_of
 from scenesegs.io.legend import number_in
 from scenesegs.samples import Samples
+from scenesegs.samples.class_column import ONLY_CLASS_NAME
 
 NO_CLASS = "(no class)"
+_BACKGROUND = ("background", "unlabelled")
 
 
 def match_classes(
@@ -42,7 +44,7 @@ def match_classes(
         and class_key(raster.name_of(code)) != class_key(reference.classes[place])
     ]
     if by_number:
-        note(f"Classes are matched by their numbers: {_listed(by_number)}.")
+        note(f"Classes are matched though their names differ: {_listed(by_number)}.")
     names, found = list(reference.classes), []
     for code in codes:
         place = places.get(code)
@@ -56,6 +58,10 @@ def _place_of(code: int, raster: LabelRaster, reference: Samples) -> int | None:
     name, keys = raster.name_of(code), [class_key(known) for known in reference.classes]
     if class_key(name) in keys:
         return keys.index(class_key(name))
+    ours = [known for known in raster.class_names.values() if known not in _BACKGROUND]
+    theirs = [known for known in reference.classes if known not in _BACKGROUND]
+    if ours == [name] and len(theirs) == 1 and ONLY_CLASS_NAME in (name, theirs[0]):
+        return reference.classes.index(theirs[0])  # shapes with no class column have no real name
     number = number_in(name)
     is_named = number is None
     if is_named and not _only_counts_names(raster):
@@ -71,7 +77,7 @@ def _only_counts_names(raster: LabelRaster) -> bool:
     """Whether the codes just count the names in alphabetical order, which says nothing of them."""
     codes = sorted(raster.class_names)
     keys = [class_key(raster.class_names[code]) for code in codes]
-    keys = keys[:-1] if keys[-1] in ("background", "unlabelled") else keys
+    keys = keys[:-1] if keys[-1] in _BACKGROUND else keys
     counted = codes == list(range(1, len(codes) + 1)) and keys == sorted(keys, key=natural_order)
     return counted and not raster.own_codes
 
