@@ -62,34 +62,33 @@ def find_contacts(framed: np.ndarray, runs: np.ndarray, starts: np.ndarray) -> n
     """Rows of a label, a label that it touches, and the pixel sides that they share."""
     contacts, total = np.empty((4 * framed.size, 3), np.int32), 0
     lengths = np.zeros(len(starts), np.int32)  # the spare last place is for -1
-    met = np.empty(len(starts) + 1, np.int32)
+    met, around = np.empty(len(starts) + 1, np.int32), np.empty(2 * framed.shape[1], np.int32)
     for label in range(len(starts) - 1):
         count = 0
         for run in range(starts[label], starts[label + 1]):
             row, first, stop = runs[run, 0], runs[run, 1], runs[run, 2]
-            count = _meet(framed[row, first - 1], label, lengths, met, count)
-            count = _meet(framed[row, stop], label, lengths, met, count)
-            for column in range(first, stop):
-                count = _meet(framed[row - 1, column], label, lengths, met, count)
-                count = _meet(framed[row + 1, column], label, lengths, met, count)
-        for other in met[:count]:
+            around[0], around[1], sides = framed[row, first - 1], framed[row, stop], 2
+            for column in range(np.uint32(first), np.uint32(stop)):
+                for other in (
+                    framed[np.uint32(row - 1), column],
+                    framed[np.uint32(row + 1), column],
+                ):
+                    around[np.uint32(sides)] = other
+                    sides += other != label
+            for side in range(sides):
+                other = met[np.uint32(count)] = around[side]
+                count += lengths[other] == 0
+                lengths[other] += 1
+        for place in range(count):
+            other = met[place]
             contacts[total, 0], contacts[total, 1], contacts[total, 2] = (
                 label,
                 other,
                 lengths[other],
             )
-            total += other >= 0
+            total += other >= 0 and other != label
             lengths[other] = 0
     return contacts[:total]
-
-
-@kernel
-def _meet(other: int, label: int, lengths: np.ndarray, met: np.ndarray, count: int) -> int:
-    if other != label:
-        met[count] = other
-        count += lengths[other] == 0
-        lengths[other] += 1
-    return count
 
 
 @kernel
@@ -97,30 +96,60 @@ def count_cooccurrences(
     framed: np.ndarray, grey: np.ndarray, runs: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
     """Rows of a label, a pair of grey levels (lower x GREY_LEVELS + higher), and how often the
-    label's own pixels form it, side by side or corner to corner."""
+    label's own pixels form it, side by side or corner to corner. They are in order."""
     found, total = np.empty((4 * framed.size, 3), np.int32), 0
-    counts = np.zeros((GREY_LEVELS + 1) << 6, np.int32)
+    counts, one = np.zeros((GREY_LEVELS + 1) << 6, np.int32), np.uint64(1)
+    labels, levels, width = framed.reshape(-1), grey.reshape(-1), framed.shape[1]
     for label in range(len(starts) - 1):
         least, most = GREY_LEVELS, 0
         for run in range(starts[label], starts[label + 1]):
             row, first, stop = runs[run, 0], runs[run, 1], runs[run, 2]
-            line, under = framed[row, first:], framed[row + 1, first - 1 :]
-            levels, lower = grey[row, first:], grey[row + 1, first - 1 :]
-            for at in range(stop - first):
-                base = np.uint32(levels[at]) << np.uint32(6)
-                counts[base + levels[at + 1]] += line[at + 1] == label
-                counts[base + lower[at]] += under[at] == label
-                counts[base + lower[at + 1]] += under[at + 1] == label
-                counts[base + lower[at + 2]] += under[at + 2] == label
-                least, most = min(least, levels[at]), max(most, levels[at])
-        for level in range(least, min(most + 1, GREY_LEVELS)):
-            for other in range(GREY_LEVELS):
-                pairs = counts[level << 6 | other]
-                if pairs:
-                    if other != level:
-                        pairs += counts[other << 6 | level]
-                    counts[level << 6 | other] = counts[other << 6 | level] = 0
-                    found[total, 0], found[total, 2] = label, pairs
-                    found[total, 1] = min(level, other) * GREY_LEVELS + max(level, other)
-                    total += 1
+            here, under = np.uint64(row * width + first), np.uint64((row + 1) * width + first)
+            for at in range(np.uint64(stop - first)):
+                level = levels[here + at]
+                base = np.uint64(level) << np.uint64(6)
+                for other in (here + at + one, under + at - one, under + at, under + at + one):
+                    counts[base + levels[other]] += labels[other] == label
+                least, most = min(least, level), max(most, level)
+            if first == 1 or stop == width - 1 or row == len(framed) - 2:  # a pair may end outside
+                least, most = 0, GREY_LEVELS
+        for lower in range(least, min(most + 1, GREY_LEVELS)):
+            for higher in range(lower, min(most + 1, GREY_LEVELS)):
+                pairs = counts[lower << 6 | higher] + counts[higher << 6 | lower] * (higher > lower)
+                counts[lower << 6 | higher] = counts[higher << 6 | lower] = 0
+                found[total, 0], found[total, 1] = label, lower * GREY_LEVELS + higher
+                found[total, 2] = pairs
+                total += pairs > 0
     return found[:total]
+
+
+@kernel
+def haralick_features(
+    owners: np.ndarray, cells: np.ndarray, counts: np.ndarray, count: int
+) -> np.ndarray:
+    """Contrast, dissimilarity, homogeneity, angular second moment, entropy and correlation.
+
+    The rows are those of `count_cooccurrences`, each once. A label with none counts as uniform.
+    """
+    sums = np.zeros((count, 8))
+    for row in range(len(owners)):
+        sums[owners[row], 7] += counts[row]
+    for row in range(len(owners)):
+        label, (lower, higher) = owners[row], divmod(np.int64(cells[row]), GREY_LEVELS)
+        gap, pairs = higher - lower, counts[row]
+        chance = pairs / sums[label, 7] / (2 if gap else 1)  # of each of the pair's two cells
+        sums[label, 0] += pairs * gap**2
+        sums[label, 1] += pairs * gap
+        sums[label, 2] += pairs / (1 + gap**2)
+        sums[label, 3] += pairs * chance
+        sums[label, 4] -= pairs * np.log(chance)
+        sums[label, 5] += pairs * (lower**2 + higher**2) / 2
+        sums[label, 6] += pairs * (lower + higher) / 2
+    for label in range(count):
+        if not sums[label, 7]:
+            sums[label, 2] = sums[label, 3] = sums[label, 7] = 1
+        for column in range(7):
+            sums[label, column] /= sums[label, 7]
+        variance = sums[label, 5] - sums[label, 6] ** 2
+        sums[label, 5] = 1 - sums[label, 0] / (2 * variance) if sums[label, 0] else 1
+    return sums[:, :6]

@@ -89,26 +89,8 @@ def border_columns(
 
 
 def texture_columns(ids: np.ndarray, seen: np.ndarray, pairs: Record) -> dict[str, np.ndarray]:
-    """Haralick's features of the symmetric matrix. A segment with no pair counts as uniform."""
-    own, cells, counts = Pairs.summed(
-        np.searchsorted(ids, pairs["ids"]), pairs["cells"], pairs["counts"].astype(np.int64)
-    )
-    totals = np.bincount(own, counts, len(ids))
-
-    def mean(values: np.ndarray, uniform: float = 0.0) -> np.ndarray:
-        return ratio(np.bincount(own, counts * values, len(ids)), totals, uniform)
-
-    lower, higher = np.divmod(cells.astype(np.int64), GREY_LEVELS)
-    gap = higher - lower
-    chance = counts / totals[own] / np.where(gap, 2, 1)  # of each of the pair's two cells
-    contrast = mean(gap**2)
-    variance = mean(lower**2 + higher**2) / 2 - (mean(lower + higher) / 2) ** 2
-    columns = {
-        "contrast": contrast,
-        "dissimilarity": mean(gap),
-        "homogeneity": mean(1 / (1 + gap**2), 1.0),
-        "asm": mean(chance, 1.0),
-        "entropy": mean(0.0 - np.log(chance)),
-        "correlation": 1 - ratio(contrast, 2 * variance, 0.0),
-    }
-    return {f"glcm_{name}": np.where(seen, columns[name], np.nan) for name in _TEXTURES}
+    own, cells, counts = np.searchsorted(ids, pairs["ids"]), pairs["cells"], pairs["counts"]
+    if (np.diff(own * GREY_LEVELS**2 + cells) <= 0).any():  # they come from several tiles
+        own, cells, counts = Pairs.summed(own, cells, counts.astype(np.int64))
+    features = context.haralick_features(own, cells, counts.astype(np.int64), len(ids))
+    return {f"glcm_{name}": np.where(seen, own, np.nan) for name, own in zip(_TEXTURES, features.T)}

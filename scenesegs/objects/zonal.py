@@ -98,15 +98,16 @@ class Measurer:
         sides = (Channels(np.stack([level, upright])),)
         shapes = measure(labels, len(ids), sides, _SIDES, tile.corner, block.scene_shape[1])
         shapes[:, _SIDES.perimeter_column] = shapes[:, _SIDES.columns["sums"]].sum(axis=1)
-        labels = np.where(block.valid[tile.within(block.window)], labels, np.int32(-1))
+        if not (valid := block.valid[tile.within(block.window)]).all():
+            labels = np.where(valid, labels, np.int32(-1))
         _, bands, learned = self.schemas
-        own = self.features.layers(block)
-        model = self.plan.layers(block) if self.plan else own
         rows = Rows(
             ids,
             shapes,
-            own.measure(labels, len(ids), tile, bands),
-            model.measure(labels, len(ids), tile, learned),
+            self.features.layers(block).measure(labels, len(ids), tile, bands),
+            self.plan.layers(block).measure(labels, len(ids), tile, learned)
+            if self.plan
+            else learned.blank(len(ids)),
         )
         return rows.take(np.flatnonzero(shapes[:, SIZE]))  # some ids lie only in the frame
 
