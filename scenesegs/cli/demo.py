@@ -8,7 +8,7 @@ import click
 import scenesegs as ss
 from scenesegs.cli import options as shared
 from scenesegs.cli import shapes
-from scenesegs.cli.segmenting import segment_to
+from scenesegs.cli.segmenting import map_to, segment_to
 from scenesegs.feedback import note
 
 _FILES = (
@@ -18,6 +18,9 @@ _FILES = (
     "model.zip",
     "segments.tif",
     "segments.png",
+    "town-map.tif",
+    "town-map.gpkg",
+    "town-map.png",
 )
 
 
@@ -30,12 +33,13 @@ _FILES = (
 @shared.work_dir
 @shared.computes
 def demo(folder: str, overwrite: bool, **options: Any) -> None:
-    """Make up a small town in DIR, train on one corner, segment it all, and draw the result."""
+    """Make up a small town in DIR, train on one corner, segment and map it all, and draw that."""
     from scenesegs.io.outputs import check_output, drafted
 
     Path(folder).mkdir(parents=True, exist_ok=True)
     paths = [check_output(Path(folder, name), overwrite) for name in _FILES]
-    scene_path, samples_path, reference_path, model_path, segments_path, picture_path = paths
+    scene_path, samples_path, reference_path, model_path, segments_path, picture_path = paths[:6]
+    map_path, objects_path, map_picture_path = paths[6:]
     town = ss.make_town(seed=options["seed"])
     ss.write_raster(town.scene, scene_path, overwrite=True)
     for features, path in ((town.samples, samples_path), (town.reference, reference_path)):
@@ -47,22 +51,30 @@ def demo(folder: str, overwrite: bool, **options: Any) -> None:
     model = ss.train(scene, samples, **shared.take(options, "method", "seed", "workers"))
     model.save(model_path, overwrite=True)
     note(repr(model))
-    count = segment_to(shapes.run_of(scene, options), model, segments_path, options)
-    with drafted(picture_path) as draft:
-        _draw(scene, samples, segments_path).savefig(draft, dpi=120)
+    run = shapes.run_of(scene, options)
+    click.echo(f"{segment_to(run, model, segments_path, options)} segments in {segments_path}")
     score = ss.evaluate(segments_path, town.reference)
-    click.echo(f"{count} segments in {segments_path}")
     click.echo(f"Outside the samples: TMA {score['tma']:.3f}, OV {score['ov']:.2f}")
-    click.echo(f"Look at {picture_path}")
+    click.echo(
+        "\n".join(map_to(run, model, {"output": map_path, "objects": objects_path}, options))
+    )
+    click.echo(f"Outside the samples: {ss.evaluate(map_path, town.reference)['ea']:.1%} is right")
+    for path, title, layer in (
+        (picture_path, "Segments", {"segments": segments_path}),
+        (map_picture_path, "Map", {"classes": map_path}),
+    ):
+        with drafted(path) as draft:
+            _draw(scene, samples, title, layer).savefig(draft, dpi=120)
+    click.echo(f"Look at {map_picture_path}, or open {objects_path} in QGIS")
 
 
-def _draw(scene: Any, samples: Any, segments: Any) -> Any:
+def _draw(scene: Any, samples: Any, title: str, layer: dict[str, Any]) -> Any:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(13, 6.8), layout="constrained")
     left, right = figure.subplots(1, 2)
     ss.plot(scene, samples=samples, ax=left).set_title("Scene and samples")
-    ss.plot(scene, segments=segments, ax=right).set_title("Segments")
+    ss.plot(scene, ax=right, **layer).set_title(title)
     for ax in (left, right):
         ax.set_axis_off()
     return figure
