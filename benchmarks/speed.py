@@ -14,14 +14,16 @@ import tempfile
 from pathlib import Path
 
 import peers
+import pyogrio
 import rasterio
+import shapely
 from common import SCENESEGS, Run, copy_scene, generate_scene, row, timed, write_mosaic
 
 import scenesegs as ss
 
 PARTS = (
     "methods", "peers", "multiresolution", "scaling", "striped", "mosaic", "flat", "mapping",
-    "start",
+    "map", "map_mosaic", "start",
 )  # fmt: skip
 MULTIRESOLUTION = "--method", "multiresolution", "--param", "scale=30"
 
@@ -192,6 +194,35 @@ class Benchmark:
         )
         run = timed(sys.executable, "-c", code, *inputs, self.samples, self.folder / "plot.png")
         self.show("plot", run, self.scene)
+
+    def map(self) -> None:
+        """With the objects, whose vertices are compared with those of the pixels' outlines."""
+        objects, vertices = self.folder / "map.gpkg", []
+        for more in (("--simplify", 0), ()):
+            run = self.mapped(self.scene, objects, *more)
+            self.done["map"] = self.show(" ".join(map(str, ("map", *more))), run, self.scene)
+            with pyogrio.open_arrow(objects, "objects", columns=[], use_pyarrow=True) as (
+                _,
+                batches,
+            ):
+                shapes = (shapely.from_wkb(batch[0].to_pylist()) for batch in batches)
+                vertices.append(sum(shapely.get_num_coordinates(own).sum() for own in shapes))
+        size = objects.stat().st_size / 1e6
+        remark(f"{vertices[1] / vertices[0]:.3f} of the vertices, in {size:.0f} MB")
+
+    def map_mosaic(self) -> None:
+        objects = self.folder / "map.gpkg"
+        once = self.done.get("map") or self.mapped(self.scene, objects)
+        scene = write_mosaic(self.scene, self.folder / "mosaic.vrt", rows=2, columns=5)
+        run = self.mapped(scene, objects)
+        ratio = f"{run.seconds / once.seconds:.2f} x the time of map"
+        self.show("map, ten times the pixels", run, scene, ratio)
+
+    def mapped(self, scene: Path, objects: Path, *more: object) -> Run:
+        options = "--model", self.model("auto"), "--objects", objects, "--overwrite", *more
+        options = *options, "-o", self.folder / "map.tif"
+        timed(*SCENESEGS, "map", self.crop, *options, "--tile-size", 1024)  # compiles
+        return timed(*SCENESEGS, "map", scene, *options)
 
     def start(self) -> None:
         row("--help", timed(*SCENESEGS, "--help").seconds, *[""] * 5)

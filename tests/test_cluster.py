@@ -110,6 +110,28 @@ def test_commands_give_the_same_on_a_cluster(cluster, files, tmp_path):
     assert results[0] == results[1]
 
 
+def test_a_cluster_gives_the_same_maps_levels_and_points(cluster, files, tmp_path, monkeypatch):
+    scene, model, reference = (files / one for one in ("scene.tif", "model.zip", "reference.gpkg"))
+    limits = f"--model {model} --aoi {files / 'samples.gpkg'} --boundaries {reference} --min-area 9"
+    (tmp_path / "r.toml").write_text(
+        "[classes.a]\nattributes.ndvi = { min = 0.2 }\n"
+        "[classes.b]\nattributes.border_a = { min = 0.5 }\nattributes.neighbours = { max = 2 }"
+    )
+    remote = f"--scheduler {cluster.scheduler_address} --tile-size 100"
+    for name, where in ("local", ""), ("remote", remote):
+        (tmp_path / name).mkdir()
+        monkeypatch.chdir(tmp_path / name)
+        run(f"map {scene} -o m.tif --confidence c.tif --objects m.geojson {limits} {where}")
+        run(f"segment {scene} -o s.tif --model {model} --levels 15,25 {where}")
+        run(f"objects {scene} s.tif -o s.csv {where}")
+        run(f"classify {scene} {reference} -o r.tif --rules ../r.toml {where}")
+        run(f"sample m.tif -o p.csv {where}")
+    for name in ("m.tif", "c.tif", "r.tif"):
+        np.testing.assert_array_equal(read(name), read(f"../local/{name}"))
+    for name in ("m.geojson", "s.csv", "p.csv"):
+        assert (tmp_path / "local" / name).read_text() == (tmp_path / "remote" / name).read_text()
+
+
 @pytest.mark.parametrize("pattern", ["*-labels", "rounds/*-graph-3"])
 def test_a_killed_worker_costs_only_time(client, files, town_segments, tmp_path, pattern):
     victim = next(iter(client.run(os.getpid).values()))

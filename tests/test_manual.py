@@ -32,6 +32,8 @@ def test_the_demo(demo):
         read(folder / "segments.tif").min() == 1
         and (folder / "segments.png").stat().st_size > 99_999
     )
+    assert float(re.search(r"([\d.]+)% is right", result.stdout)[1]) > 95
+    assert all((folder / f"town-map.{kind}").exists() for kind in ("tif", "gpkg", "png"))
     assert "--overwrite" in run("demo", folder, status=1).stderr
 
 

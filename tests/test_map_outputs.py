@@ -1,10 +1,12 @@
 """What `map` writes beside the map, and the other commands that use a model's classifier."""
 
 import shutil
+from unittest import mock
 
 import geopandas as gpd
 import numpy as np
 import pytest
+import rasterio
 import shapely
 from helpers import read, run
 from rasterio.features import rasterize
@@ -37,6 +39,9 @@ def test_the_outputs_agree_pixel_for_pixel_in_any_tiling(folder):
         )
         np.testing.assert_array_equal(whole, read(name))
     assert table["confidence"].between(1 / len(codes), 1).all()
+    with rasterio.open("m.tif") as file:  # QGIS lists every entry in the legend
+        colours = {code: (*own, 255) for code, own in result.classes.attrs["colours"].items()}
+        assert file.colormap(1) == {0: (0, 0, 0, 0)} | colours
     run("map scene.tif -o m.tif --model model.zip --objects o.gpkg --overwrite")
     simple = gpd.read_file("o.gpkg", layer="objects")
     assert shapely.coverage_is_valid(simple.geometry.to_numpy())
@@ -100,3 +105,14 @@ def test_neighbours_of_one_class_join_unless_they_differ_more_than_its_samples()
     result = ss.map(scene, model)  # the samples deviate by 5 and by 10
     assert result.segments[0, 4::8].to_numpy().tolist() == [1, 1, 2, 3, 3, 4]
     assert result.classes[0, 4::8].to_numpy().tolist() == [1, 1, 1, 2, 2, 2]
+
+
+@pytest.mark.parametrize("options", ["", "--boundaries reference.gpkg --aoi samples.gpkg"])
+def test_a_map_that_failed_late_resumes_from_its_tiles(folder, options):
+    command = f"map scene.tif --model model.zip --tile-size 100 {options}"
+    run(f"{command} -o whole.tif")
+    command += " -o m.tif --objects o.csv --work-dir work"
+    with mock.patch.object(ss.Map, "write_objects", side_effect=KeyboardInterrupt):
+        run(command, status=130)
+    assert "Resumed" in run(command).stderr and not any((folder / "work").iterdir())
+    np.testing.assert_array_equal(read("m.tif"), read("whole.tif"))

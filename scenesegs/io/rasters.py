@@ -16,7 +16,7 @@ from rasterio.errors import RasterioError
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import progress
 from scenesegs.io.arrays import located
-from scenesegs.io.classes import class_colours
+from scenesegs.io.classes import Colour, class_colours
 from scenesegs.io.files import (
     AOI_TAG,
     CLASSES_TAG,
@@ -98,11 +98,16 @@ def write_raster(
     for stale in (".aux.xml", ".ovr", ".msk"):  # they would describe the file that was replaced
         target.with_name(target.name + stale).unlink(missing_ok=True)
     if _has_palette(array):
-        _write_class_names(target, array.attrs["classes"])
+        _write_legend(target, array.attrs["classes"], _colours_of(array))
 
 
 def _has_palette(array: xr.DataArray) -> bool:
     return bool(array.attrs.get("classes")) and array.dtype.name in ("uint8", "uint16")
+
+
+def _colours_of(array: xr.DataArray) -> dict[int, Colour]:
+    classes = array.attrs["classes"]
+    return array.attrs.get("colours") or dict(zip(classes, class_colours(list(classes.values()))))
 
 
 def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], executor: Executor) -> None:
@@ -138,10 +143,8 @@ def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], executor: 
         if array.attrs.get("of_aoi"):
             dataset.update_tags(**{AOI_TAG: "yes"})
         if _has_palette(array):
-            colours = array.attrs.get("colours") or dict(
-                zip(array.attrs["classes"], class_colours(list(array.attrs["classes"].values())))
-            )
-            dataset.write_colormap(1, {int(declared_nodata(array) or 0): (0, 0, 0, 0)} | colours)
+            nodata = int(declared_nodata(array) or 0)
+            dataset.write_colormap(1, {nodata: (0, 0, 0, 0)} | _colours_of(array))
         for window in windows if "valid" in array.coords else ():
             valid = array.coords["valid"].transpose(*array.dims[-2:])[window.slices]
             dataset.write_mask(valid.to_numpy().astype(bool), window=bounds_of(window))
@@ -164,12 +167,20 @@ def _check_complete(draft: Path, target: Path, masked: bool) -> None:
                     raise cannot_write(target, "part of it could not be stored")
 
 
-def _write_class_names(target: Path, classes: dict[int, str]) -> None:
-    """GeoTIFF has no place for category names; GDAL and QGIS look for them in this file."""
+def _write_legend(target: Path, classes: dict[int, str], colours: dict[int, Colour]) -> None:
+    """GeoTIFF has no place for category names; GDAL and QGIS look for them in this file.
+
+    Its palette ends at the last class. GeoTIFF's has every value, and QGIS would list them all.
+    """
     root = ElementTree.Element("PAMDataset")
     band = ElementTree.SubElement(root, "PAMRasterBand", band="1")
     names = ElementTree.SubElement(band, "CategoryNames")
+    palette = ElementTree.SubElement(band, "ColorTable")
     for code in range(max(classes) + 1):
         ElementTree.SubElement(names, "Category").text = classes.get(code, "")
+        colour = (*colours[code], 255)[:4] if code in colours else (0, 0, 0, 0)
+        ElementTree.SubElement(
+            palette, "Entry", {f"c{at}": str(part) for at, part in enumerate(colour, 1)}
+        )
     with drafted(target.with_name(f"{target.name}.aux.xml")) as draft:
         draft.write_text(ElementTree.tostring(root, encoding="unicode"), encoding="utf-8")

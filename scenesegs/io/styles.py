@@ -45,7 +45,7 @@ def _qml(colours: Mapping[str, Colour]) -> str:
         for key, value in {
             "color": ",".join(map(str, (*colour, 255))),
             "outline_color": ",".join(str(part * 3 // 5) for part in colour) + ",255",
-            "outline_width": "0.1",
+            "outline_width": "0.15",
             "outline_width_unit": "MM",
         }.items():
             SubElement(options, "Option", name=key, value=value, type="QString")
