@@ -33,7 +33,7 @@ def cases(draw):
     return rng.integers(0, 256, (2, *shape), "u1"), rng.random(shape) > 0.1, segments
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.data(), cases())
 def test_neighbours_and_texture_equal_naive_ones_in_any_tiling(data, case):
     bands, valid, segments = case

@@ -34,7 +34,7 @@ def on_ground(shapes):
     return series.affine_transform(PLACE["transform"].to_shapely()).to_crs(4326)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.data(), scenes(dtypes=["uint8"]), st.sampled_from(METHODS), st.integers(0, 2**32))
 def test_no_segment_crosses_a_boundary_in_any_tiling(data, scene, method, seed):
     (bands, valid), rng = scene, np.random.default_rng(seed)

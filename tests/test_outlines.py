@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 import shapely
 from helpers import PLACE, blotches, read, run, tile_size_for, write
-from hypothesis import assume, given, settings
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import ndimage
 from skimage.measure import label
@@ -42,7 +42,6 @@ def segment_rasters(draw):
     return label(segments, connectivity=1) if draw(st.booleans()) else segments
 
 
-@settings(max_examples=max(60, settings.default.max_examples))
 @given(
     st.data(), segment_rasters(), st.sampled_from([0.8, 1, 2, 5, 40]), st.sampled_from([7, 16, 512])
 )

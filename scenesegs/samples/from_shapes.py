@@ -46,7 +46,7 @@ class ShapeSource:
         features = features[present]
         table = features.drop(columns=features.geometry.name)
         codes, names, numbers = classes_of(table, field, name)
-        shapes, owners = _simple_parts(_in_pixels(features.geometry[codes >= 0], grid, name))
+        shapes, owners = simple_parts(in_pixels(features.geometry[codes >= 0], grid, name))
         codes = codes[codes >= 0][owners]
 
         inside = shapely.intersects(shapes, _box(Window.whole(grid.shape)))
@@ -94,7 +94,7 @@ def _box(window: Window) -> shapely.Polygon:
     return shapely.box(window.left, window.top, window.right, window.bottom)
 
 
-def _in_pixels(geometry: gpd.GeoSeries, grid: Grid, name: str) -> np.ndarray:
+def in_pixels(geometry: gpd.GeoSeries, grid: Grid, name: str) -> np.ndarray:
     """The shapes in (column, row), by the first reading of them that meets the scene."""
     if grid.rpcs and not grid.is_placed and not grid.gcps and geometry.crs:
         raise ScenesegsError(
@@ -147,7 +147,7 @@ def _to_pixels(coordinates: np.ndarray, grid: Grid) -> np.ndarray:
     return np.rint(np.c_[columns, rows] * _SNAP) / _SNAP
 
 
-def _simple_parts(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def simple_parts(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Valid single polygons, lines and points, and the shape that each came from."""
     broken, owners = ~shapely.is_valid(shapes), np.arange(len(shapes))
     shapes[broken] = shapely.make_valid(shapes[broken], method="structure")

@@ -54,7 +54,7 @@ class ShapeLayer:
         # Imported here, since GeoPandas is slow to import and most runs do without it.
         import geopandas as gpd
 
-        from scenesegs.samples.from_shapes import _in_pixels
+        from scenesegs.samples.from_shapes import in_pixels
 
         if path := file_of(source):
             name, features = path, _read(path, str(source).partition(_LAYER)[2] or None)
@@ -68,14 +68,14 @@ class ShapeLayer:
         geometry = features.geometry.to_numpy()
         if (shapely.is_missing(geometry) | shapely.is_empty(geometry)).all():
             raise ScenesegsError(f"{name} holds no shapes.")
-        return cls(name, features, _in_pixels(features.geometry, grid, name))
+        return cls(name, features, in_pixels(features.geometry, grid, name))
 
     def parts(self, dimension: int) -> tuple[np.ndarray, np.ndarray]:
         """The valid single polygons (2) or lines (1), and the feature that each came from."""
-        from scenesegs.samples.from_shapes import _simple_parts
+        from scenesegs.samples.from_shapes import simple_parts
 
         present = np.flatnonzero(~shapely.is_missing(self.shapes))
-        parts, owners = _simple_parts(self.shapes[present])
+        parts, owners = simple_parts(self.shapes[present])
         wanted = shapely.get_dimensions(parts) == dimension
         return parts[wanted], present[owners[wanted]]
 
