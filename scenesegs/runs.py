@@ -10,11 +10,11 @@ from scenesegs.io.files import PathLike
 from scenesegs.io.ground import pixels_in
 from scenesegs.io.pixels import Pixels, SceneLike, as_scene
 from scenesegs.samples.area_of_interest import within_area
-from scenesegs.samples.boundaries import zones_of
-from scenesegs.samples.shape_layers import BurntPolygons, ShapesLike, file_of
-from scenesegs.tiling.engine import run_levels, run_plan
+from scenesegs.samples.boundaries import Zones
+from scenesegs.samples.shape_layers import ShapesLike, file_of
+from scenesegs.tiling.engine import run_levels
 from scenesegs.tiling.executor import Executor, Job
-from scenesegs.tiling.plan import Plan
+from scenesegs.tiling.plan import Plan, Snapshot
 from scenesegs.tiling.relabelling import SegmentTiles
 from scenesegs.tiling.windows import Tiling, Window
 from scenesegs.tiling.work_folder import WorkFolder
@@ -28,7 +28,7 @@ class Run:
     executor: Executor
     files: list[PathLike]  # that no output may replace
     min_size: int
-    zones: BurntPolygons | None
+    zones: Zones | None
     area: Window | None  # of interest, in the whole scene
 
     @classmethod
@@ -45,7 +45,7 @@ class Run:
         scene, executor = as_scene(scene), Executor(workers)
         pixels, window = Pixels.of(scene, memberships), None
         pixels.check_visible(executor)
-        zones = None if boundaries is None else zones_of(boundaries, pixels.grid)
+        zones = None if boundaries is None else Zones.of(boundaries, pixels.grid)
         if aoi is not None:
             pixels, window = within_area(pixels, aoi)
         min_size = 0 if min_area is None else pixels_in(min_area, pixels.grid)
@@ -72,12 +72,17 @@ class Run:
         if zones is None:
             return run_levels(plan, self.pixels.block, tiling, folder, executor)
         corner = self.area.corner if self.area else (0, 0)
+        zones = zones.wholly_extended() if self.min_size > 1 else zones
         # A basin may reach across tiles, so the method's first regions are finished before the cut.
         with WorkFolder(folder.store.folder, executor, resumes=folder.resumable) as inner:
-            first = run_plan(replace(plan, stages=()), self.pixels.block, tiling, inner, executor)
+            stages = (Snapshot(), *plan.stages) if zones.extended else ()
+            free = run_levels(
+                replace(plan, stages=stages), self.pixels.block, tiling, inner, executor
+            )
+            zones_in = zones.reader(free[-1], corner, executor)
 
             def read(window: Window) -> Job:
-                own = Job(first.read, window), zones.codes(window.shifted(*corner))
-                return Job(with_zones, self.pixels.block(window), *own)
+                first = Job(free[0].read, window)
+                return Job(with_zones, self.pixels.block(window), first, zones_in(window))
 
             return run_levels(replace(plan, start=Zoned()), read, tiling, folder, executor)

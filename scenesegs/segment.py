@@ -148,6 +148,7 @@ def run_model(
 ) -> list[SegmentTiles]:
     if run.min_size > model.parameters.get("min_size", 0):
         model = as_model(model, {"min_size": run.min_size})
+    run = replace(run, min_size=model.parameters.get("min_size", 0))
     check_fit(model, run.pixels, run.executor)
     with run.started(work_dir) as (run, folder):
         method = method_named(model.method)

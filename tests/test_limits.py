@@ -76,6 +76,29 @@ def test_the_way_to_a_turning_circle_is_a_boundary():
     assert (segments[9, :12] != segments[10, :12]).all()
 
 
+def test_a_line_that_ends_in_the_open_cuts_nothing_far_off():
+    scene = np.repeat([[10, 200]], 20, axis=1).repeat(20, axis=0).astype("u1")
+    line = shapely.LineString([(0, 10), (9, 10)])
+    segments = labels_of(scene, "watershed", boundaries=line, tile_size=8)
+    assert segments[::10, ::30].tolist() == [[1, 2], [3, 2]]
+
+
+def test_such_a_line_leaves_no_sliver_under_the_least_size():
+    scene = np.full((20, 40), 200, "u1")
+    scene[:11, :20] = 10  # the line cuts one row off it
+    line = shapely.LineString([(0, 10), (5, 10)])
+    scene[11:, :10] = 90
+    scene[10:12, 15:18], scene[10:, 10:15], scene[10:, 18:20] = 10, 200, 200
+    segments = labels_of(scene, "watershed", {"min_size": 20, "median": 1}, boundaries=line)
+    assert np.bincount(segments.ravel())[1:].min() >= 20
+
+
+def test_far_shapes_are_not_turned_inside_out_over_the_scene(folder):
+    near, antipodal = on_ground([shapely.box(10, 10, 30, 20)])[0], shapely.box(-179, -60, -60, 70)
+    aoi = gpd.GeoSeries([near, antipodal.segmentize(5), shapely.box(80, -9, 120, 9)], crs=4326)
+    assert ss.segment("scene.tif", "watershed", aoi=aoi).shape == (10, 20)
+
+
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -47,6 +47,7 @@ class Parcels:
                 f"{len(table) - len(kept)} of the {len(table)} features in {layer.name} have no "
                 "polygon in the scene, and are left out."
             )
+        parts, owners = parts[inside], owners[inside]
         order = np.argsort(-shapely.area(layer.shapes[owners]), kind="stable")
         burnt = BurntPolygons.of(parts[order], ids[owners[order]])
         _warn_of_overlaps(burnt, layer.name)

@@ -10,11 +10,12 @@ import numpy as np
 import rasterio.features
 import shapely
 from affine import Affine
+from pyproj import Transformer
 from rasterio.enums import MergeAlg
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.io.files import PathLike, failure_to_open, locate
-from scenesegs.io.grid import Grid
+from scenesegs.io.grid import Grid, apply
 from scenesegs.tiling.executor import Job
 from scenesegs.tiling.windows import Window
 
@@ -46,7 +47,7 @@ def holds_shapes(source: Any) -> bool:
 class ShapeLayer:
     name: str
     features: "GeoDataFrame"
-    shapes: np.ndarray  # the features' own, in (column, row); missing where they have none
+    shapes: np.ndarray  # the features' own, in (column, row); missing where they have none nearby
 
     @classmethod
     def of(cls, source: ShapesLike, grid: Grid, name: str) -> "ShapeLayer":
@@ -68,7 +69,7 @@ class ShapeLayer:
         geometry = features.geometry.to_numpy()
         if (shapely.is_missing(geometry) | shapely.is_empty(geometry)).all():
             raise ScenesegsError(f"{name} holds no shapes.")
-        return cls(name, features, in_pixels(features.geometry, grid, name))
+        return cls(name, features, in_pixels(_near(features.geometry, grid), grid, name))
 
     def parts(self, dimension: int) -> tuple[np.ndarray, np.ndarray]:
         """The valid single polygons (2) or lines (1), and the feature that each came from."""
@@ -78,6 +79,19 @@ class ShapeLayer:
         parts, owners = simple_parts(self.shapes[present])
         wanted = shapely.get_dimensions(parts) == dimension
         return parts[wanted], present[owners[wanted]]
+
+
+def _near(geometry: "GeoSeries", grid: Grid) -> "GeoSeries":
+    """Without the far shapes. A projection may turn those inside out, so that they cover all."""
+    if not (geometry.crs and grid.crs and grid.is_placed):
+        return geometry
+    x, y = apply(grid.transform, *np.meshgrid(*(np.linspace(0, n, 33) for n in grid.shape[::-1])))
+    x, y = Transformer.from_crs(grid.crs.to_wkt(), geometry.crs, always_xy=True).transform(x, y)
+    if not np.isfinite([x, y]).all():
+        return geometry
+    box = shapely.box(x.min(), y.min(), x.max(), y.max())
+    near = geometry.envelope.intersects(box.buffer(box.length / 20))
+    return geometry.where(near) if near.any() else geometry
 
 
 def _read(path: str, layer: str | None) -> "GeoDataFrame":
