@@ -20,10 +20,11 @@ import shapely
 from common import SCENESEGS, Run, copy_scene, generate_scene, row, timed, write_mosaic
 
 import scenesegs as ss
+from scenesegs.tiling.windows import Window
 
 PARTS = (
     "methods", "peers", "multiresolution", "scaling", "striped", "mosaic", "flat", "mapping",
-    "map", "map_mosaic", "start",
+    "map", "map_mosaic", "inputs", "start",
 )  # fmt: skip
 MULTIRESOLUTION = "--method", "multiresolution", "--param", "scale=30"
 
@@ -223,6 +224,18 @@ class Benchmark:
         options = *options, "-o", self.folder / "map.tif"
         timed(*SCENESEGS, "map", self.crop, *options, "--tile-size", 1024)  # compiles
         return timed(*SCENESEGS, "map", scene, *options)
+
+    def inputs(self) -> None:
+        """What looking at a scene costs, and reading it from tiles."""
+        for title, path in (("the scene", self.scene), ("its samples", self.samples)):
+            row(f"info on {title}", timed(*SCENESEGS, "info", path).seconds, *[""] * 5)
+        tiles, scene = self.folder / "tiles", ss.open_scene(self.scene)
+        tiles.mkdir(exist_ok=True)
+        for window in Window.whole(scene.shape[1:]).split(5000):
+            target = tiles / f"{window.top}_{window.left}.tif"
+            ss.write_raster(scene[:, *window.slices], target, overwrite=True)
+        options = "-o", self.folder / "tiles.tif", "--overwrite", "--model", self.model("auto")
+        self.show("a folder of tiles", timed(*SCENESEGS, "segment", tiles, *options), self.scene)
 
     def start(self) -> None:
         row("--help", timed(*SCENESEGS, "--help").seconds, *[""] * 5)

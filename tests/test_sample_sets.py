@@ -101,7 +101,11 @@ def test_a_column_that_could_hold_classes_is_chosen_or_listed(scene):
 
 def test_earth_engines_csv(tmp_path, scene):
     shapes = [json.loads(shapely.to_geojson(one)) for one in frame().to_crs(4326).geometry]
-    table = {"system:index": ["1_0", "1_1", "2_0"], "B4": [0.1, 0.2, 0.3], "lc": [0, 0, 1]}
+    table = {
+        "system:index": ["1_0", "1_1", "2_0"],
+        "B4": ["0,1", "2.5E-01", "0,3"],
+        "lc": [0, 0, 1],
+    }
     table[".geo"] = [json.dumps({"geodesic": False} | one) for one in shapes]
     pd.DataFrame(table).to_csv(tmp_path / "export.csv", index=False)
     assert_clean(ss.open_samples(tmp_path / "export.csv", scene), ("0", "1"))

@@ -33,6 +33,7 @@ _NEVER_CLASSES = (
     *("tessellate", "extrude", "visibility", "altitudemode", "icon", "draworder"),  # KML's
 )
 _MEASURE = re.compile("area|len|width|height|numb|count|year|date|time|level|floor|lane|order")
+_FRACTION = re.compile(r"-?\d*[.,]\d+(e[-+]?\d+)?", re.IGNORECASE)
 _NARROW, _MOST_NAMES = 4, 64
 
 
@@ -159,7 +160,7 @@ def candidate_fields(table: pd.DataFrame) -> tuple[list[str], list[str]]:
     likely, possible, is_wide = [], [], len(filled) > _NARROW
     for column, texts in filled.items():
         key, distinct = _plain(column), set(texts)
-        is_measured = any(re.fullmatch(r"-?\d*\.\d+(e.*)?", text) for text in distinct)
+        is_measured = any(_FRACTION.fullmatch(text) for text in distinct)
         words = {re.sub(r"[\W\d_]", "", text).casefold() for text in distinct}
         if (
             len(distinct) < 2
