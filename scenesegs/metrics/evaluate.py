@@ -9,7 +9,6 @@ from scenesegs.metrics.overlay import overlap_table
 from scenesegs.metrics.score import Score, score_of
 from scenesegs.samples import SamplesLike, samples_on
 from scenesegs.tiling.executor import Executor
-from scenesegs.tiling.windows import Tiling
 
 
 def evaluate(
@@ -61,7 +60,10 @@ def evaluate(
     raster, executor = LabelRaster.of_segments(at_level(segments, level)), Executor(workers)
     pixels = None if scene is None else cropped_to(Pixels.of(scene), raster, segments)
     raster.pixels.check_visible(executor)
-    samples, tiling = samples_on(reference, raster.grid), Tiling.of(raster.grid.shape, tile_size)
+    samples, tiling = (
+        samples_on(reference, raster.grid),
+        (pixels or raster.pixels).tiling(tile_size),
+    )
     if class_map or stratified or raster.class_names:
         return score_class_map(raster, samples, tiling, executor, stratified)
     return score_of(overlap_table(raster, samples, pixels, tiling, executor))
