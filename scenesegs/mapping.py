@@ -64,7 +64,7 @@ class Map:
         path: PathLike,
         *,
         indices: Indices | None = None,
-        simplify: float = 1.4,
+        simplify: float = 1.2,
         overwrite: bool = False,
     ) -> int:
         """As `write_objects`, with each object's ``class`` and ``confidence``.

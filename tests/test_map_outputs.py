@@ -116,3 +116,16 @@ def test_a_map_that_failed_late_resumes_from_its_tiles(folder, options):
         run(command, status=130)
     assert "Resumed" in run(command).stderr and not any((folder / "work").iterdir())
     np.testing.assert_array_equal(read("m.tif"), read("whole.tif"))
+
+
+def test_objects_are_whole_at_any_level_but_a_real_edge_parts_them():
+    """Two roofs of different brightness touch, on noisy ground."""
+    plain = np.full((72, 72), 40)
+    plain[24:48, 16:36], plain[24:48, 36:56] = 150, 220
+    scene = (plain + np.random.default_rng(0).normal(0, 4, (3, 72, 72))).astype("u1")
+    model = ss.train(scene, (plain > 40) + 1, population=4, generations=1)
+    result = ss.map(scene, model, {"level": 8}, tile_size=30)
+    segments = result.segments.to_numpy()
+    left, right = segments[28:44, 20:32], segments[28:44, 40:52]
+    assert (result.classes[30, [26, 46]] == 2).all() and left[0, 0] != right[0, 0]
+    assert [len(np.unique(part)) for part in (left, right, segments[:16])] == [1, 1, 1]

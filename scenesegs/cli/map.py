@@ -19,7 +19,7 @@ from scenesegs.cli.segmenting import map_to, model_for
 @click.option("--objects", metavar="OBJECTS", help=f"Also write the objects: {shapes.FORMATS}.")
 @click.option("--segments", metavar="SEGMENTS.tif", help="Also write each pixel's object id.")
 @click.option("--confidence", metavar="CONFIDENCE.tif", help="Also write each object's, 0 to 1.")
-@shapes.simplify(1.4)
+@shapes.simplify(1.2)
 @shared.indices
 @shapes.limits
 @shared.method

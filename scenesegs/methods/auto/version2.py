@@ -21,9 +21,9 @@ from scenesegs.methods.auto.evidence import (
     spectral_transform_in,
 )
 from scenesegs.methods.auto.networks import Perceptron
-from scenesegs.methods.auto.spectral import SpectralTransform
+from scenesegs.methods.auto.spectral import MEAN_STEP, SpectralTransform
 from scenesegs.methods.base import size_stages
-from scenesegs.methods.class_merging import AssignClasses, WithinClass
+from scenesegs.methods.class_merging import AssignClasses, WithinClass, joining_of_classes
 from scenesegs.methods.memberships import memberships_of
 from scenesegs.tiling.flooding import Flooding
 from scenesegs.tiling.plan import Block, Layers, Plan
@@ -98,6 +98,7 @@ def map_plan(parameters: Parameters, learned: Learned, statistics: SceneStatisti
         *size_stages(parameters, cost),
         classes,
         *(replace(stage, cost=WithinClass(cost)) for stage in whole.stages[early:]),
+        joining_of_classes(range(cost.component_count), whole.schema.channels - 1, MEAN_STEP),
         classes,  # for the confidence of the whole object
     )
     return replace(whole, schema=classes.widened(whole.schema), stages=stages)
