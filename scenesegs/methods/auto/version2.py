@@ -106,4 +106,7 @@ def map_plan(parameters: Parameters, learned: Learned, statistics: SceneStatisti
 
 def region_memberships(regions: np.ndarray, learned: Learned, band_count: int) -> np.ndarray:
     first = 1 + len(learned.arrays["spectral_whitening"])
-    return regions[:, first : first + learned.class_count] / (regions[:, :1] * CERTAIN)
+    sums = regions[:, first : first + learned.class_count]
+    if learned.source == "raster":  # whose memberships need not add up to 1
+        return sums / (regions[:, :1] * CERTAIN)
+    return sums / sums.sum(axis=1, keepdims=True)  # each was rounded to 8 bits
