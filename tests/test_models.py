@@ -56,7 +56,7 @@ def test_a_saved_model_segments_alike_and_keeps_its_history(town, probashed_mode
         ({"boundary_network": np.zeros(9)}, "do not fit"),
         ({"spectral_projection": np.zeros((4, 4))}, "do not fit"),
         ({"rarities": np.ones(9)}, "do not fit"),
-        ({"schedule": np.array([np.nan] * 2)}, "do not fit"),
+        ({"schedule": np.array([np.nan] * 4)}, "do not fit"),
         ({"schedule": np.array([print], object)}, "damaged"),
         ({"padding": np.zeros(70 << 20, "u1")}, "64 MB limit"),
     ],

@@ -6,8 +6,8 @@ import numpy as np
 
 from scenesegs.io.pixels import Pixels
 from scenesegs.methods.auto import version1, version2
-from scenesegs.methods.auto.cost import HIGHEST_LEVEL
 from scenesegs.methods.auto.fit import fit_auto
+from scenesegs.methods.auto.schedule import HIGHEST_LEVEL
 from scenesegs.methods.base import Method
 from scenesegs.methods.parameters import MIN_SIZE, at_most, median_window
 from scenesegs.tiling.executor import Executor

@@ -1,8 +1,8 @@
-"""The cost of joining two regions, and the threshold that rises over it level by level.
+"""The cost of joining two regions.
 
 A cost is a base-2 logarithm: a weighted sum of the logarithms of an edge's features, plus the odds
-that a network gives the edge of being a boundary. Sizes stop counting at a limit, so ground that is
-uniform and surely one class joins however large it is.
+that a network gives the edge of being a boundary. Size counts the less, the fainter the edge, and
+not at all beyond a limit. So ground that is uniform and surely one class joins however large it is.
 """
 
 from collections.abc import Iterator
@@ -12,7 +12,6 @@ import numpy as np
 
 from scenesegs.kernels.compile import kernel
 from scenesegs.kernels.graph import Graph
-from scenesegs.kernels.merging import Merging, merge_round
 from scenesegs.kernels.regions import SIZE, ColumnSchema
 from scenesegs.kernels.watershed import STRENGTH_SCALE
 from scenesegs.methods.auto.evidence import CERTAIN
@@ -24,6 +23,7 @@ from scenesegs.methods.auto.version1_kernels import take_logs
 USUAL_EXPONENTS = {
     "ward": 1.2,  # m n / (m + n), of the two sizes
     "excess": -0.4,  # 1 + that over the size of a large object
+    "uniform": -0.4,  # 1 + that over a size that is the smaller, the less the edge can be seen
     "size": 0.05,
     "contact": -0.36,  # the edge's length
     "perimeter": 0.22,  # the shorter of the two
@@ -31,16 +31,11 @@ USUAL_EXPONENTS = {
     "step": 1.1,  # the mean relief along the edge
     "roughness": -0.27,  # the mean relief inside, mostly of the smaller region
     "classes": 0.92,  # the distance between the mean memberships, and their doubt
-    "rarity": 0.48,  # of the classes, mostly of the smaller region
+    "rarity": 0.35,  # of the classes, mostly of the smaller region
     "doubt": 0.0,
-    "other_roughness": 0.0,
 }
 FEATURES = list(USUAL_EXPONENTS)
-HIGHEST_LEVEL = 100
-LEVEL_STEP = 0.5  # the threshold doubles every two levels
-_LARGE_OBJECT, _LARGEST_COUNTED = 1400.0, 65_536.0  # in pixels
-_FIRST_SHARE = 0.2  # of the edges between basins: those under the threshold of level 0
-_STAR_RATIO, _CHEAP_MARGIN = 3.0, 3.0
+_UNIFORM_PATCH, _LARGE_OBJECT, _LARGEST_COUNTED = 150.0, 1400.0, 65_536.0  # in pixels
 _CHUNK = 4104  # no power of two, or the features would fight over the same cache lines
 
 
@@ -55,38 +50,48 @@ class MergeCost:
     exponents: np.ndarray = field(default_factory=lambda: np.array([*USUAL_EXPONENTS.values()]))
     boundaries: Perceptron | None = None  # its second score, less its first, is added
 
-    def _described(self, graph: Graph, schema: ColumnSchema) -> np.ndarray:
-        count = self.component_count
-        described = np.empty((len(graph.regions), count + len(self.rarities) + 5), np.float32)
-        rarities = self.rarities.astype(np.float32)
+    def _gathered(self, graph: Graph, schema: ColumnSchema) -> Iterator[tuple[slice, np.ndarray]]:
+        """Some edges at a time, with what `_gather` finds of them."""
+        count, rarities = self.component_count, self.rarities.astype(np.float32)
+        described = np.empty((len(graph.regions), count + len(rarities) + 5), np.float32)
         _describe(graph.regions, count, rarities, schema.perimeter_column, described)
-        return described
-
-    def _features(self, described: np.ndarray, graph: Graph, edges: slice) -> np.ndarray:
-        features = np.empty((len(FEATURES), len(graph.edges[edges])), np.float32)
-        _gather(
-            described, self.component_count, graph.edges[edges], graph.contacts[edges], features
-        )
-        _derive(features)
-        take_logs(features)
-        return features
+        for start in range(0, max(len(graph.edges), 1), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            rows = np.empty((len(FEATURES), len(graph.edges[chunk])), np.float32)
+            _gather(described, count, graph.edges[chunk], graph.contacts[chunk], rows)
+            yield chunk, rows
 
     def features(self, graph: Graph, schema: ColumnSchema) -> np.ndarray:
         """The logarithms (feature, edge)."""
-        return self._features(self._described(graph, schema), graph, slice(None))
+        return np.hstack([_log_features(rows) for _, rows in self._gathered(graph, schema)])
 
     def __call__(self, graph: Graph, schema: ColumnSchema) -> np.ndarray:
-        described, costs = self._described(graph, schema), np.empty(len(graph.edges))
-        exponents, network = self.exponents.astype(np.float32), self.boundaries
+        costs, exponents = np.empty(len(graph.edges)), self.exponents.astype(np.float32)
         hidden, output = np.zeros((0, len(FEATURES) + 1), np.float32), np.zeros(0, np.float32)
-        if network is not None:
-            (weights, bias), (last, _) = network.layers(network.weights)
+        if self.boundaries is not None:
+            (weights, bias), (last, _) = self.boundaries.layers(self.boundaries.weights)
             hidden = np.ascontiguousarray(np.c_[weights[0, 0].T, bias])
             output = last[0, 0, :, 1] - last[0, 0, :, 0]
-        for start in range(0, len(costs), _CHUNK):
-            chunk = slice(start, start + _CHUNK)
-            _score(self._features(described, graph, chunk), exponents, hidden, output, costs[chunk])
+        for chunk, rows in self._gathered(graph, schema):
+            _score(_log_features(rows), exponents, hidden, output, costs[chunk])
         return costs
+
+    def visibility(self, graph: Graph, schema: ColumnSchema) -> np.ndarray:
+        """How plainly each edge shows. Under 1, smooth ground of one colour lies across it."""
+        result = np.empty(len(graph.edges))
+        for chunk, rows in self._gathered(graph, schema):
+            _, _, rough_a, rough_b, contact, _, colour_squared, strength, _, classes, _, _ = rows
+            step = strength / (contact * np.float32(STRENGTH_SCALE))
+            rise = np.maximum(step - 1.5 * np.maximum(rough_a, rough_b), 0)
+            texture = np.square(np.square(step / 1.2))
+            result[chunk] = colour_squared / 0.35**2 + np.square(rise / 0.2) + texture + 2 * classes
+        return result
+
+
+def _log_features(rows: np.ndarray) -> np.ndarray:
+    _derive(rows)
+    take_logs(rows)
+    return rows
 
 
 @kernel
@@ -134,35 +139,38 @@ def _gather(
             classes += np.square(cells[a + place] - cells[b + place])
         a, b = a + rest, b + rest
         size_a, size_b = cells[a + three], cells[b + three]
-        result[0, edge], result[1, edge], result[3, edge] = size_a, size_b, contacts[edge, 0]
-        result[4, edge], result[5, edge] = min(cells[a + four], cells[b + four]), colour
-        result[6, edge], result[7, edge] = contacts[edge, 1], cells[a] * size_b + cells[b] * size_a
-        result[8, edge] = classes
-        result[9, edge] = cells[a + one] * size_b + cells[b + one] * size_a
-        result[10, edge], result[11, edge] = cells[a + two] + cells[b + two], cells[a] + cells[b]
+        result[0, edge], result[1, edge] = size_a, size_b
+        result[2, edge], result[3, edge] = cells[a], cells[b]
+        result[4, edge], result[5, edge] = contacts[edge, 0], min(cells[a + four], cells[b + four])
+        result[6, edge], result[7, edge], result[9, edge] = colour, contacts[edge, 1], classes
+        result[10, edge] = cells[a + one] * size_b + cells[b + one] * size_a
+        result[11, edge] = cells[a + two] + cells[b + two]
 
 
 @kernel
-def _derive(features: np.ndarray) -> None:
+def _derive(rows: np.ndarray) -> None:
     """The FEATURES, in place. The small constants keep noise from counting."""
     f = np.float32
-    for edge in range(features.shape[1]):
-        size = features[0, edge] + features[1, edge]
-        ward = min(features[0, edge] * features[1, edge] / size, f(_LARGEST_COUNTED / 4))
-        step = features[6, edge] / (features[3, edge] * f(STRENGTH_SCALE))
-        roughness, doubt = features[7, edge] / size, features[10, edge] * f(0.5)
-        other_roughness = max(features[11, edge] - roughness, f(0))
+    for edge in range(rows.shape[1]):
+        size_a, size_b, size = rows[0, edge], rows[1, edge], rows[0, edge] + rows[1, edge]
+        rough_a, rough_b, rougher = rows[2, edge], rows[3, edge], max(rows[2, edge], rows[3, edge])
+        contact, colour = rows[4, edge], np.sqrt(rows[6, edge])
+        step = rows[7, edge] / (contact * f(STRENGTH_SCALE))
+        ward = min(size_a * size_b / size, f(_LARGEST_COUNTED / 4))
+        classes, doubt = rows[9, edge], rows[11, edge] * f(0.5)
         # An edge that stands out from both interiors may part two objects of one class.
-        standing_out = max(step / (max(roughness, other_roughness) + f(0.3)) - f(1.5), f(0))
-        features[0, edge], features[1, edge] = ward, f(1) + ward * f(1 / _LARGE_OBJECT)
-        features[2, edge] = min(size, f(_LARGEST_COUNTED))
-        features[3, edge] = min(features[3, edge], f(512))
-        features[4, edge] = min(features[4, edge], f(2048))
-        features[5, edge] = np.sqrt(features[5, edge]) + f(0.16)
-        features[6, edge], features[7, edge] = step + f(0.03), roughness + f(0.1)
-        features[8, edge] += f(4e-4) + f(0.03) * doubt + f(0.02) * standing_out
-        features[9, edge] = features[9, edge] / size + f(0.01)
-        features[10, edge], features[11, edge] = doubt + f(0.01), other_roughness + f(0.1)
+        rise = max(step - f(1.5) * rougher, f(0))
+        standing_out = max(rise - f(0.45), f(0)) / (rougher + f(0.3))
+        seen = np.square(colour / (f(0.4) + f(0.3) * rougher)) + np.square(rise * f(2.5))
+        seen = min(f(1) + seen + f(5) * classes, f(1000))
+        rows[0, edge], rows[1, edge] = ward, f(1) + ward * f(1 / _LARGE_OBJECT)
+        rows[2, edge] = f(1) + ward / (f(_UNIFORM_PATCH) * seen * seen * seen)
+        rows[3, edge] = min(size, f(_LARGEST_COUNTED))
+        rows[4, edge], rows[5, edge] = min(contact, f(512)), min(rows[5, edge], f(2048))
+        rows[6, edge], rows[7, edge] = colour + f(0.16), step + f(0.03)
+        rows[8, edge] = (rough_a * size_b + rough_b * size_a) / size + f(0.1)
+        rows[9, edge] = classes + f(4e-4) + f(0.03) * doubt + f(0.02) * standing_out
+        rows[10, edge], rows[11, edge] = rows[10, edge] / size + f(0.01), doubt + f(0.01)
 
 
 @kernel
@@ -193,35 +201,3 @@ def _weigh(features: np.ndarray, weights: np.ndarray, bias: float, result: np.nd
         wa, wb, wc, wd = weights[first], weights[first + 1], weights[first + 2], weights[first + 3]
         for edge in range(len(result)):
             result[edge] += (wa * a[edge] + wb * b[edge]) + (wc * c[edge] + wd * d[edge])
-
-
-def first_threshold(costs: np.ndarray) -> float:
-    return float(np.quantile(costs, _FIRST_SHARE)) if len(costs) else 0.0
-
-
-def threshold_schedule(
-    cost: MergeCost, first: float, level: float, step: float = LEVEL_STEP
-) -> list[Merging]:
-    """A round for each level. The last may be a part of a step."""
-    thresholds = first + step * np.minimum(np.arange(np.ceil(level)) + 1, level)
-    return [
-        Merging(
-            cost, threshold, True, most_rounds=1, star_ratio=_STAR_RATIO,
-            cheap=threshold - _CHEAP_MARGIN,
-        )
-        for threshold in thresholds.tolist()
-    ]  # fmt: skip
-
-
-def hierarchy(
-    graph: Graph, schema: ColumnSchema, cost: MergeCost, first: float, step: float = LEVEL_STEP
-) -> Iterator[tuple[np.ndarray, Graph]]:
-    """Each first region's group, and their graph: at level 0, and on until all has merged."""
-    region_of = np.arange(len(graph.regions), dtype=np.int32)
-    yield region_of, graph
-    for stage in threshold_schedule(cost, first, HIGHEST_LEVEL, step):
-        if not len(graph.edges):
-            return
-        _, groups, graph = merge_round(graph, stage, schema)
-        region_of = groups.take(region_of)
-        yield region_of, graph

@@ -23,7 +23,7 @@ from scenesegs.tiling.windows import Window, reframe
 CERTAIN = 255  # a membership of 1
 GRID = 2 * UNet.ALIGNMENT
 HALO = 2 * (UNet.REACH + 2) + 1  # the cells' texture and the interpolation each add a cell
-_BOUNDARY_RELIEF = 2.0  # in mean steps: what a change of class adds where colour shows none
+_CLASS_GAIN, _CLASS_RELIEF = 2.5, 0.5  # how a change of class scales an edge, and what it adds
 
 
 def input_count(spectral: SpectralTransform) -> int:
@@ -156,7 +156,7 @@ def _blend_relief(relief: np.ndarray, of_classes: np.ndarray, plane: np.ndarray)
     for pixel in range(len(relief)):
         colour = relief[pixel] * np.float32(1 / MEAN_STEP)
         change = of_classes[pixel] * np.float32(1 / CERTAIN)
-        level = colour + change * (colour + np.float32(_BOUNDARY_RELIEF))
+        level = colour + change * (np.float32(_CLASS_GAIN) * colour + np.float32(_CLASS_RELIEF))
         relief[pixel] = level
         plane[pixel] = np.int32(min(level * np.float32(MEAN_STEP), np.float32(65_535)))
 

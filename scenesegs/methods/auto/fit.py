@@ -11,7 +11,7 @@ import numpy as np
 
 from scenesegs.kernels import filters
 from scenesegs.methods.auto import version2
-from scenesegs.methods.auto.cost import MergeCost, first_threshold, schema_for
+from scenesegs.methods.auto.cost import MergeCost, schema_for
 from scenesegs.methods.auto.evidence import CERTAIN, basins_of, cell_inputs, layers_of
 from scenesegs.methods.auto.fit_classifier import cell_targets, fit_unet, predict_mosaic, steps_for
 from scenesegs.methods.auto.fit_cost import (
@@ -23,11 +23,17 @@ from scenesegs.methods.auto.fit_cost import (
     telling_tmas,
     weighted,
 )
-from scenesegs.methods.auto.level import LevelCurves, best_level, class_level, sample_scores
+from scenesegs.methods.auto.level import (
+    LevelCurves,
+    choose_level,
+    class_level,
+    sample_scores,
+    with_uniform_ground,
+)
 from scenesegs.methods.auto.mosaic import Mosaic, chequerboard, without_fold
 from scenesegs.methods.auto.networks import UNet
 from scenesegs.methods.auto.pseudo_labels import SegmentFeatures
-from scenesegs.methods.auto.reference import LabelledGraph, touching_objects
+from scenesegs.methods.auto.reference import LabelledGraph, completed, touching_objects
 from scenesegs.methods.auto.spectral import SpectralTransform, fit_spectral_transform
 from scenesegs.metrics.overlaps import concatenate
 from scenesegs.metrics.score import score_of
@@ -41,7 +47,7 @@ from scenesegs.tuning.tunable import Fitted, Learned
 
 _MEDIANS = (3, 1)
 _FOLD_STEPS = 0.4  # of the final network's
-_CLEAR_GAIN = 0.03  # in the logarithm of the segments: what leaving out the median must save
+_CLEAR_GAIN = 0.06  # in the logarithm of the segments: what leaving out the median must save
 
 
 class TrainingImage(NamedTuple):
@@ -52,27 +58,30 @@ class TrainingImage(NamedTuple):
     components: np.ndarray
     segments: SegmentFeatures | None  # to guess by, unless the ground is fully mapped
 
+    @property
+    def basins(self) -> np.ndarray:
+        return self.segments.basins if self.segments else np.zeros((0, 0), np.int32)
+
     def guesses(self, classes: np.ndarray, seed: int) -> np.ndarray:
         if self.segments is None:
             return np.zeros((0, self.class_count), np.float32)
         return self.segments.guess(classes, self.class_count, seed)
 
-    def reference(self, guesses: np.ndarray) -> np.ndarray:
+    def reference(self, memberships: np.ndarray) -> np.ndarray:
         if self.segments is None:
             return self.classes
-        guessed = np.append(guesses.argmax(axis=1), -1)[self.segments.basins]
-        return np.where(self.classes >= 0, self.classes, guessed)
+        return completed(self.classes, memberships, self.block.valid)
 
 
 def fit_auto(context: TrainingContext) -> Fitted:
     mosaic, seed = Mosaic.of(context.windows(with_points=True)), context.seed
     image = _training_image(mosaic, len(context.training_set.classes), seed)
     if context.classifier is None and context.training_set.scenes[0].pixels.memberships is None:
-        learned, memberships, guesses = _learn_classes(context, image)
-    else:
-        learned, memberships = _users_memberships(context, mosaic)
-        guesses = image.guesses(image.classes, seed)
-    return fit_merging(context, mosaic, image, learned, memberships, image.reference(guesses))
+        learned, held_out, memberships = _learn_classes(context, image)
+    else:  # the user's classes need not be the samples'
+        learned, held_out = _users_memberships(context, mosaic)
+        memberships = image.guesses(image.classes, seed).T.take(image.basins, axis=1, mode="clip")
+    return fit_merging(context, mosaic, image, learned, held_out, image.reference(memberships))
 
 
 def _training_image(mosaic: Mosaic, class_count: int, seed: int) -> TrainingImage:
@@ -86,34 +95,30 @@ def _training_image(mosaic: Mosaic, class_count: int, seed: int) -> TrainingImag
 def _learn_classes(
     context: TrainingContext, image: TrainingImage
 ) -> tuple[Learned, np.ndarray, np.ndarray]:
-    """The network; held-out memberships; and the guesses that it learned from."""
+    """The network; the memberships that were held out; and the network's own."""
     shared, folds = context.executor.share(image), chequerboard(image.classes)
     masks = [np.zeros(folds.shape, bool), folds == 0, folds == 1]
     jobs = [
         Job(_fit_network, shared, mask, context.seed, index) for index, mask in enumerate(masks)
     ]
-    (network, guesses), (_, first), (_, second) = context.executor.map(jobs, "Learning classes")
+    (network, own), (_, first), (_, second) = context.executor.map(jobs, "Learning classes")
     learned = Learned(image.class_count, {"class_network": network.weights})
-    return learned, np.where(folds == 0, first, second), guesses
+    return learned, np.where(folds == 0, first, second), own
 
 
 def _fit_network(
     image: TrainingImage, held_out: np.ndarray, seed: int, index: int
 ) -> tuple[UNet, np.ndarray]:
-    """Also gives the guesses, for the first network; for the others, their memberships."""
     block, classes = image.block, without_fold(image.classes, held_out)
-    inputs, guesses = (
-        cell_inputs(image.components, block, image.spectral),
-        image.guesses(classes, seed),
-    )
-    basins = image.segments.basins if image.segments else np.zeros((0, 0), np.int32)
-    targets = cell_targets(classes, block.valid & ~held_out, basins, guesses, inputs.shape)
+    inputs, usable = cell_inputs(image.components, block, image.spectral), block.valid & ~held_out
+    guesses = image.guesses(classes, seed)
+    targets = cell_targets(classes, usable, image.basins, guesses, inputs.shape)
     class_pixels = np.bincount(classes[classes >= 0], minlength=image.class_count)
     if image.class_count == 2 and classes.max() == 0:
         class_pixels = targets.sum(axis=(1, 2))
     steps = int(steps_for(int(block.valid.sum())) * (_FOLD_STEPS if index else 1))
     network = fit_unet(inputs, targets, class_pixels, steps, [seed, 8, index])
-    return network, predict_mosaic(network, inputs, block.window) if index else guesses
+    return network, predict_mosaic(network, inputs, block.window)
 
 
 def _users_memberships(context: TrainingContext, mosaic: Mosaic) -> tuple[Learned, np.ndarray]:
@@ -140,66 +145,70 @@ def _labelled_graph(
     return labels, LabelledGraph.of(labels, graph, schema, reference, objects)
 
 
+def _choose_median(
+    context: TrainingContext,
+    image: TrainingImage,
+    evidence: tuple[np.ndarray, ...],
+    cost: MergeCost,
+) -> tuple[int, np.ndarray, LabelledGraph]:
+    """The median's size, and the basins and the graph that it gives."""
+    is_free = "median" not in context.given and context.classifier is None
+    medians, executor = _MEDIANS if is_free else (context.fixed["median"],), context.executor
+    shared = executor.share(image), executor.share(evidence)
+    jobs = [Job(_labelled_graph, *shared, cost, median) for median in medians]
+    graphs = executor.map(jobs, "Preparing labelled windows")
+    tmas = telling_tmas(graphs[0][1])
+    counts = executor.map([Job(log_segments, graph, cost, tmas) for _, graph in graphs])
+    choice = int(np.argmin(counts + _CLEAR_GAIN * np.arange(len(counts))))
+    return medians[choice], *graphs[choice]
+
+
 def fit_merging(
     context: TrainingContext,
     mosaic: Mosaic,
     image: TrainingImage,
     learned: Learned,
-    memberships: np.ndarray,
+    held_out: np.ndarray,
     reference: np.ndarray,
 ) -> Fitted:
-    executor, has_regions, valid = (
-        context.executor,
-        context.training_set.has_regions,
-        image.block.valid,
-    )
-    shares = memberships[:, valid].mean(axis=1) / CERTAIN
+    has_regions, classes = context.training_set.has_regions, context.training_set.classes
+    shares = held_out[:, image.block.valid].mean(axis=1) / CERTAIN
     cost = MergeCost(len(image.components), 1 / (len(shares) * shares + 0.1))
-    colour = filters.gradient(image.components, valid)
-    evidence = memberships, reference, touching_objects(mosaic.regions(), image.classes, colour)
+    colour = filters.gradient(image.components, image.block.valid)
+    objects = touching_objects(mosaic.regions(), image.classes, colour)
+    median, basins, labelled = _choose_median(context, image, (held_out, reference, objects), cost)
 
-    is_free = "median" not in context.given and context.classifier is None
-    medians = _MEDIANS if is_free else (context.fixed["median"],)
-    jobs = [Job(_labelled_graph, image, evidence, cost, median) for median in medians]
-    graphs = executor.map(jobs, "Preparing labelled windows")
-    tmas = telling_tmas(graphs[0][1])
-    counts = executor.map([Job(log_segments, graph, cost, tmas) for _, graph in graphs])
-    choice = int(np.argmin(counts + _CLEAR_GAIN * np.arange(len(counts))))
-    (labels, labelled), parameters = graphs[choice], {**context.fixed, "median": medians[choice]}
+    boundaries, weights = fit_boundaries(labelled, cost, context.seed), USUAL_WEIGHTS
+    share = np.count_nonzero(image.classes >= 0) / np.count_nonzero(reference >= 0)
+    if has_regions:
+        weights = search_weights(labelled, cost, boundaries, context, share)
+    schedule = labelled.schedule(weighted(cost, boundaries, weights))
+    object_level = max(LevelCurves.of(labelled, schedule).object_level(share), 1)
+    schedule = with_uniform_ground(labelled, schedule, object_level)
 
-    boundaries = fit_boundaries(labelled, cost, context.seed)
-    weights = search_weights(labelled, cost, boundaries, context) if has_regions else USUAL_WEIGHTS
-    cost = weighted(cost, boundaries, weights)
-
-    curves, classes = LevelCurves.of(labelled, cost), context.training_set.classes
-    goal = context.goal if has_regions else Fitness.of("tma+ov", context.goal.min_tma)
-    goal = goal.with_floor(float(curves.expected_tma[0]))
-    graph, schema = labelled.graph, labelled.schema
-    scores = sample_scores(mosaic, labels, graph, schema, cost, classes) if has_regions else []
-    if "level" in context.genes:
-        parameters["level"] = float(best_level(goal, curves, scores))
-    map_level = 0
+    curves, goal = LevelCurves.of(labelled, schedule), context.goal
+    goal = goal if has_regions else Fitness.of("tma+ov", goal.min_tma)
+    scores = sample_scores(mosaic, basins, labelled, schedule, classes) if has_regions else []
+    best, goal = choose_level(goal, curves, scores, object_level)
+    level, map_level = float(best) if "level" in context.genes else context.fixed["level"], 0
     if learned.source != "raster":
-        on_samples = image.classes if len(classes) > 1 and has_regions else reference
-        known = LabelledGraph.of(labels, graph, schema, on_samples, evidence[2])
-        map_level = class_level(known, cost, int(parameters["level"]))
+        known = image.classes if len(classes) > 1 else reference
+        on_known = LabelledGraph.of(basins, labelled.graph, labelled.schema, known, objects)
+        map_level = class_level(on_known, schedule, level)
 
-    merging = version2.arrays_of(
-        image.spectral, cost, first_threshold(cost(graph, schema)), map_level
-    )
+    parameters = {**context.fixed, "level": level, "median": median}
+    merging = version2.arrays_of(image.spectral, schedule, map_level)
     learned = replace(learned, arrays={**learned.arrays, **merging})
     record: dict[str, Any] = {"fitness": goal.name, "min_tma": goal.min_tma}
     if has_regions:
         history = [
-            history_entry(level, {"level": level}, ["level"], outcome_of(score, goal))
-            for level, score in enumerate(scores)
+            history_entry(index, {"level": index}, ["level"], outcome_of(score, goal))
+            for index, score in enumerate(scores)
         ]
-        record = training_record(
-            goal, _on_samples(context, mosaic, parameters, learned, goal), history
-        )
-    levels = np.arange(len(curves.expected_tma))
-    record["expected_tma"] = float(np.interp(parameters["level"], levels, curves.expected_tma))
-    record["weights"] = dict(zip(WEIGHTS, weights))
+        outcome = _on_samples(context, mosaic, parameters, learned, goal)
+        record = training_record(goal, outcome, history)
+    expected = np.interp(level, np.arange(len(curves.expected_tma)), curves.expected_tma)
+    record |= {"expected_tma": float(expected), "weights": dict(zip(WEIGHTS, weights))}
     return Fitted(parameters, learned, record, mosaic.windows)
 
 

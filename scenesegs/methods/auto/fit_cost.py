@@ -24,8 +24,8 @@ WEIGHTS = {
     "step": (0.3, 0.65, 1.0, 1.35, 1.7),
 }
 USUAL_WEIGHTS = tuple(values[2] for values in WEIGHTS.values())
-_AT_STAKE = ("ward", "excess", "rarity")  # what a wrong join costs, whatever its odds
-_CAUTION = 0.02  # the share of segments that a step away from a usual weight must save
+_AT_STAKE = ("ward", "excess", "uniform", "rarity")  # what a wrong join costs, whatever its odds
+_CAUTION = 0.06  # the share of segments that a step away from a usual weight must save
 _TMA_LOSSES = np.array([0.02, 0.05, 0.08])
 _SEARCHED_REGIONS, _EXAMPLES_A_LEVEL, _FEWEST_EXAMPLES = 5000, 3000, 300
 
@@ -34,7 +34,7 @@ def fit_boundaries(labelled: LabelledGraph, cost: MergeCost, seed: int) -> Perce
     """Learn, from the cheaper edges at every level, how likely the two sides are to differ."""
     rng, features, chances = np.random.default_rng([seed, 7]), [], []
     finest = labelled.accuracy().tma
-    for level in labelled.levels(cost, 1.0):
+    for level in labelled.levels(labelled.schedule(cost, 1.0)):
         graph, counts = level.graph, level.counts()
         if not len(graph.edges) or level.accuracy().tma < finest - 0.2:
             break
@@ -85,7 +85,7 @@ def weighted(cost: MergeCost, boundaries: Perceptron | None, weights: Weights) -
 def log_segments(labelled: LabelledGraph, cost: MergeCost, tmas: np.ndarray) -> float:
     """How few segments this cost leaves at some TMAs: the mean logarithm, over classes too."""
     reached, counts = [], []
-    for level in labelled.levels(cost, 1.0):
+    for level in labelled.levels(labelled.schedule(cost, 1.0)):
         accuracy = level.accuracy()
         reached.append(accuracy.tma - accuracy.objects_lost)
         counts.append(np.log(accuracy.segments + 1).mean())
@@ -105,12 +105,13 @@ class _Objective:
     cost: MergeCost
     boundaries: Perceptron | None
     tmas: np.ndarray
+    caution: float
 
 
 def _assess(objective: _Objective, steps: Sequence[int]) -> float:
     weights = tuple(values[step] for values, step in zip(WEIGHTS.values(), steps))
     cost = weighted(objective.cost, objective.boundaries, weights)
-    caution = _CAUTION * sum(abs(step - 2) ** 1.5 for step in steps)
+    caution = objective.caution * sum(abs(step - 2) ** 1.5 for step in steps)
     return -log_segments(objective.labelled, cost, objective.tmas) - caution
 
 
@@ -119,14 +120,19 @@ def search_weights(
     cost: MergeCost,
     boundaries: Perceptron | None,
     context: TrainingContext,
+    labelled_share: float,
 ) -> Weights:
-    """The optimiser's choice. It starts some way up the hierarchy, where a trial is quick."""
+    """The optimiser's choice. It starts some way up the hierarchy, where a trial is quick.
+
+    The more of the reference is guessed, the more it takes to leave the usual weights.
+    """
     tmas = telling_tmas(labelled)
-    for start in labelled.levels(weighted(cost, boundaries, USUAL_WEIGHTS)):
+    for start in labelled.levels(labelled.schedule(weighted(cost, boundaries, USUAL_WEIGHTS))):
         if len(start.graph.regions) <= _SEARCHED_REGIONS:
             break
     tmas = np.minimum(tmas, telling_tmas(start) + 0.01)
-    shared = context.executor.share(_Objective(start.compacted(), cost, boundaries, tmas))
+    caution = _CAUTION / max(labelled_share, 0.05)
+    shared = context.executor.share(_Objective(start.compacted(), cost, boundaries, tmas, caution))
     scores: dict[tuple[int, ...], float] = {}
 
     def score_all(genotypes: Sequence[Sequence[float]]) -> list[float]:

@@ -134,7 +134,7 @@ class Perceptron(Network):
 class UNet(Network):
     """Sees four scales. An image's sides are multiples of ALIGNMENT."""
 
-    learning_rate = 8e-3
+    learning_rate = 5e-3
     ALIGNMENT = 8
     REACH = 29  # the most cells between an output and an input that it depends on
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from scenesegs.kernels import filters
 from scenesegs.kernels.regions import SIZE, Channels, ColumnSchema, combine, measure
-from scenesegs.methods.auto.cost import MergeCost, first_threshold, hierarchy, schema_for
+from scenesegs.methods.auto.cost import MergeCost, schema_for
 from scenesegs.methods.auto.evidence import CERTAIN, basins_of, layers_of
+from scenesegs.methods.auto.schedule import Schedule
 from scenesegs.methods.auto.spectral import MOST_COMPONENTS, SpectralTransform, tones
 from scenesegs.tiling.plan import Block
 
@@ -44,7 +45,7 @@ class SegmentFeatures:
         moments = ColumnSchema(count, squared=count)
         sums = measure(basins, len(graph.regions), (channels,), moments, (0, 0), basins.shape[1])
 
-        levels = list(hierarchy(graph, schema, cost, first_threshold(cost(graph, schema)), 1.0))
+        levels = list(Schedule.of(cost, graph, schema, 1.0).hierarchy(graph, schema))
         sizes = np.log([block.valid.sum() / len(graph.regions) for _, graph in levels])
         chosen = [levels[np.abs(sizes - np.log(size)).argmin()] for size in _SEGMENT_SIZES]
         features = []

@@ -1,7 +1,7 @@
 """Scoring every level of a merge hierarchy against the samples, and the guesses between them."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +9,14 @@ import numpy as np
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.regions import ColumnSchema
 from scenesegs.kernels.sets import connect
-from scenesegs.methods.auto.cost import LEVEL_STEP, MergeCost, first_threshold, hierarchy
+from scenesegs.kernels.watershed import find_patches
+from scenesegs.methods.auto.cost import MergeCost
+from scenesegs.methods.auto.schedule import LEVEL_STEP, Schedule
 from scenesegs.metrics.criteria import ratio
 from scenesegs.metrics.overlaps import Pairs
 from scenesegs.tuning import validation
 
+_HOLE = 9  # pixels across
 _SEAM, _SHORTEST_EDGE, _EDGE_CONTRAST = 2, 8, 1.6
 
 
@@ -33,6 +36,7 @@ class LabelledGraph:
     class_count: int
     pixels: Pairs  # of (region, part of the mosaic x class count + class)
     objects: Pairs  # of (region, object x class count + class), for `touching_objects` alone
+    patches: Pairs  # of (region, connected patch of one class or object)
 
     @classmethod
     def of(
@@ -46,21 +50,41 @@ class LabelledGraph:
         count, known = int(reference.max()) + 1, reference >= 0
         keys = validation.quarters(*np.nonzero(known)) * count + reference[known]
         objects = np.where(objects < 0, -1, objects * count + reference)
-        pairs = Pairs.of_labels(labels[known], keys), Pairs.of_labels(labels, objects)
-        return cls(graph, schema, count, *pairs)
+        patches, _ = find_patches(np.where(objects < 0, reference, objects + count), known)
+        pixels = Pairs.of_labels(labels[known], keys)
+        return cls(
+            graph,
+            schema,
+            count,
+            pixels,
+            *(Pairs.of_labels(labels, one) for one in (objects, patches)),
+        )
 
-    def levels(self, cost: MergeCost, step: float = LEVEL_STEP) -> Iterator["LabelledGraph"]:
+    def schedule(self, cost: MergeCost, step: float = LEVEL_STEP) -> Schedule:
+        return Schedule.of(cost, self.graph, self.schema, step)
+
+    def levels(self, schedule: Schedule) -> Iterator["LabelledGraph"]:
         """The graph before the first round and after each, until all has merged."""
-        first = first_threshold(cost(self.graph, self.schema))
-        for region_of, graph in hierarchy(self.graph, self.schema, cost, first, step):
-            pixels, objects = (
-                pairs._replace(first=region_of.take(pairs.first))
-                for pairs in (self.pixels, self.objects)
-            )
-            yield replace(self, graph=graph, pixels=pixels, objects=objects)
+        for region_of, graph in schedule.hierarchy(self.graph, self.schema):
+            yield self.merged(region_of, graph)
+
+    def merged(self, groups: np.ndarray, graph: Graph) -> "LabelledGraph":
+        return self._with_pairs(graph, lambda pairs: pairs._replace(first=groups.take(pairs.first)))
 
     def compacted(self) -> "LabelledGraph":
-        return replace(self, pixels=Pairs.summed(*self.pixels), objects=Pairs.summed(*self.objects))
+        return self._with_pairs(self.graph, lambda pairs: Pairs.summed(*pairs))
+
+    def _with_pairs(self, graph: Graph, change: Callable[[Pairs], Pairs]) -> "LabelledGraph":
+        pairs = map(change, (self.pixels, self.objects, self.patches))
+        return LabelledGraph(graph, self.schema, self.class_count, *pairs)
+
+    def covering(self) -> float:
+        """Each patch's best IoU with a region, weighted by its area."""
+        regions, patches, pixels = Pairs.summed(*self.patches)
+        sizes, areas = np.bincount(regions, pixels), np.bincount(patches, pixels)
+        best = np.zeros(len(areas))
+        np.maximum.at(best, patches, pixels / (sizes[regions] + areas[patches] - pixels))
+        return float((best * areas).sum() / areas.sum())
 
     def counts(self) -> np.ndarray:
         """(region, class)."""
@@ -85,7 +109,7 @@ class LabelledGraph:
             return float(np.average(shares, weights=validation.class_weights(tallied)))
 
         tma = mean_share(tallied[..., 1].sum(axis=0))
-        expected = min(tma, float(validation.part_tmas(tallied).mean()))
+        expected = min(tma, float(validation.cautious(validation.part_tmas(tallied))))
         lost = mean_share(held(self.objects) - held(self.main_objects()))
         return Accuracy(tma, expected, lost, (counts > 0).sum(axis=0))
 
@@ -123,3 +147,22 @@ def touching_objects(regions: np.ndarray, classes: np.ndarray, relief: np.ndarra
     pairs = objects[pairs[long & parted]]
     objects[~np.isin(objects, pairs[pairs[:, 0] != pairs[:, 1]])] = -1
     return np.append(objects, -1)[regions]
+
+
+def completed(classes: np.ndarray, memberships: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """The samples' classes, and the likeliest class on the ground between them.
+
+    A small hole or notch in a sample was left out on purpose, so it takes the likeliest other
+    class. That keeps a speckled reference as hard to match as it is.
+    """
+    from scipy import ndimage
+
+    likeliest = memberships.argmax(axis=0)
+    for label in np.unique(classes[classes >= 0]).tolist():
+        own = classes == label
+        closed = ndimage.minimum_filter(ndimage.maximum_filter(own, _HOLE), _HOLE)
+        holes = closed & (likeliest == label) & (classes < 0)
+        others = memberships[:, holes].astype(np.float32)
+        others[label] = -1
+        likeliest[holes] = others.argmax(axis=0)
+    return np.where(classes >= 0, classes, np.where(valid, likeliest, -1))

@@ -6,13 +6,7 @@ from functools import partial
 import numpy as np
 
 from scenesegs.kernels import filters
-from scenesegs.methods.auto.cost import (
-    FEATURES,
-    HIGHEST_LEVEL,
-    MergeCost,
-    schema_for,
-    threshold_schedule,
-)
+from scenesegs.methods.auto.cost import FEATURES, MergeCost, schema_for
 from scenesegs.methods.auto.evidence import (
     CERTAIN,
     HALO,
@@ -21,6 +15,7 @@ from scenesegs.methods.auto.evidence import (
     spectral_transform_in,
 )
 from scenesegs.methods.auto.networks import Perceptron
+from scenesegs.methods.auto.schedule import HIGHEST_LEVEL, LEVEL_STEP, Schedule
 from scenesegs.methods.auto.spectral import MEAN_STEP, SpectralTransform
 from scenesegs.methods.base import size_stages
 from scenesegs.methods.class_merging import AssignClasses, WithinClass, joining_of_classes
@@ -31,11 +26,12 @@ from scenesegs.tuning.tunable import Learned, Parameters, SceneStatistics
 
 
 def arrays_of(
-    spectral: SpectralTransform, cost: MergeCost, first_threshold: float, map_level: int
+    spectral: SpectralTransform, schedule: Schedule, map_level: int
 ) -> dict[str, np.ndarray]:
+    cost, levels = schedule.cost, (schedule.uniform_level, schedule.least_visible, map_level)
     arrays = {f"spectral_{name}": array for name, array in spectral._asdict().items()}
     arrays |= {"rarities": cost.rarities, "exponents": cost.exponents}
-    arrays["schedule"] = np.array([first_threshold, map_level], np.float64)
+    arrays["schedule"] = np.array([schedule.first_threshold, *levels], np.float64)
     return arrays | ({"boundary_network": cost.boundaries.weights} if cost.boundaries else {})
 
 
@@ -46,6 +42,13 @@ def _cost_in(learned: Learned) -> MergeCost:
     return MergeCost(count, arrays["rarities"], arrays["exponents"], network)
 
 
+def _schedule_in(learned: Learned) -> Schedule:
+    first_threshold, uniform_level, least_visible, _ = learned.arrays["schedule"].tolist()
+    return Schedule(
+        _cost_in(learned), first_threshold, LEVEL_STEP, int(uniform_level), least_visible
+    )
+
+
 def check(learned: Learned, band_count: int) -> bool:
     cost, count = _cost_in(learned), learned.class_count
     networks = [cost.boundaries] if cost.boundaries else []
@@ -54,8 +57,8 @@ def check(learned: Learned, band_count: int) -> bool:
     return (
         spectral_transform_in(learned.arrays).fits(band_count)
         and (cost.rarities.shape, cost.exponents.shape) == ((count,), (len(FEATURES),))
-        and learned.arrays["schedule"].shape == (2,)
-        and 0 <= learned.arrays["schedule"][1] <= HIGHEST_LEVEL
+        and learned.arrays["schedule"].shape == (4,)
+        and 0 <= learned.arrays["schedule"][3] <= HIGHEST_LEVEL
         and all(network.weights.shape == (network.weight_count,) for network in networks)
     )
 
@@ -78,7 +81,7 @@ def _layers(block: Block, median: int, learned: Learned) -> Layers:
 
 def plan(parameters: Parameters, learned: Learned, statistics: SceneStatistics) -> Plan:
     cost, median = _cost_in(learned), parameters["median"]
-    stages = threshold_schedule(cost, float(learned.arrays["schedule"][0]), parameters["level"])
+    stages = _schedule_in(learned).stages(parameters["level"])
     return Plan(
         partial(_layers, median=median, learned=learned),
         1 + max(HALO if learned.source == "samples" else 0, median // 2),
@@ -91,13 +94,13 @@ def plan(parameters: Parameters, learned: Learned, statistics: SceneStatistics) 
 def map_plan(parameters: Parameters, learned: Learned, statistics: SceneStatistics) -> Plan:
     """Classify at the level that is most accurate, and merge on from there within each class."""
     whole, cost = plan({**parameters, "min_size": 0}, learned, statistics), _cost_in(learned)
-    early = int(learned.arrays["schedule"][1])
+    early = len(_schedule_in(learned).stages(learned.arrays["schedule"][3]))
     classes = AssignClasses(1 + cost.component_count, learned.class_count, CERTAIN)
     stages = (
         *whole.stages[:early],
         *size_stages(parameters, cost),
         classes,
-        *(replace(stage, cost=WithinClass(cost)) for stage in whole.stages[early:]),
+        *(replace(stage, cost=WithinClass(stage.cost)) for stage in whole.stages[early:]),
         joining_of_classes(range(cost.component_count), whole.schema.channels - 1, MEAN_STEP),
         classes,  # for the confidence of the whole object
     )
