@@ -22,6 +22,8 @@ from scenesegs.tuning.training_set import TrainingSet
 from scenesegs.tuning.tunable import Learned, Parameters, SceneStatistics, Tunable
 from scenesegs.tuning.windows import TrainingWindow, WindowOverlaps, choose_windows, load_windows
 
+_USUAL_BANDS = 32  # with more, fewer pixels are read, so that memory holds
+
 
 @dataclass(frozen=True)
 class TrainingContext:
@@ -41,7 +43,8 @@ class TrainingContext:
 
     def windows(self, with_points: bool = False) -> list[TrainingWindow]:
         """Around the labelled regions and, if asked, around points and lines."""
-        budget = self.method.tuning_pixels(self.fixed)
+        bands = self.training_set.scenes[0].pixels.band_count
+        budget = self.method.tuning_pixels(self.fixed) * _USUAL_BANDS // max(bands, _USUAL_BANDS)
         specs = choose_windows(self.training_set, budget, self.seed, with_points)
         return load_windows(self.training_set, specs, self.executor, with_points)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from scenesegs.kernels.compile import kernel
+from scenesegs.kernels.compile import kernel, unrolled
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.regions import SIZE, ColumnSchema
 from scenesegs.kernels.watershed import STRENGTH_SCALE
@@ -55,10 +55,11 @@ class MergeCost:
         count, rarities = self.component_count, self.rarities.astype(np.float32)
         described = np.empty((len(graph.regions), count + len(rarities) + 5), np.float32)
         _describe(graph.regions, count, rarities, schema.perimeter_column, described)
+        each = unrolled(count), unrolled(len(rarities))
         for start in range(0, max(len(graph.edges), 1), _CHUNK):
             chunk = slice(start, start + _CHUNK)
             rows = np.empty((len(FEATURES), len(graph.edges[chunk])), np.float32)
-            _gather(described, count, graph.edges[chunk], graph.contacts[chunk], rows)
+            _gather(described, *each, graph.edges[chunk], graph.contacts[chunk], rows)
             yield chunk, rows
 
     def features(self, graph: Graph, schema: ColumnSchema) -> np.ndarray:
@@ -121,14 +122,15 @@ def _describe(
 @kernel
 def _gather(
     described: np.ndarray,
-    components: int,
+    components: tuple[int, ...],
+    labels: tuple[int, ...],
     edges: np.ndarray,
     contacts: np.ndarray,
     result: np.ndarray,
 ) -> None:
     """What `_derive` needs. Gathering is slow and arithmetic is not, so the two are apart."""
     cells, width = described.reshape(-1), np.uint64(described.shape[1])
-    first_class, rest = np.uint64(components), width - np.uint64(5)
+    first_class, rest = np.uint64(len(components)), np.uint64(len(components) + len(labels))
     one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
     for edge in range(len(edges)):
         a, b = np.uint32(edges[edge, 0]) * width, np.uint32(edges[edge, 1]) * width

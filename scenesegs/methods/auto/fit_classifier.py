@@ -15,7 +15,7 @@ _SMOOTHING, _TINT, _PASTED, _TURNED = 0.01, 0.1, 0.3, 0.75
 
 
 def steps_for(pixels: int) -> int:
-    return int(np.clip(pixels // 300, 200, 1600))
+    return int(np.clip(pixels // 400, 200, 1200))
 
 
 def cell_targets(

@@ -12,7 +12,7 @@ from scenesegs.methods.auto.cost import MergeCost
 
 HIGHEST_LEVEL = 100
 LEVEL_STEP = 0.5  # the threshold doubles every two levels
-_FIRST_SHARE = 0.2  # of the edges between basins: those under the threshold of level 0
+_FIRST_SHARE = 0.45  # of the edges between basins: those under the threshold of level 0
 _STAR_RATIO, _CHEAP_MARGIN = 3.0, 3.0
 
 
