@@ -108,15 +108,15 @@ class Split(NamedTuple):
     test_labels: Path
 
 
-def splits_in(folders: list[Path], swap: bool = False) -> Iterator[Split]:
+def splits_in(folders: list[Path], names: list[str] | None = None) -> Iterator[Split]:
     """Each folder, or folder inside one, with train.tif, test.tif and their *_labels.tif."""
     for folder in folders:
         for found in sorted(path.parent for path in folder.glob("**/train_labels.tif")):
-            halves = ("test", "train") if swap else ("train", "test")
-            yield Split(
-                found.name,
-                *(found / f"{half}{end}.tif" for half in halves for end in ("", "_labels")),
-            )
+            if names is None or found.name in names:
+                files = (
+                    f"{half}{end}.tif" for half in ("train", "test") for end in ("", "_labels")
+                )
+                yield Split(found.name, *(found / name for name in files))
 
 
 def geometric_mean(values) -> float:

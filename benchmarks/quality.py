@@ -1,10 +1,11 @@
-"""TMA against OV on held-out halves, for every method and for peers.
+"""Segments and maps on held-out halves, against peers that were tuned on those very halves.
 
-    python benchmarks/quality.py FOLDER... [-o quality.png] [--labelled 0.1] [--swap]
+    python benchmarks/quality.py FOLDER [--few] [--seeds 0 1 2] [--pictures DIR]
+    python benchmarks/quality.py FOLDER --floors watershed probashed
 
-A folder holds train.tif, train_labels.tif, test.tif and test_labels.tif, or folders that do. A
-peers.json beside those gives other tools' points as {split: {tool: [[TMA, OV], ...]}}. Where there
-is none, Felzenszwalb and SLIC are swept on the test half.
+FOLDER has a folder for each split, with train.tif, train_labels.tif (for --few, train_few.tif),
+test.tif and test_labels.tif; and the peers.json that sweep_peers.py writes. docs/quality.md defines
+the figures. --floors shows how well other methods keep a --min-tma on the test half.
 """
 
 import argparse
@@ -16,118 +17,115 @@ import numpy as np
 from common import Split, geometric_mean, row, splits_in
 from matplotlib.figure import Figure
 from skimage.measure import label
+from skimage.metrics import contingency_table
 
 import scenesegs as ss
-from scenesegs.compare.baselines import PEERS
-from scenesegs.io.pixels import Pixels
-from scenesegs.methods import METHODS
-from scenesegs.tiling.windows import Window
 
-FLOORS = 0.85, 0.9
-
-
-def peer_points(split: Split) -> dict[str, list]:
-    listed = split.test.parent.with_name("peers.json")
-    if (
-        split.test.stem == "test"
-        and listed.exists()
-        and split.name in (known := json.loads(listed.read_text()))
-    ):
-        return known[split.name]
-    pixels = Pixels.of(split.test)
-    block, reference = (
-        pixels.block(Window.whole(pixels.shape)).run(),
-        ss.open_samples(split.test_labels, split.test),
-    )
-    scores = {
-        name: [
-            ss.evaluate(pixels.grid.wrap(function(block, settings) + 1), reference)
-            for settings in grid
-        ]
-        for name, (function, grid) in PEERS.items()
-    }
-    return {name: [[score["tma"], score["ov"]] for score in own] for name, own in scores.items()}
+LEVELS = range(0, 72, 3)
+TMA_DEFICITS = np.array([0.03, 0.06, 0.1])
+LEAST_GAIN = 0.25  # for a TMA that we never reach
+FLOOR = 0.85
 
 
-def frontier(points: list) -> np.ndarray:
-    """The points that no other beats on both counts, by rising TMA."""
-    ordered = np.array(sorted(points, key=lambda point: point[1]))
-    return ordered[ordered[:, 0] >= np.maximum.accumulate(ordered[:, 0])]
+def ov_at(points: list, tmas: np.ndarray) -> np.ndarray:
+    """Interpolated along the points that no other beats on both counts; inf beyond the last."""
+    ordered = np.array(sorted(points, key=lambda point: (point[1], -point[0])))
+    best = np.maximum.accumulate(ordered[:, 0])
+    reached, ovs = ordered[np.diff(best, prepend=0) > 0].T
+    return np.exp(np.interp(tmas, reached, np.log(ovs), right=np.inf))
 
 
-def best_peer_ov(points: dict[str, list], tma: float) -> float:
-    """Interpolated along each peer's frontier, which favours the peer. NaN if none gets so high."""
-    fronts = [front for front in map(frontier, points.values()) if front[-1, 0] >= tma]
-    return min(
-        (float(np.exp(np.interp(tma, front[:, 0], np.log(front[:, 1])))) for front in fronts),
-        default=np.nan,
-    )
+def gain(split: Split, model: ss.Model, reference: ss.Samples, peers: dict) -> float:
+    ours = []
+    for segments in ss.segment(split.test, model, levels=LEVELS):
+        score = ss.evaluate(segments.compute(), reference)
+        ours.append((score["tma"], score["ov"]))
+        if ours[-1][0] < ours[0][0] - 0.2:
+            break
+    tmas = max(tma for points in peers.values() for tma, _ in points) - TMA_DEFICITS
+    theirs = np.min([ov_at(points, tmas) for points in peers.values()], axis=0)
+    return geometric_mean(np.maximum(theirs / ov_at(ours, tmas), LEAST_GAIN))
 
 
-def some_regions(split: Split, share: float, seed: int):
-    """That share of each class's regions, at least one, at random."""
-    labels, rng = ss.open_scene(split.train_labels)[0].compute(), np.random.default_rng(seed)
-    kept = np.zeros(labels.shape, bool)
-    for value in np.setdiff1d(labels, 0):
-        patches, count = label(labels.to_numpy() == value, connectivity=1, return_num=True)
-        kept |= np.isin(patches, 1 + rng.choice(count, int(np.ceil(share * count)), replace=False))
-    return labels * kept
+def cover(segments: np.ndarray, truth: np.ndarray) -> float:
+    regions = label(truth, connectivity=1)
+    table = contingency_table(regions[truth > 0], segments[truth > 0]).tocoo()
+    areas, sizes = (np.bincount(index, table.data) for index in (table.row, table.col))
+    best = np.zeros(len(areas))
+    np.maximum.at(best, table.row, table.data / (areas[table.row] + sizes[table.col] - table.data))
+    return float(np.average(best, weights=areas))
+
+
+def mean_iou(classes: np.ndarray, truth: np.ndarray) -> float:
+    pairs = [
+        ((classes == code) & (truth > 0), truth == code) for code in np.unique(truth[truth > 0])
+    ]
+    return float(np.mean([(ours & true).sum() / (ours | true).sum() for ours, true in pairs]))
+
+
+def score_auto(split: Split, seed: int, peers: dict, arguments) -> list[float]:
+    samples = split.train.with_name("train_few.tif") if arguments.few else split.train_labels
+    model = ss.train(split.train, samples, seed=seed)
+    segments, classes = ss.segment(split.test, model).compute(), ss.map(split.test, model).classes
+    if arguments.pictures:
+        figure = Figure(figsize=(10, 5.4), layout="constrained")
+        ss.plot(split.test, segments=segments, ax=figure.add_subplot()).set_axis_off()
+        figure.savefig(arguments.pictures / f"{split.name}-{seed}.png")
+    reference = ss.open_samples(split.test_labels, split.test)
+    truth = ss.open_scene(split.test_labels, nodata=0)[0].to_numpy()
+    return [
+        gain(split, model, reference, peers),
+        ss.evaluate(segments, reference)["tma"],
+        model.training["expected_tma"],
+        cover(segments.to_numpy(), truth),
+        mean_iou(classes.to_numpy(), truth),
+    ]
+
+
+def scorecard(splits: list[Split], arguments) -> None:
+    peers = json.loads((arguments.folder / "peers.json").read_text())
+    row("split", "seed", "gain", "TMA", "expected TMA", "cover", "mIoU")
+    row(*["---"] * 7)
+    for seed in arguments.seeds:
+        results = []
+        for split in splits:
+            results.append(score_auto(split, seed, peers[split.name], arguments))
+            row(split.name, seed, *results[-1])
+        gains, tmas, expected, *_ = columns = np.transpose(results)
+        row("mean", seed, geometric_mean(gains), *columns[1:].mean(axis=1))
+        print(
+            f"Median gain {np.median(gains):.2f}; {(gains < 1).sum()} of {len(gains)} lose; "
+            f"TMA is at most {(expected - tmas).max():.3f} under what was expected."
+        )
+
+
+def floors(splits: list[Split], methods: list[str]) -> None:
+    """TMA on the test half, for a floor of FLOOR."""
+    row("split", *methods)
+    row(*["---"] * (1 + len(methods)))
+    for split in splits:
+        models = (ss.train(split.train, split.train_labels, one, min_tma=FLOOR) for one in methods)
+        scores = (ss.evaluate(ss.segment(split.test, one), split.test_labels) for one in models)
+        row(split.name, *(score["tma"] for score in scores))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("folders", nargs="+", type=Path)
-    parser.add_argument("-o", "--output", default="quality.png")
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
-    parser.add_argument(
-        "--labelled", type=float, default=1.0, help="the share of training regions to keep"
-    )
-    parser.add_argument(
-        "--swap", action="store_true", help="train on the test half, and score the other"
-    )
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--few", action="store_true", help="learn from train_few.tif")
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
+    parser.add_argument("--splits", nargs="+", help="only these")
+    parser.add_argument("--pictures", type=Path, help="a folder in which to draw the segments")
+    parser.add_argument("--floors", nargs="+", metavar="METHOD")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ss.ScenesegsWarning)
-    splits = list(splits_in(arguments.folders, arguments.swap))
-    figure, gains = Figure(figsize=(5.5 * len(splits), 4.6), layout="constrained"), {}
-    row("split", "method", "seed", "--min-tma", "TMA", "OV", "best peer's OV", "ratio")
-    row(*["---"] * 8)
-    for split, ax in zip(splits, figure.subplots(1, len(splits), squeeze=False)[0]):
-        points = peer_points(split)
-        for name, own in points.items():
-            ax.plot(*frontier(own).T[::-1], ":", linewidth=1, label=name)
-        for method in arguments.methods:
-            reached = []
-            for seed in arguments.seeds:
-                samples = some_regions(split, arguments.labelled, seed)
-                for floor in FLOORS:
-                    model = ss.train(split.train, samples, method, min_tma=floor, seed=seed)
-                    score = ss.evaluate(ss.segment(split.test, model), split.test_labels)
-                    peer = best_peer_ov(points, score["tma"])
-                    gains.setdefault(method, []).append(peer / score["ov"])
-                    reached.append((score["ov"], score["tma"]))
-                    row(
-                        split.name,
-                        method,
-                        seed,
-                        floor,
-                        score["tma"],
-                        score["ov"],
-                        peer,
-                        peer / score["ov"],
-                    )
-            ax.plot(*zip(*reached), "o", label=method)
-        ax.set(title=split.name, xscale="log", xlabel="OV", ylabel="TMA", ylim=(0.75, 0.97))
-    figure.axes[0].legend(fontsize="small")
-    figure.savefig(arguments.output)
-    for method, own in gains.items():
-        known = [gain for gain in own if not np.isnan(gain)]
-        print(
-            f"{method}: the best peer's OV is {geometric_mean(known):.2f} x ours, "
-            f"over {len(known)} of {len(own)} runs"
-        )
+    splits = list(splits_in([arguments.folder], arguments.splits))
+    if arguments.floors:
+        floors(splits, arguments.floors)
+    else:
+        scorecard(splits, arguments)
 
 
 if __name__ == "__main__":

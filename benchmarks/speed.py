@@ -23,8 +23,8 @@ import scenesegs as ss
 from scenesegs.tiling.windows import Window
 
 PARTS = (
-    "methods", "peers", "multiresolution", "scaling", "striped", "mosaic", "flat", "mapping",
-    "map", "map_mosaic", "inputs", "start",
+    "methods", "auto", "peers", "multiresolution", "scaling", "striped", "mosaic", "flat",
+    "mapping", "map", "map_mosaic", "inputs", "start",
 )  # fmt: skip
 MULTIRESOLUTION = "--method", "multiresolution", "--param", "scale=30"
 
@@ -104,9 +104,16 @@ class Benchmark:
 
     def methods(self) -> None:
         self.trained("watershed"), self.trained("probashed")
-        self.trained("auto", "probashed"), self.trained("watergray", "watershed")
+        self.trained("auto"), self.trained("watergray", "watershed")
         options = "--method", "watershed", "--param", "merge=1e-9"
         self.segment("watershed that merges nothing", *options)
+
+    def auto(self) -> None:
+        """At the first level that leaves the crop one segment in 1,700 pixels, or fewer."""
+        model, levels = self.model("auto"), range(10, 60, 2)
+        counts = [int(one.max()) for one in ss.segment(self.crop, model, levels=levels)]
+        level = next(one for one, count in zip(levels, counts) if count * 1700 <= pixels(self.crop))
+        self.segment(f"auto, level {level}", "--model", model, "--param", f"level={level}")
 
     def uint16(self, scene: Path, samples: Path) -> None:
         self.trained("probashed")

@@ -103,6 +103,13 @@ def test_a_lake_of_any_size_is_one_segment_however_it_is_tiled():
     np.testing.assert_array_equal(labels_of(scene, model, tile_size=300), segments)
 
 
+def test_a_lake_is_whole_even_if_the_samples_cut_it_where_nothing_shows():
+    samples = 2 + blotches(np.random.default_rng(0), (200, 200), 2, 50).astype("u1")
+    samples[:96] = 1
+    segments = labels_of(lake(400, seed=1), ss.train(lake(200), samples))
+    assert len(np.unique(segments[100:])) <= 3 and not np.isin(segments[:92], segments[-1]).any()
+
+
 @settings(max_examples=12)
 @given(st.data(), st.integers(0, 2**32), st.floats(0, 40), st.sampled_from([0, 30]))
 def test_tiles_leave_no_trace_beyond_the_networks_reach(auto_model, data, seed, level, min_size):

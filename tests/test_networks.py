@@ -8,8 +8,9 @@ from scipy.special import log_softmax, softmax
 from skimage.measure import block_reduce
 
 from scenesegs.kernels.convolution import convolve
+from scenesegs.kernels.costs import take_logs
 from scenesegs.methods.auto.networks import Perceptron, UNet
-from scenesegs.methods.auto.version1_kernels import Network, take_logs
+from scenesegs.methods.auto.version1_kernels import Network
 
 
 def test_prediction_equals_matrix_algebra_wherever_an_example_stands():

@@ -6,7 +6,7 @@ import os
 import click
 
 from scenesegs import __version__
-from scenesegs.cli import demo, info, mapping, scoring, segmenting
+from scenesegs.cli import demo, info, objects, scoring, segmenting
 from scenesegs.cli.map import map_scene
 
 
@@ -21,7 +21,7 @@ def commands() -> None:
 
 for command in (
     demo.demo, info.info, map_scene, segmenting.train, segmenting.segment, segmenting.batch,
-    scoring.sample, scoring.evaluate, scoring.compare, mapping.objects, mapping.classify,
+    scoring.sample, scoring.evaluate, scoring.compare, objects.objects, objects.classify,
 ):  # fmt: skip
     commands.add_command(command)
 

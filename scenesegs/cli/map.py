@@ -6,7 +6,7 @@ import click
 
 from scenesegs.cli import options as shared
 from scenesegs.cli import shapes
-from scenesegs.cli.mapping import check_outputs
+from scenesegs.cli.objects import check_outputs
 from scenesegs.cli.segmenting import map_to, model_for
 
 

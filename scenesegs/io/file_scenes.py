@@ -10,6 +10,7 @@ import xarray as xr
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
+from scenesegs.io.band_stack import BandStack
 from scenesegs.io.bands import (
     BandChoice,
     band_in_file_name,
@@ -19,9 +20,8 @@ from scenesegs.io.bands import (
 )
 from scenesegs.io.files import FileBands, FileMask
 from scenesegs.io.headers import Header, is_alpha, read_headers
-from scenesegs.io.layout import Layout
 from scenesegs.io.lazy import CHUNK_SIZE, lazy_array
-from scenesegs.io.mosaic import Mosaic, MosaicMask, Piece
+from scenesegs.io.mosaic import Mosaic, MosaicMask, MosaicPart
 
 _Masks = list[tuple[str, int, bool]]
 
@@ -33,36 +33,36 @@ class _Band(NamedTuple):
 
 @dataclass(frozen=True)
 class SceneFiles:
-    layout: Layout
+    stack: BandStack
     bands: list[_Band]
     names: list[str]
     common: list[str]
 
     @classmethod
     def of(cls, paths: list[str]) -> "SceneFiles":
-        layout = Layout.of([header for path in paths for header in read_headers(path)])
+        stack = BandStack.of([header for path in paths for header in read_headers(path)])
         if len(paths) > 1:
-            note(str(layout))
-        firsts = [layer[0] for layer in layout.layers]
+            note(str(stack))
+        firsts = [layer[0] for layer in stack.layers]
         bands = [_Band(at, i + 1) for at, one in enumerate(firsts) for i in range(len(one.dtypes))]
         names = [name for one in firsts for name in _names_of(one, len(firsts) > 1)]
         by_wavelength = common_names_at([length for one in firsts for length in one.wavelengths])
         common = by_wavelength if any(by_wavelength) else common_names(names, firsts[0].path)
-        return cls(layout, bands, names, common)
+        return cls(stack, bands, names, common)
 
     @property
     def first(self) -> Header:
-        return self.layout.layers[0][0]
+        return self.stack.layers[0][0]
 
     @property
     def has_palette(self) -> bool:
-        return len(self.bands) == 1 and all(one.palette for one in self.layout.layers[0])
+        return len(self.bands) == 1 and all(one.palette for one in self.stack.layers[0])
 
     def choose(self, choice: BandChoice | None) -> tuple[list[int], list[_Band]]:
         """The numbers of the bands to read, and the alpha bands that mask them."""
         numbers, alphas = choose_bands(choice, self.names, self.common, self.first.path), []
         for number, band in enumerate(self.bands, 1):
-            header = self.layout.layers[band.layer][0]
+            header = self.stack.layers[band.layer][0]
             in_doubt = band.number in header.tagged_alpha and (not choice or number not in numbers)
             if in_doubt and is_alpha(header, band.number, choice is None):
                 alphas.append(band)
@@ -74,7 +74,7 @@ class SceneFiles:
         return numbers, alphas
 
     def open(self, numbers: list[int], alphas: list[_Band], own_nodata: bool) -> xr.DataArray:
-        layers, chosen = self.layout.layers, [self.bands[number - 1] for number in numbers]
+        layers, chosen = self.stack.layers, [self.bands[number - 1] for number in numbers]
 
         def tags(field: str, tiles: slice = slice(1)) -> list[Any]:
             return [getattr(one, field)[i - 1] for at, i in chosen for one in layers[at][tiles]]
@@ -87,14 +87,14 @@ class SceneFiles:
             (at, tuple(band.number for band in run))
             for at, run in groupby(chosen, lambda band: band.layer)
         ]
-        if self.layout.is_plain:
+        if self.stack.is_plain:
             scene = self._wrap(*self._stacked(groups, alphas, dtype, shares_nodata), numbers)
         else:
-            pieces = tuple(
+            parts = tuple(
                 tuple(self._piece(one, at, indexes, alphas, shares_nodata) for one in layers[at])
                 for at, indexes in groups
             )
-            scene = self._wrap(*self._mosaic(pieces, dtype, nodata), numbers)
+            scene = self._wrap(*self._mosaic(parts, dtype, nodata), numbers)
         if nodata is not None:
             scene.attrs["_FillValue"] = nodata
         if not shares_nodata:
@@ -116,8 +116,8 @@ class SceneFiles:
     def open_palette(self, choice: BandChoice | None) -> xr.DataArray:
         """A palette's numbers measure nothing; its colours do."""
         names, dtype = ["red", "green", "blue"], np.dtype(np.uint8)
-        numbers, pieces = choose_bands(choice, names, names, self.first.path), []
-        for file in self.layout.layers[0]:
+        numbers, parts = choose_bands(choice, names, names, self.first.path), []
+        for file in self.stack.layers[0]:
             colours = tuple(
                 tuple(file.palette[value][number - 1] for number in numbers)
                 for value in sorted(file.palette)
@@ -126,10 +126,10 @@ class SceneFiles:
             bands = FileBands(((file.path, (1,)),), shape, dtype, file.striped, colours)
             masked = file.has_mask or file.nodata[0] is not None
             mask = FileMask(((file.path, 1, False),) * masked, file.grid.shape)
-            pieces.append(Piece.of(bands, mask, None, file.grid, self.layout.grid))
-        if self.layout.is_plain:
+            parts.append(MosaicPart.of(bands, mask, None, file.grid, self.stack.grid))
+        if self.stack.is_plain:
             return self._wrap(bands, mask if masked else None, numbers)
-        return self._wrap(*self._mosaic((tuple(pieces),), dtype, None), numbers)
+        return self._wrap(*self._mosaic((tuple(parts),), dtype, None), numbers)
 
     def _stacked(
         self,
@@ -138,7 +138,7 @@ class SceneFiles:
         dtype: np.dtype,
         shares_nodata: bool,
     ) -> tuple[FileBands, FileMask | None]:
-        files, shape = [layer[0] for layer in self.layout.layers], self.layout.grid.shape
+        files, shape = [layer[0] for layer in self.stack.layers], self.stack.grid.shape
         masks = [mask for at, file in enumerate(files) for mask in _masks_of(file, at, alphas)]
         for at, indexes in [] if shares_nodata else groups:
             masks += _nodata_masks(files[at], indexes)
@@ -149,28 +149,30 @@ class SceneFiles:
 
     def _piece(
         self, file: Header, layer: int, indexes: tuple[int, ...], alphas: list[_Band], shared: bool
-    ) -> Piece:
+    ) -> MosaicPart:
         dtype = np.result_type(*{file.dtypes[index - 1] for index in indexes})
         shape, masks = file.grid.shape, _masks_of(file, layer, alphas)
         fills = [None] if shared else [file.nodata[index - 1] for index in indexes]
         if len(set(map(repr, fills))) > 1:
             masks, fills = masks + _nodata_masks(file, indexes), [None]
         bands = FileBands(((file.path, indexes),), (len(indexes), *shape), dtype, file.striped)
-        return Piece.of(bands, FileMask(tuple(masks), shape), fills[0], file.grid, self.layout.grid)
+        return MosaicPart.of(
+            bands, FileMask(tuple(masks), shape), fills[0], file.grid, self.stack.grid
+        )
 
     def _mosaic(
-        self, pieces: tuple[tuple[Piece, ...], ...], dtype: np.dtype, nodata: float | None
+        self, parts: tuple[tuple[MosaicPart, ...], ...], dtype: np.dtype, nodata: float | None
     ) -> tuple[Mosaic, MosaicMask]:
-        grid, count = self.layout.grid, sum(layer[0].bands.shape[0] for layer in pieces)
-        mosaic = Mosaic(pieces, grid, (count, *grid.shape), dtype, nodata)
+        grid, count = self.stack.grid, sum(layer[0].bands.shape[0] for layer in parts)
+        mosaic = Mosaic(parts, grid, (count, *grid.shape), dtype, nodata)
         return mosaic, MosaicMask(mosaic, grid.shape)
 
     def _wrap(self, values: Any, mask: Any, numbers: list[int]) -> xr.DataArray:
         size = CHUNK_SIZE if len(numbers) <= 64 else CHUNK_SIZE // 4
-        scene = self.layout.grid.wrap(lazy_array(values, size), {"band": numbers}).rename("scene")
+        scene = self.stack.grid.wrap(lazy_array(values, size), {"band": numbers}).rename("scene")
         if mask:
             scene.coords["valid"] = ("y", "x"), lazy_array(mask, size)
-        headers = [header for layer in self.layout.layers for header in layer]
+        headers = [header for layer in self.stack.layers for header in layer]
         scene.encoding["files"] = [name for header in headers for name in header.sidecars]
         return scene
 

@@ -12,7 +12,7 @@ from scenesegs.tiling.windows import Shape, Window
 
 
 @dataclass(frozen=True)
-class Piece:
+class MosaicPart:
     """Some bands of one file, and where they lie in the scene."""
 
     bands: FileBands
@@ -25,7 +25,7 @@ class Piece:
     @classmethod
     def of(
         cls, bands: FileBands, mask: FileMask, nodata: float | None, own: Grid, scene: Grid
-    ) -> "Piece":
+    ) -> "MosaicPart":
         whole, offset = Window.whole(own.shape), own.offset_in(scene)
         extent = whole.shifted(*offset) if offset else footprint(whole, own, scene)
         return cls(bands, mask, nodata, own, offset, extent.grown(0, scene.shape))
@@ -53,9 +53,9 @@ class Piece:
 
 @dataclass(frozen=True)
 class Mosaic:
-    """Layers of bands, each of one or more pieces. Of those that overlap, the first with data."""
+    """Layers of bands, each of one or more parts. Of those that overlap, the first with data."""
 
-    layers: tuple[tuple[Piece, ...], ...]
+    layers: tuple[tuple[MosaicPart, ...], ...]
     grid: Grid
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -67,8 +67,8 @@ class Mosaic:
 
     @property
     def striped(self) -> bool:
-        pieces = [piece for layer in self.layers for piece in layer]
-        return any(one.bands.striped and one.extent.shape[1] > 4096 for one in pieces)
+        parts = [part for layer in self.layers for part in layer]
+        return any(one.bands.striped and one.extent.shape[1] > 4096 for one in parts)
 
     def read(self, window: Window) -> np.ndarray:
         values, start = np.zeros((self.shape[0], *window.shape), self.dtype), 0
@@ -78,11 +78,11 @@ class Mosaic:
             start += count
         return values
 
-    def _paint(self, layer: tuple[Piece, ...], window: Window, values: np.ndarray) -> None:
+    def _paint(self, layer: tuple[MosaicPart, ...], window: Window, values: np.ndarray) -> None:
         ranks = np.zeros(window.shape, np.uint8)
-        for piece in layer:
-            if (common := piece.extent.overlap(window)).area:
-                own, valid = piece.read(common, self.grid, True)
+        for part in layer:
+            if (common := part.extent.overlap(window)).area:
+                own, valid = part.read(common, self.grid, True)
                 inner = common.within(window)
                 rank = valid * (self._rank(own) if len(layer) > 1 else np.uint8(1))
                 np.copyto(values[:, *inner], own, where=rank > ranks[inner])
@@ -100,7 +100,7 @@ class Mosaic:
 
 @dataclass(frozen=True)
 class MosaicMask:
-    """The pixels for which every layer has a piece."""
+    """The pixels for which every layer has a part."""
 
     mosaic: Mosaic
     shape: Shape
@@ -110,8 +110,8 @@ class MosaicMask:
         valid = np.ones(window.shape, bool)
         for layer in self.mosaic.layers:
             covered = np.zeros(window.shape, bool)
-            for piece in layer:
-                if (common := piece.extent.overlap(window)).area:
-                    covered[common.within(window)] |= piece.read(common, self.mosaic.grid, False)[1]
+            for part in layer:
+                if (common := part.extent.overlap(window)).area:
+                    covered[common.within(window)] |= part.read(common, self.mosaic.grid, False)[1]
             valid &= covered
         return valid

@@ -105,3 +105,14 @@ def increases_of(united: np.ndarray, own: np.ndarray, edges: np.ndarray) -> np.n
     for edge in range(len(edges)):
         united[edge] -= own[np.uint32(edges[edge, 0])] + own[np.uint32(edges[edge, 1])]
     return united
+
+
+@kernel
+def take_logs(values: np.ndarray) -> None:
+    """Replace positive float32 values by their base-2 logarithms, to within 0.01."""
+    flat = values.reshape(-1)
+    bits = flat.view(np.int32)
+    for index in range(len(flat)):
+        exponent = np.float32((bits[index] >> 23) - 127)
+        rest = np.float32(bits[index] & 0x7FFFFF) * np.float32(2.0**-23)
+        flat[index] = exponent + rest + np.float32(0.3466) * rest * (np.float32(1) - rest)

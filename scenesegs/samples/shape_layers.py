@@ -1,4 +1,4 @@
-"""Shapes that are no samples, such as parcels or a district, laid on a scene's pixels."""
+"""Shapes that are no samples, such as parcels or an area of interest, laid on a scene's pixels."""
 
 import os
 import sys

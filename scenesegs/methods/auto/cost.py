@@ -11,13 +11,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scenesegs.kernels.compile import kernel, unrolled
+from scenesegs.kernels.costs import take_logs
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.regions import SIZE, ColumnSchema
 from scenesegs.kernels.watershed import STRENGTH_SCALE
 from scenesegs.methods.auto.evidence import CERTAIN
 from scenesegs.methods.auto.networks import Perceptron
 from scenesegs.methods.auto.spectral import MEAN_STEP
-from scenesegs.methods.auto.version1_kernels import take_logs
 
 # Each feature's exponent before any tuning. Colour, step and roughness are in mean steps.
 USUAL_EXPONENTS = {

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import ClassVar, Self
 
 import numpy as np
@@ -140,7 +141,7 @@ class UNet(Network):
 
     def hidden_layers(self) -> list[tuple[int, int, int]]:
         widths = self.inputs, 16, 32, 32, 32, 32, 16, 16
-        return [(3, inputs, outputs) for inputs, outputs in zip(widths, widths[1:])]  # noqa: RUF007
+        return [(3, inputs, outputs) for inputs, outputs in pairwise(widths)]
 
     def forward(self, images: np.ndarray, tape: Tape | None = None) -> np.ndarray:
         apply = self._applier(tape)

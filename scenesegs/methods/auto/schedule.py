@@ -22,7 +22,7 @@ class Schedule:
     first_threshold: float
     step: float = LEVEL_STEP
     # At this level, every edge that cannot be seen goes. References often run across open water
-    # and plain roofs, which teaches the cost to leave them in pieces.
+    # and plain roofs, which teaches the cost to leave them in cells.
     uniform_level: int = HIGHEST_LEVEL + 1
     least_visible: float = 1.0  # of the edges that stay then
 

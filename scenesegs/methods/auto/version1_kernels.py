@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenesegs.kernels.compile import kernel
+from scenesegs.kernels.costs import take_logs
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.regions import SIZE, ColumnSchema
 from scenesegs.kernels.watershed import STRENGTH_SCALE
@@ -293,17 +294,6 @@ class Network(NamedTuple):
             units + 1,
             class_count,
         )
-
-
-@kernel
-def take_logs(values: np.ndarray) -> None:
-    """Replace positive float32 values by their base-2 logarithms, to within 0.01."""
-    flat = values.reshape(-1)
-    bits = flat.view(np.int32)
-    for index in range(len(flat)):
-        exponent = np.float32((bits[index] >> 23) - 127)
-        rest = np.float32(bits[index] & 0x7FFFFF) * np.float32(2.0**-23)
-        flat[index] = exponent + rest + np.float32(0.3466) * rest * (np.float32(1) - rest)
 
 
 @kernel

@@ -26,12 +26,12 @@ class _Placed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class BandStack:
     grid: Grid
     layers: list[list[Header]]  # each gives some bands, from one file or from a mosaic's tiles
 
     @classmethod
-    def of(cls, headers: list[Header]) -> "Layout":
+    def of(cls, headers: list[Header]) -> "BandStack":
         first = headers[0]
         if all(header.grid.matches(first.grid) for header in headers[1:]):
             return cls(first.grid, [[header] for header in headers])
