@@ -24,7 +24,7 @@ class ScenesegsWarning(UserWarning):
     >>> town = ss.make_town(128)
     >>> import warnings
     >>> with warnings.catch_warnings(action="error", category=ss.ScenesegsWarning):
-    ...     ss.train(town.scene, town.samples, generations=5)
+    ...     ss.train(town.scene, town.samples, "watershed", optimizer="pattern", mutation=0.5)
     Traceback (most recent call last):
-    scenesegs.errors.ScenesegsWarning: --generations has no effect, since auto uses no optimiser.
+    scenesegs.errors.ScenesegsWarning: --mutation has no effect, since pattern does not mutate.
     """

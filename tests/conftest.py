@@ -3,6 +3,7 @@ import os
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
+from plain_town import plain_town
 
 import scenesegs as ss
 
@@ -22,7 +23,7 @@ settings.load_profile("quick")
 
 @pytest.fixture(scope="session")
 def town():
-    return ss.make_town(256)
+    return plain_town(256)
 
 
 @pytest.fixture(scope="session")

@@ -6,6 +6,7 @@ import numpy as np
 from helpers import labels_of
 from hypothesis import given
 from hypothesis import strategies as st
+from plain_town import plain_town
 
 import scenesegs as ss
 from scenesegs.methods import multiresolution
@@ -29,7 +30,7 @@ def test_active_set_changes_nothing(seed, method):
 
 
 def test_late_rounds_leave_most_regions_inactive(monkeypatch, tmp_path):
-    scene, parameters = ss.make_town(768).scene, {"scale": 5, "min_size": 3}
+    scene, parameters = plain_town(768).scene, {"scale": 5, "min_size": 3}
     edge_counts, original = [], multiresolution.colour_increases
 
     def counting(graph, *rest):

@@ -9,6 +9,7 @@ import shapely
 from helpers import as_array, blotches, labels_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from plain_town import plain_town
 from scipy import ndimage
 from skimage.measure import label
 
@@ -20,7 +21,7 @@ from scenesegs.kernels.regions import ColumnSchema
 
 @pytest.fixture(scope="module")
 def other_town():
-    town = ss.make_town(384, seed=5)
+    town = plain_town(384, seed=5)
     return town.scene, town.reference.query("`class` != 'water'")
 
 
@@ -113,7 +114,7 @@ def test_a_lake_is_whole_even_if_the_samples_cut_it_where_nothing_shows():
 @settings(max_examples=12)
 @given(st.data(), st.integers(0, 2**32), st.floats(0, 40), st.sampled_from([0, 30]))
 def test_tiles_leave_no_trace_beyond_the_networks_reach(auto_model, data, seed, level, min_size):
-    rng, town = np.random.default_rng(seed), ss.make_town(256, seed % 3).scene.to_numpy()
+    rng, town = np.random.default_rng(seed), plain_town(256, seed % 3).scene.to_numpy()
     bands = town[:, : rng.integers(150, 257), : rng.integers(150, 257)]
     scene = as_array(bands, blotches(rng, bands.shape[1:], 9, rng.choice([1, 7, 40])) > 0)
     model = replace(auto_model, parameters={"level": level, "min_size": min_size})

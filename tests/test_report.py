@@ -5,6 +5,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from helpers import as_array
+from plain_town import plain_town
 
 import scenesegs as ss
 from scenesegs.compare import _split
@@ -46,7 +47,7 @@ def test_the_report_is_self_contained_and_shows_any_method(town, tmp_path, monke
 @pytest.mark.parametrize("budget", [2_500_000, 200_000])
 def test_compare_agrees_with_segment_then_evaluate(tmp_path, monkeypatch, budget):
     """The samples lie in one corner, so a window around them would cut their segments."""
-    town, path = ss.make_town(512), tmp_path / "r.html"
+    town, path = plain_town(512), tmp_path / "r.html"
     monkeypatch.setattr(sys.modules["scenesegs.compare"], "_SCORED_PIXELS", budget)
     slic, _ = PEERS["SLIC"]
     monkeypatch.setitem(PEERS, "SLIC", (slic, [settings := {"size": 400, "compactness": 0.1}]))

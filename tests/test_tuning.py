@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 import shapely
 from helpers import as_array
+from plain_town import plain_town
 from sklearn.linear_model import LogisticRegression
 
 import scenesegs as ss
@@ -264,7 +265,7 @@ def test_merging_a_whole_window_is_not_rewarded():
 
 
 def test_several_scenes_share_their_classes_by_name(town):
-    other = ss.make_town(256, seed=1)
+    other = plain_town(256, seed=1)
     extra = other.reference.query("`class` in ('water', 'grass')").replace({"grass": "GRASS "})
     model = ss.train([town.scene, other.scene], [town.samples, extra], "probashed", **QUICK)
     assert model.classes == ("grass", "road", "roof", "tree", "water")

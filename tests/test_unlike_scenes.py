@@ -7,6 +7,7 @@ import pytest
 from helpers import labels_of, read, run, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from plain_town import plain_town
 from released import make
 
 import scenesegs as ss
@@ -38,7 +39,7 @@ def test_the_warnings_advice_restores_the_segments(town, model, tmp_path, change
 
 
 def test_another_town_draws_no_warning(model):
-    assert ss.segment(ss.make_town(256, seed=5).scene, model).attrs["segments"] > 1
+    assert ss.segment(plain_town(256, seed=5).scene, model).attrs["segments"] > 1
 
 
 @settings(max_examples=4)

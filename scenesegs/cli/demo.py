@@ -55,6 +55,7 @@ def demo(folder: str, overwrite: bool, **options: Any) -> None:
     click.echo(f"{segment_to(run, model, segments_path, options)} segments in {segments_path}")
     score = ss.evaluate(segments_path, town.reference)
     click.echo(f"Outside the samples: TMA {score['tma']:.3f}, OV {score['ov']:.2f}")
+    note("TMA is the best accuracy that these segments allow, and OV the segments per true object.")
     click.echo(
         "\n".join(map_to(run, model, {"output": map_path, "objects": objects_path}, options))
     )

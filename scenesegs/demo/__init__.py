@@ -1,0 +1,69 @@
+"""A made-up town with four bands, for the demo, the manual, the notebooks and the benchmarks."""
+
+from typing import NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import shapely
+import xarray as xr
+from affine import Affine
+from rasterio.crs import CRS
+
+from scenesegs.demo.layout import BLOCK, lay_out
+from scenesegs.demo.rendering import render
+from scenesegs.io.grid import Grid
+
+_PIXEL = 0.7  # metres
+_LEAST_AREA = 4  # pixels; the scene's edge cuts slivers that hold no pixel's centre
+
+
+class Town(NamedTuple):
+    scene: xr.DataArray
+    samples: gpd.GeoDataFrame  # the objects in one corner
+    reference: gpd.GeoDataFrame  # all the others
+
+
+def make_town(size: int = 768, seed: int = 0) -> Town:
+    """A square scene of a made-up town, with the true outlines of its objects.
+
+    It has what makes real imagery hard: shadows, blur, noise, cars, dry lawns, and roofs of many
+    colours, some as grey as the roads. The classes are grass, road, roof, tree and water.
+
+    Parameters
+    ----------
+    size : int
+        The length of a side, in pixels.
+    seed : int
+        Each gives another town.
+
+    Returns
+    -------
+    Town
+        The ``scene``; the objects of one corner as ``samples``; the others as ``reference``.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> town = ss.make_town(128)
+    >>> town.scene.shape
+    (4, 128, 128)
+    """
+    rng = np.random.default_rng(seed)
+    objects, faces = lay_out(size, rng)
+    grid = Grid(
+        (size, size), Affine(_PIXEL, 0, 412_000, 0, -_PIXEL, 5_382_000), CRS.from_epsg(32632)
+    )
+    scene = grid.wrap(render(faces, size, rng), {"band": [1, 2, 3, 4]}).rename("scene")
+    scene.coords["band_name"] = ("band", ["red", "green", "blue", "nir"])
+
+    clipped = shapely.intersection([one.outline for one in objects], shapely.box(0, 0, size, size))
+    outlines, owners = shapely.get_parts(clipped, return_index=True)
+    present = shapely.area(outlines) >= _LEAST_AREA
+    outlines, owners = outlines[present], owners[present]
+    corner = np.clip(size // 2 // BLOCK, 1, 3) * BLOCK
+    in_corner = shapely.get_coordinates(shapely.centroid(outlines)).max(axis=1) < corner
+    features = gpd.GeoDataFrame(
+        {"class": [objects[owner].kind for owner in owners]}, geometry=outlines, crs=grid.crs
+    )
+    features.geometry = features.affine_transform(grid.transform.to_shapely())
+    return Town(scene, features[in_corner], features[~in_corner])
