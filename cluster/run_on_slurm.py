@@ -7,15 +7,24 @@ The scheduler lives in this process. All traffic is encrypted, with keys made fo
 """
 
 import argparse
+import logging
 import os
 import shlex
+import subprocess
 import sys
+import time
 from pathlib import Path
+from threading import Thread
 
+import dask.config
 from dask_jobqueue import SLURMCluster
 from distributed import Client
 
-from scenesegs.cli import commands
+from scenesegs.cli import commands, tune_process
+from scenesegs.cli.session import dask_logs_hidden
+from scenesegs.tiling.cluster import WAIT_SETTING
+
+POLL_SECONDS = 10
 
 
 def parse() -> argparse.Namespace:
@@ -62,6 +71,7 @@ def make_cluster(options: argparse.Namespace) -> SLURMCluster:
         interface=options.interface,
         python=shlex.quote(sys.executable),
         security=True,
+        silence_logs=logging.CRITICAL + 1,
         shared_temp_directory=str(Path.home()),  # for the keys, which only you can read
         scheduler_options=scheduler,
         worker_extra_args=worker,
@@ -69,10 +79,51 @@ def make_cluster(options: argparse.Namespace) -> SLURMCluster:
     )
 
 
+def submit(cluster: SLURMCluster, jobs: int) -> list[str]:
+    """Returns the jobs' ids. `scale` alone would only log a refusal."""
+
+    async def submitted() -> None:
+        cluster.scale(jobs=jobs)
+        await cluster
+
+    try:
+        cluster.sync(submitted)
+    except (RuntimeError, ValueError, OSError) as error:
+        sys.exit(
+            f"Error: Slurm refused the workers' jobs. {str(error).split('stderr:')[-1].strip()}"
+        )
+    return [job.job_id for job in cluster.workers.values()]
+
+
+def any_in_queue(job_ids: list[str]) -> bool:
+    """True if Slurm cannot say."""
+    command = "squeue", "--noheader", "--format=%i", f"--jobs={','.join(job_ids)}"
+    try:
+        answer = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    except (OSError, subprocess.TimeoutExpired):
+        return True
+    if answer.returncode:
+        return "Invalid job id" not in answer.stderr
+    return bool(answer.stdout.strip())
+
+
+def stop_waiting_once_ended(cluster: SLURMCluster, job_ids: list[str]) -> None:
+    """Slurm is asked only while there is no worker."""
+    while True:
+        time.sleep(POLL_SECONDS)
+        if not cluster.scheduler.workers and not any_in_queue(job_ids):
+            ids = ", ".join(job_ids)
+            print(f"The workers' jobs have ended: {ids}. See their slurm-*.out.", file=sys.stderr)
+            dask.config.set({WAIT_SETTING: 0})
+            return
+
+
 def main() -> None:
     options = parse()
-    with make_cluster(options) as cluster, Client(cluster):
-        cluster.scale(jobs=options.jobs)
+    tune_process()
+    with dask_logs_hidden(), make_cluster(options) as cluster, Client(cluster):
+        job_ids = submit(cluster, options.jobs)
+        Thread(target=stop_waiting_once_ended, args=(cluster, job_ids), daemon=True).start()
         commands(options.command, prog_name="scenesegs")
 
 

@@ -17,6 +17,9 @@ for setting in CA_FILE SCHEDULER__CERT WORKER__CERT CLIENT__CERT; do
   export "DASK_DISTRIBUTED__COMM__TLS__$setting=$folder/tls.pem"
 done
 export DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION=True
+# A worker whose link is cut gives its tasks back after this long. Dask's own is five minutes.
+export DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL=${DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL:-60s}
+export GDAL_CACHEMAX=${GDAL_CACHEMAX:-128}
 address=$folder/scheduler.json
 listen=(--scheduler-file "$address" --protocol tls --host "${1:-127.0.0.1}"
   --no-dashboard --dashboard-address 127.0.0.1:0)

@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 
 from scenesegs.errors import ScenesegsWarning
 
@@ -12,14 +13,20 @@ Display = Callable[[str, int | None], AbstractContextManager[Advance]]
 
 logger = logging.getLogger("scenesegs")
 _display: Display | None = None
+# Set in a thread that works beside others: its messages name this, and it shows no progress.
+subject: ContextVar[str] = ContextVar("subject", default="")
+
+
+def _about_subject(message: str) -> str:
+    return f"{subject.get()}: {message}" if subject.get() else message
 
 
 def note(message: str) -> None:
-    logger.info(message)
+    logger.info(_about_subject(message))
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, ScenesegsWarning, stacklevel=3)
+    warnings.warn(_about_subject(message), ScenesegsWarning, stacklevel=3)
 
 
 def warn_unused(options: Sequence[str], reason: str) -> None:
@@ -36,7 +43,7 @@ def show_progress_with(display: Display | None) -> None:
 @contextmanager
 def progress(title: str | None, total: int | None = None) -> Iterator[Advance]:
     """Yield a function to call after each step. Without a title nothing is shown."""
-    if _display is None or title is None:
+    if _display is None or title is None or subject.get():
         yield lambda: None
     else:
         with _display(title, total) as advance:

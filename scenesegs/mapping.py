@@ -87,7 +87,14 @@ class Map:
         """
         target = check_objects_output(path, overwrite, self._segmented.files)
         return export_classified(
-            self._segmented, target, indices, None, simplify, self._predictions, self.classes
+            self._segmented,
+            target,
+            overwrite,
+            indices,
+            None,
+            simplify,
+            self._predictions,
+            self.classes,
         )
 
     def __repr__(self) -> str:

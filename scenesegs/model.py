@@ -103,7 +103,7 @@ class Model:
             np.save(buffer := io.BytesIO(), array, allow_pickle=False)
             members[f"{name}.npy"] = buffer.getvalue()
         with (
-            drafted(check_output(path, overwrite)) as draft,
+            drafted(check_output(path, overwrite), overwrite) as draft,
             zipfile.ZipFile(draft, "w") as archive,
         ):
             for name, data in members.items():
@@ -205,4 +205,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Model:
     ):
         raise ValueError("its arrays do not fit together")
     classes, training = tuple(map(str, header["classes"])), dict(header["training"])
-    return Model(header["method"], dict(header["parameters"]), classes, training, learned, profile)
+    implied = method_named(header["method"]).version_1_parameters if header["version"] == 1 else {}
+    return Model(
+        header["method"], {**implied, **header["parameters"]}, classes, training, learned, profile
+    )

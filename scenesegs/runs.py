@@ -26,7 +26,7 @@ class Run:
     pixels: Pixels  # of the area of interest
     tiling: Tiling
     executor: Executor
-    files: list[PathLike]  # that no output may replace
+    files: list[str]  # that no output may replace
     min_size: int
     zones: Zones | None
     area: Window | None  # of interest, in the whole scene
@@ -49,7 +49,7 @@ class Run:
         if aoi is not None:
             pixels, window = within_area(pixels, aoi)
         min_size = 0 if min_area is None else pixels_in(min_area, pixels.grid)
-        files = [*scene.encoding.get("files", ()), *filter(None, map(file_of, (aoi, boundaries)))]
+        files = [*pixels.files, *filter(None, map(file_of, (aoi, boundaries)))]
         tiling = pixels.tiling(tile_size)
         return cls(pixels, tiling, executor, files, min_size, zones, window)
 
@@ -74,7 +74,7 @@ class Run:
         corner = self.area.corner if self.area else (0, 0)
         zones = zones.wholly_extended() if self.min_size > 1 else zones
         # A basin may reach across tiles, so the method's first regions are finished before the cut.
-        with WorkFolder(folder.store.folder, executor, resumes=folder.resumable) as inner:
+        with WorkFolder(folder.store.folder, executor, resumes=folder.resumable).lent() as inner:
             stages = (Snapshot(), *plan.stages) if zones.extended else ()
             free = run_levels(
                 replace(plan, stages=stages), self.pixels.block, tiling, inner, executor

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import scenesegs as ss
-from scenesegs.tiling import batches, engine
+from scenesegs.tiling import batches, rounds
 from scenesegs.tiling.executor import Executor, Job
 
 
@@ -53,12 +53,12 @@ def test_batches_hold_each_tile_once_and_stay_small(counts, concurrency):
 
 
 def test_a_graph_leaves_the_disk_as_soon_as_the_next_is_stored(town, monkeypatch):
-    stored, merge_in_tile = [], engine.merge_in_tile
+    stored, merge_in_tile = [], rounds.merge_in_tile
 
     def counting(state, reply, stage, schema, store, *rest):
         stored.append(sum("graph" in path.name for path in store.folder.parent.rglob("*")))
         return merge_in_tile(state, reply, stage, schema, store, *rest)
 
-    monkeypatch.setattr(engine, "merge_in_tile", counting)
+    monkeypatch.setattr(rounds, "merge_in_tile", counting)
     ss.segment(town.scene, "watershed", {"merge": 20}, tile_size=32, workers=1)
     assert stored[0] == 64 and stored[-1] < 16  # 64 tiles make 8 batches

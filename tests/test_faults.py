@@ -77,7 +77,7 @@ def unfinished(town, tmp_path, monkeypatch):
     """A work folder whose run was interrupted after its 16 tiles."""
     with monkeypatch.context() as patch:
         patch.setattr(
-            engine, "SeamGraph", lambda *_: signal.default_int_handler(signal.SIGINT, None)
+            engine.SeamGraph, "of", lambda *_: signal.default_int_handler(signal.SIGINT, None)
         )
         with pytest.raises(KeyboardInterrupt):
             ss.segment(town.scene, "watershed", PARAMETERS, tile_size=64, work_dir=tmp_path)

@@ -48,7 +48,7 @@ def test_imports_point_down(part):
             if root == "scenesegs":
                 other = rest[0] if rest else "__init__"
                 assert other == part or HEIGHT[other] < HEIGHT[part], (path.name, rest)
-            elif part == "kernels":
+            elif part == "kernels" and path.stem not in ("cache", "compile"):
                 assert root in {
                     "collections",
                     "dataclasses",

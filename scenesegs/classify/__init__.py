@@ -91,7 +91,7 @@ class Classification:
         target = check_objects_output(path, overwrite, self._segmented.files)
         features = self._indices, self._model
         return export_classified(
-            self._segmented, target, *features, simplify, self._predictions, self.classes
+            self._segmented, target, overwrite, *features, simplify, self._predictions, self.classes
         )
 
     def __repr__(self) -> str:
@@ -290,5 +290,5 @@ def draft_rules(
     with WorkFolder(work_dir, segmented.executor) as folder:
         zonal = ZonalStatistics.of(segmented, folder, indices, None)
         classes = draft_classes(gather_examples(zonal, samples, seed), legend)
-    with drafted(target) as draft:
+    with drafted(target, overwrite) as draft:
         draft.write_text(rules_text(classes, zonal.measurer.features), encoding="utf-8")

@@ -1,12 +1,14 @@
 """The command line. Each command is a thin caller of the Python API, which it imports late."""
 
 import gc
+import io
 import os
+import sys
 
 import click
 
 from scenesegs import __version__
-from scenesegs.cli import demo, info, objects, scoring, segmenting
+from scenesegs.cli import batch, demo, info, objects, scoring, segmenting
 from scenesegs.cli.map import map_scene
 
 
@@ -20,7 +22,7 @@ def commands() -> None:
 
 
 for command in (
-    demo.demo, info.info, map_scene, segmenting.train, segmenting.segment, segmenting.batch,
+    demo.demo, info.info, map_scene, segmenting.train, segmenting.segment, batch.batch,
     scoring.sample, scoring.evaluate, scoring.compare, objects.objects, objects.classify,
 ):  # fmt: skip
     commands.add_command(command)
@@ -38,5 +40,10 @@ def tune_process() -> None:
     """Settings for a process that is all ours. The Python API leaves its host's alone."""
     # Jobs do the parallel work; BLAS threads would only compete with them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # GDAL's default block cache, 5% of the machine, would dwarf all that we hold.
+    os.environ.setdefault("GDAL_CACHEMAX", "128")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # whose encoding may lack a class's letters
+            stream.reconfigure(errors="backslashreplace")
     # Imports make a million lasting objects. Scanning them again and again takes a second.
     gc.set_threshold(200_000)

@@ -32,24 +32,26 @@ _FILES = (
 @click.option("--tile-size", default=256, show_default=True, metavar="PX")
 @shared.work_dir
 @shared.computes
-def demo(folder: str, overwrite: bool, **options: Any) -> None:
+def demo(folder: str, **options: Any) -> None:
     """Make up a small town in DIR, train on one corner, segment and map it all, and draw that."""
+    from scenesegs.io.aliases import for_pyogrio
     from scenesegs.io.outputs import check_output, drafted
 
+    overwrite = options["overwrite"]
     Path(folder).mkdir(parents=True, exist_ok=True)
     paths = [check_output(Path(folder, name), overwrite) for name in _FILES]
     scene_path, samples_path, reference_path, model_path, segments_path, picture_path = paths[:6]
     map_path, objects_path, map_picture_path = paths[6:]
     town = ss.make_town(seed=options["seed"])
-    ss.write_raster(town.scene, scene_path, overwrite=True)
+    ss.write_raster(town.scene, scene_path, overwrite=overwrite)
     for features, path in ((town.samples, samples_path), (town.reference, reference_path)):
-        with drafted(path) as draft:
-            features.to_file(draft, layer=path.stem, VERSION="1.2")
+        with drafted(path, overwrite) as draft:
+            features.to_file(for_pyogrio(draft), layer=path.stem, VERSION="1.2")
 
     scene = ss.open_scene(scene_path)
     samples = shared.open_samples(str(samples_path), scene, options)
     model = ss.train(scene, samples, **shared.take(options, "method", "seed", "workers"))
-    model.save(model_path, overwrite=True)
+    model.save(model_path, overwrite=overwrite)
     note(repr(model))
     run = shapes.run_of(scene, options)
     click.echo(f"{segment_to(run, model, segments_path, options)} segments in {segments_path}")
@@ -64,7 +66,7 @@ def demo(folder: str, overwrite: bool, **options: Any) -> None:
         (picture_path, "Segments", {"segments": segments_path}),
         (map_picture_path, "Map", {"classes": map_path}),
     ):
-        with drafted(path) as draft:
+        with drafted(path, overwrite) as draft:
             _draw(scene, samples, title, layer).savefig(draft, dpi=120)
     click.echo(f"Look at {map_picture_path}, or open {objects_path} in QGIS")
 

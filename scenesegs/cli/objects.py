@@ -100,7 +100,7 @@ def classify(
         options, "indices", "level", "seed"
     )
     if draft:
-        ss.draft_rules(opened, segments, laid, draft, overwrite=True, **keywords)
+        ss.draft_rules(opened, segments, laid, draft, overwrite=options["overwrite"], **keywords)
         click.echo(f"Drafted rules in {draft}")
     if not output:
         shared.drop_unused(options, ("classifier", "model", "cog"), "no map is made without -o")
@@ -112,16 +112,20 @@ def classify(
 
 
 def _write_results(result: Any, options: dict[str, Any]) -> None:
+    from scenesegs.io.outputs import committed_together
+
     output, table, grown = (options[name] for name in ("output", "table", "grown"))
-    writing = shared.take(options, "cog", "workers")
-    ss.write_raster(result.classes, output, overwrite=True, **writing)
-    click.echo(f"{len(result.classes.attrs['classes'])} classes in {output}")
-    if grown:
-        ss.write_raster(result.grown, grown, overwrite=True, **writing)
-        click.echo(f"{result.grown.attrs['segments']} segments in {grown}")
-    if table:
-        count = result.write_objects(table, simplify=options["simplify"], overwrite=True)
-        click.echo(f"{count} objects in {table}")
+    writing = shared.take(options, *shared.WRITING)
+    with committed_together():
+        ss.write_raster(result.classes, output, **writing)
+        lines = [f"{len(result.classes.attrs['classes'])} classes in {output}"]
+        if grown:
+            ss.write_raster(result.grown, grown, **writing)
+            lines.append(f"{result.grown.attrs['segments']} segments in {grown}")
+        if table:
+            count = result.write_objects(table, **shared.take(options, "simplify", "overwrite"))
+            lines.append(f"{count} objects in {table}")
+    click.echo("\n".join(lines))
 
 
 def check_outputs(

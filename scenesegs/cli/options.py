@@ -16,8 +16,8 @@ from scenesegs.feedback import note, warn_unused
 
 Decorator = Callable[[Any], Any]
 Paths = str | tuple[str, ...]
-_SHAPEFILE = (".dbf", ".shx", ".prj")
 SEARCH = ("optimizer", "population", "generations", "mutation")
+WRITING = ("cog", "workers", "overwrite")
 READING_SAMPLES = ("class_field", "layer", "background", "unlabelled")
 
 
@@ -221,10 +221,16 @@ def computes(function: Callable[..., None]) -> Any:
         help="Threads on this machine.  [default: all cores]",
     )
     @click.option("--scheduler", metavar="ADDRESS|FILE", help="Run on this Dask cluster instead.")
+    @click.option(
+        "--wait",
+        type=click.FloatRange(0),
+        metavar="SECONDS",
+        help="How long to wait while the cluster has no worker.  [default: 60]",
+    )
     @click.option("-q", "--quiet", is_flag=True, help="Show no progress and no notes.")
     @functools.wraps(function)
-    def run(quiet: bool, scheduler: str | None, **options: Any) -> None:
-        with session(quiet, scheduler, options["workers"]):
+    def run(quiet: bool, scheduler: str | None, wait: float | None, **options: Any) -> None:
+        with session(quiet, scheduler, options["workers"], wait):
             function(**options)
 
     return run
@@ -251,15 +257,16 @@ def open_samples(path: Paths, like: Any, options: dict[str, Any]) -> Any:
 
 def inputs(*sources: Any) -> list[str]:
     """The files behind some paths and opened scenes, which no output may replace."""
+    from scenesegs.io.side_files import side_files
+    from scenesegs.io.sources import files_behind
     from scenesegs.samples.gathering import sample_paths
 
     files: list[str] = []
     for source in sources:
         if isinstance(source, str | tuple):
             paths = sample_paths(source) if source else []
-            shapefiles = [Path(path) for path in paths if path.endswith(".shp")]
-            files += paths
-            files += [str(one.with_suffix(part)) for one in shapefiles for part in _SHAPEFILE]
+            files += [*paths, *files_behind(paths, check=False)]
+            files += [str(part) for path in paths for part in side_files(Path(path))]
         elif source is not None:
             files += source.encoding.get("files", [])
     return files

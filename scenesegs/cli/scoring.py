@@ -21,12 +21,13 @@ from scenesegs.feedback import note
 @shared.computes
 def sample(class_map: str, output: str, overwrite: bool, **options: Any) -> None:
     """Draw random points in each class of a MAP, to label and then give to evaluate."""
+    from scenesegs.io.scenes import open_codes
     from scenesegs.io.vectors import check_objects_output, write_points
 
     shared.drop_unused(options, ["work_dir"], "sampling keeps nothing on disk")
-    target = check_objects_output(output, overwrite, [class_map])
+    target = check_objects_output(output, overwrite, shared.inputs(open_codes(class_map)))
     points = ss.sample(class_map, **shared.take(options, "count", "seed", "tile_size", "workers"))
-    write_points(target, points)
+    write_points(target, overwrite, points)
     note(
         "Fill in each point's true class in the column 'class'. "
         "Then run scenesegs evaluate with --stratified."

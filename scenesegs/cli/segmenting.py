@@ -1,6 +1,5 @@
-"""The commands train, segment and batch."""
+"""The commands train and segment."""
 
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ import click
 import scenesegs as ss
 from scenesegs.cli import options as shared
 from scenesegs.cli import shapes
-from scenesegs.feedback import note, warn
+from scenesegs.feedback import note
 
 
 def _train(scenes: Any, samples: Any, options: dict[str, Any]) -> Any:
@@ -88,7 +87,6 @@ def train(
 def segment(
     scene: str,
     output: str,
-    overwrite: bool,
     model: str | None,
     samples: shared.Paths | None,
     **options: Any,
@@ -102,7 +100,10 @@ def segment(
         raise click.UsageError("Give --model, or else --samples or --method (or both of those).")
     opened = shared.open_scene(scene, options)
     inputs = shared.inputs(opened, model, samples, *shapes.files_in(options))
-    target, run = check_raster_output(output, overwrite, inputs), shapes.run_of(opened, options)
+    target, run = (
+        check_raster_output(output, options["overwrite"], inputs),
+        shapes.run_of(opened, options),
+    )
     if options["levels"] and not model:
         check_levels(options["levels"], options["method"] or DEFAULT_METHOD)
     chosen = model_for(opened, model, samples, options)
@@ -132,18 +133,19 @@ def segment_to(run: Any, model: Any, target: Path, options: dict[str, Any]) -> s
     work_dir = shared.tiling(options, target)["work_dir"]
     segments, work_folder = segment_with_folder(run, model, work_dir, options.get("levels"))
     with work_folder:  # deleted at the end, unless a rerun could resume there
-        ss.write_raster(segments, target, overwrite=True, **shared.take(options, "cog", "workers"))
+        ss.write_raster(segments, target, **shared.take(options, *shared.WRITING))
     return str(segments.attrs["segments"]).strip("[]")
 
 
 def map_to(run: Any, model: Any, targets: dict[str, Path], options: dict[str, Any]) -> list[str]:
     """Write the ``output`` and any other targets. Returns a line about each."""
+    from scenesegs.io.outputs import committed_together
     from scenesegs.mapping import map_by_model
     from scenesegs.segment import as_model
 
     work_dir = shared.tiling(options, targets["output"])["work_dir"]
     result = map_by_model(run, as_model(model, options.get("parameters")), work_dir)
-    count, writing = result.segments.attrs["segments"], shared.take(options, "cog", "workers")
+    count, writing = result.segments.attrs["segments"], shared.take(options, *shared.WRITING)
     outputs = {
         "objects": (None, f"{count} objects"),
         "segments": (result.segments, f"{count} segments"),
@@ -151,91 +153,12 @@ def map_to(run: Any, model: Any, targets: dict[str, Path], options: dict[str, An
         "output": (result.classes, f"{len(result.classes.attrs['classes'])} classes"),
     }
     outputs = {name: one for name, one in outputs.items() if name in targets}
-    with result._predictions.work_folder:  # deleted at the end, unless a rerun could resume there
+    # The work folder is deleted at the end, unless a rerun could resume there.
+    with result._predictions.work_folder, committed_together():
         for name, (raster, _) in outputs.items():
             if raster is None:
-                polygons = shared.take(options, "indices", "simplify")
-                result.write_objects(targets[name], overwrite=True, **polygons)
+                polygons = shared.take(options, "indices", "simplify", "overwrite")
+                result.write_objects(targets[name], **polygons)
             else:
-                ss.write_raster(raster, targets[name], overwrite=True, **writing)
+                ss.write_raster(raster, targets[name], **writing)
     return [f"{what} in {targets[name]}" for name, (_, what) in outputs.items()]
-
-
-@click.command()
-@click.argument("scenes", nargs=-1, required=True, metavar="SCENE...")
-@click.option("--model", required=True, metavar="MODEL", help="The trained model.")
-@shared.matching
-@shared.output("DIR", "The folder for the rasters, each named after its scene.")
-@click.option("--map", "maps", is_flag=True, help="Write class maps, in place of segments.")
-@shapes.limits
-@shared.parameters
-@shared.scene
-@shared.cog
-@shared.tile_size
-@shared.work_dir
-@shared.computes
-def batch(
-    scenes: tuple[str, ...], model: str, output: str, overwrite: bool, **options: Any
-) -> None:
-    """Segment or map many scenes with one model, skipping those done and carrying on past bad ones.
-
-    The exit status is 1 if any scene failed.
-    """
-    from scenesegs.classify.by_model import legend_of
-    from scenesegs.segment import as_model
-
-    loaded, outcomes = as_model(model, options["parameters"]), Counter[str]()
-    if options["maps"]:
-        legend_of(loaded)  # refuse it once, and not for every scene
-    targets = _batch_targets(scenes, model, Path(output))
-    Path(output).mkdir(parents=True, exist_ok=True)
-    for number, (scene, target) in enumerate(targets.items(), 1):
-        if target.exists() and not overwrite:
-            outcome, detail = "skipped", f"{target} exists"
-        else:
-            note(f"Scene {number} of {len(targets)}: {scene}")
-            outcome, detail = _run_one(scene, loaded, target, options)
-        outcomes[outcome] += 1
-        click.echo(f"{outcome:8}{scene}: {detail}")
-    click.echo(
-        ", ".join(f"{outcomes[outcome]} {outcome}" for outcome in ("done", "skipped", "failed"))
-    )
-    if outcomes["failed"]:
-        raise SystemExit(1)
-
-
-def _batch_targets(scenes: tuple[str, ...], model: str, folder: Path) -> dict[str, Path]:
-    owners: dict[Path, str] = {}
-    sources = {Path(path).resolve() for path in (*scenes, model)}
-    for scene in dict.fromkeys(scenes):
-        target = folder / f"{Path(scene).stem}.tif"
-        if target in owners:
-            raise ss.ScenesegsError(
-                f"{owners[target]} and {scene} would both become {target}. "
-                "Run them into different folders."
-            )
-        if target.resolve() in sources:
-            raise ss.ScenesegsError(f"{target} is one of the inputs. Choose another folder.")
-        owners[target] = scene
-    return {scene: target for target, scene in owners.items()}
-
-
-def _run_one(scene: str, model: Any, target: Path, options: dict[str, Any]) -> tuple[str, str]:
-    from scenesegs.io.rasters import check_raster_output
-
-    work_dir = options["work_dir"] and Path(options["work_dir"], target.stem)
-    try:
-        opened = shared.open_scene(scene, options)
-        check_raster_output(target, True, shared.inputs(opened))
-        run, options = shapes.run_of(opened, options), options | {"work_dir": work_dir}
-        if options["maps"]:
-            [detail] = map_to(run, model, {"output": target}, options)
-        else:
-            detail = f"{segment_to(run, model, target, options)} segments in {target}"
-    except Exception as error:  # whatever is wrong with this scene, the others may be fine
-        warn(f"{scene} failed: {error}")
-        return "failed", str(error)
-    finally:
-        if work_dir and work_dir.is_dir() and not any(work_dir.iterdir()):
-            work_dir.rmdir()
-    return "done", detail

@@ -1,12 +1,15 @@
 """What surrounds every command: messages, progress, the cluster, and how a run ends."""
 
+import json
 import logging
+import os
 import signal
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +19,8 @@ from scenesegs import feedback
 from scenesegs.errors import ScenesegsError, ScenesegsWarning
 
 _CONNECT_SECONDS = 15
+_DASK_LOGGERS = ("distributed", "tornado", "asyncio")
+_ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 class _Notes(logging.Handler):
@@ -33,13 +38,17 @@ def _terminate(number: int, _: Any) -> None:
 
 
 @contextmanager
-def session(quiet: bool, scheduler: str | None, workers: int | None) -> Iterator[None]:
+def session(
+    quiet: bool, scheduler: str | None, workers: int | None, wait: float | None
+) -> Iterator[None]:
     import dask.config
 
     from scenesegs.progress import log_lines, terminal_bar
+    from scenesegs.tiling.cluster import WAIT_SETTING
 
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(num_workers=workers))
+        settings = {"num_workers": workers} | ({} if wait is None else {WAIT_SETTING: wait})
+        stack.enter_context(dask.config.set(settings))
         stack.enter_context(warnings.catch_warnings())
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", ScenesegsWarning)
@@ -50,10 +59,13 @@ def session(quiet: bool, scheduler: str | None, workers: int | None) -> Iterator
             feedback.show_progress_with(terminal_bar if sys.stderr.isatty() else log_lines)
             stack.callback(feedback.show_progress_with, None)
         if threading.current_thread() is threading.main_thread():
-            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, _terminate))
+            for number in _ENDINGS:
+                if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+                    stack.callback(signal.signal, number, signal.signal(number, _terminate))
         try:
             if scheduler:
-                stack.enter_context(_connect(scheduler))
+                stack.enter_context(dask_logs_hidden())
+                stack.callback(_disconnect, _connect(scheduler))
             yield
         except (ScenesegsError, OSError) as error:
             raise click.ClickException(str(error)) from error
@@ -64,20 +76,48 @@ def session(quiet: bool, scheduler: str | None, workers: int | None) -> Iterator
             raise SystemExit(130) from None
 
 
+@contextmanager
+def dask_logs_hidden() -> Iterator[None]:
+    """They are tracebacks of faults that cost only time, or that we explain ourselves."""
+    import distributed  # noqa: F401  (sets its loggers' levels)
+
+    names = [name for name in logging.root.manager.loggerDict if name.startswith(_DASK_LOGGERS)]
+    with ExitStack() as stack:
+        for logger in map(logging.getLogger, {*names, *_DASK_LOGGERS}):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+        yield
+
+
 def _connect(scheduler: str) -> Any:
     from distributed import Client
 
-    is_file = Path(scheduler).is_file()
-    if not is_file and ":" not in scheduler:
+    address = _address_in(Path(scheduler)) if Path(scheduler).is_file() else scheduler
+    if ":" not in os.path.splitdrive(address)[1]:
         raise ScenesegsError(
             f"--scheduler {scheduler} is neither an address, such as tcp://127.0.0.1:8786, nor a "
             "scheduler file that exists."
         )
     try:
-        where = {"scheduler_file" if is_file else "address": scheduler}
-        return Client(timeout=_CONNECT_SECONDS, **where)
-    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        return Client(address, timeout=_CONNECT_SECONDS)
+    except Exception as error:  # whatever answers at a wrong address may say anything
         raise ScenesegsError(
             f"Cannot connect to the Dask scheduler {scheduler}: {error}. Check that it is running "
             "and, for tls://, that Dask's TLS settings are in place."
         ) from error
+
+
+def _address_in(file: Path) -> str:
+    for _ in range(10):  # a scheduler that has just started may still be writing it
+        with suppress(ValueError, LookupError, TypeError), file.open("rb") as opened:
+            return str(json.loads(opened.read(1 << 24))["address"])
+        time.sleep(0.2)
+    raise ScenesegsError(
+        f"--scheduler {file} holds no scheduler's address. Name the file that "
+        "`dask scheduler --scheduler-file` wrote."
+    )
+
+
+def _disconnect(client: Any) -> None:
+    with suppress(Exception):  # the scheduler may be gone
+        client.close(timeout=2)

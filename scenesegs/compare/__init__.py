@@ -91,8 +91,8 @@ def compare(
     ['watergray', 'Felzenszwalb', 'SLIC', 'pixel', 'pixel + median']
     """
     scene, chosen = as_scene(scene), [method_named(name) for name in methods or METHODS]
-    target = check_output(path, overwrite, scene.encoding.get("files", ()))
     pixels, executor = Pixels.of(scene), Executor(workers)
+    target = check_output(path, overwrite, pixels.files)
     Tiling.of(pixels.shape, tile_size)  # refuse it before training
     samples, was_split = samples_on(samples, pixels.grid), reference is None
     if not TrainingSet.of([pixels], [samples]).has_regions:
@@ -138,7 +138,7 @@ def compare(
     comparison = Comparison(entries, skipped, windows[0], samples, reference, was_split)
     if windows[0].outside:
         note(BASELINES_ON_WINDOWS)
-    with drafted(target) as draft:
+    with drafted(target, overwrite) as draft:
         draft.write_text(html_page(comparison, pixels), encoding="utf-8")
     return {entry.name: entry.score for entry in entries}
 

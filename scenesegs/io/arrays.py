@@ -1,5 +1,7 @@
 """Arrays from NumPy, xarray, rioxarray, stackstac and odc-stac, brought into one form."""
 
+import zlib
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,9 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
 from scenesegs.io.bands import MOST_BANDS
 from scenesegs.io.grid import Grid, with_spatial_dims_last
-from scenesegs.io.lazy import CHUNK_SIZE
+from scenesegs.io.lazy import CHUNK_SIZE, lazy_array
 from scenesegs.io.nodata import declared_nodata
+from scenesegs.tiling.windows import Window
 
 _BAND_DIMS = ("band", "bands", "channel", "channels", "variable", "wavelength")
 _SPATIAL_DIMS = (("lat", "lon"), ("Y", "X"), ("northing", "easting"), ("row", "col"))
@@ -205,6 +208,29 @@ def open_zarr(path: str) -> xr.DataArray:
             "Write it with xarray's to_zarr."
         ) from error
     try:
-        return standard_form(dataset[sorted(dataset.data_vars, key=str)])
+        scene = standard_form(dataset[sorted(dataset.data_vars, key=str)])
     except ScenesegsError as error:
         raise ScenesegsError(f"{path}: {error} To do so, open it with xarray.") from None
+    stored = _ZarrBands(path, scene.data, scene.shape, scene.dtype)
+    return scene.copy(data=lazy_array(stored, CHUNK_SIZE))
+
+
+@dataclass(frozen=True, eq=False)
+class _ZarrBands:
+    path: str
+    data: Any
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @property
+    def packed_block(self) -> tuple[int, ...]:
+        return self.data.chunksize[-2:]
+
+    def read(self, window: Window) -> np.ndarray:
+        try:
+            return self.data[..., *window.slices].compute(scheduler="synchronous")
+        except (RuntimeError, ValueError, OSError, EOFError, zlib.error) as error:  # by the codec
+            raise ScenesegsError(
+                f"Cannot read {self.path}: {error}. It is corrupt or incomplete; copy or export "
+                "it again."
+            ) from error

@@ -93,8 +93,9 @@ def trace_collar(data: Any, value: float) -> Collar:
     """Follow the runs inwards, reading only the blocks that they reach."""
     bands, height, width = data.shape
     tall = wide = 512 if bands <= 16 else 128
-    if getattr(reader_of(data), "striped", False):
-        tall, wide = max(_BLOCK_VALUES // (bands * width), 16), width
+    rows, columns = getattr(reader_of(data), "packed_block", (1, 1))
+    if columns > 2 * wide:
+        tall, wide = max(_BLOCK_VALUES // (bands * columns), 16, rows), columns
     counts = -(-height // tall), -(-width // wide)
 
     def measure(place: tuple[int, int]) -> list[np.ndarray]:

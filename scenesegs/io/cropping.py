@@ -24,6 +24,10 @@ class _Cropped:
     dtype: np.dtype
     is_wanted: Callable[[Window], bool] | None
 
+    @property
+    def packed_block(self) -> tuple[int, ...]:
+        return tuple(map(min, getattr(self.source, "packed_block", (1, 1)), self.window.shape))
+
     def read(self, window: Window) -> np.ndarray:
         window = window.shifted(*self.window.corner)
         if self.is_wanted and not self.is_wanted(window):

@@ -1,5 +1,6 @@
 """A scene from files: which bands of which hold measurements, and which pixels are valid."""
 
+from collections import ChainMap
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import PurePath
@@ -18,7 +19,7 @@ from scenesegs.io.bands import (
     common_names,
     common_names_at,
 )
-from scenesegs.io.files import FileBands, FileMask
+from scenesegs.io.files import FileBands, FileMask, largest_block
 from scenesegs.io.headers import Header, is_alpha, read_headers
 from scenesegs.io.lazy import CHUNK_SIZE, lazy_array
 from scenesegs.io.mosaic import Mosaic, MosaicMask, MosaicPart
@@ -123,9 +124,9 @@ class SceneFiles:
                 for value in sorted(file.palette)
             )
             shape = (len(numbers), *file.grid.shape)
-            bands = FileBands(((file.path, (1,)),), shape, dtype, file.striped, colours)
+            bands = FileBands(((file.path, (1,)),), shape, dtype, file.packed_block, colours)
             masked = file.has_mask or file.nodata[0] is not None
-            mask = FileMask(((file.path, 1, False),) * masked, file.grid.shape)
+            mask = FileMask(((file.path, 1, False),) * masked, file.grid.shape, file.packed_block)
             parts.append(MosaicPart.of(bands, mask, None, file.grid, self.stack.grid))
         if self.stack.is_plain:
             return self._wrap(bands, mask if masked else None, numbers)
@@ -144,8 +145,9 @@ class SceneFiles:
             masks += _nodata_masks(files[at], indexes)
         sources = tuple((files[at].path, indexes) for at, indexes in groups)
         count = sum(len(indexes) for _, indexes in groups)
-        bands = FileBands(sources, (count, *shape), dtype, any(file.striped for file in files))
-        return bands, FileMask(tuple(masks), shape) if masks else None
+        block = largest_block(file.packed_block for file in files)
+        bands = FileBands(sources, (count, *shape), dtype, block)
+        return bands, FileMask(tuple(masks), shape, block) if masks else None
 
     def _piece(
         self, file: Header, layer: int, indexes: tuple[int, ...], alphas: list[_Band], shared: bool
@@ -155,7 +157,7 @@ class SceneFiles:
         fills = [None] if shared else [file.nodata[index - 1] for index in indexes]
         if len(set(map(repr, fills))) > 1:
             masks, fills = masks + _nodata_masks(file, indexes), [None]
-        bands = FileBands(((file.path, indexes),), (len(indexes), *shape), dtype, file.striped)
+        bands = FileBands(((file.path, indexes),), (len(indexes), *shape), dtype, file.packed_block)
         return MosaicPart.of(
             bands, FileMask(tuple(masks), shape), fills[0], file.grid, self.stack.grid
         )
@@ -173,7 +175,8 @@ class SceneFiles:
         if mask:
             scene.coords["valid"] = ("y", "x"), lazy_array(mask, size)
         headers = [header for layer in self.stack.layers for header in layer]
-        scene.encoding["files"] = [name for header in headers for name in header.sidecars]
+        scene.encoding["files"] = [name for header in headers for name in header.files]
+        scene.encoding["stamps"] = dict(ChainMap(*(header.stamps for header in headers)))
         return scene
 
 

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +13,8 @@ import rasterio
 from rasterio.errors import NodataShadowWarning, NotGeoreferencedWarning, RasterioError
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.tiling.windows import Window
+from scenesegs.io.aliases import in_utf8
+from scenesegs.tiling.windows import Shape, Window
 
 PathLike = str | os.PathLike[str]
 CLASSES_TAG = "SCENESEGS_CLASSES"  # says that it is a class map, and holds its names
@@ -25,16 +26,17 @@ warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 warnings.filterwarnings("ignore", category=NodataShadowWarning)
 
 
-def gdal_settings() -> rasterio.Env:
-    # GDAL's default block cache, 5% of the machine, would dwarf all that we hold.
-    return rasterio.Env(GDAL_CACHEMAX=128 << 20, GDAL_TIFF_INTERNAL_MASK=True)
-
-
 def locate(path: PathLike) -> str:
     """A name that still finds the file from another folder, as a worker's may be."""
     name = os.fspath(path)
     local = Path(name).expanduser()
     return str(local.absolute()) if os.path.exists(local) else name  # noqa: PTH110  (of any length)
+
+
+def is_missing(path: str) -> bool:
+    """Whether it is a plain path, and no URL or name of GDAL's, that leads nowhere."""
+    is_plain = ":" not in os.path.splitdrive(path)[1] and not path.startswith("/vsi")
+    return is_plain and not os.path.exists(path)  # noqa: PTH110
 
 
 def deepest_cause(error: BaseException) -> str:
@@ -45,11 +47,11 @@ def deepest_cause(error: BaseException) -> str:
 
 @contextmanager
 def opened(path: str) -> Iterator[Any]:
-    with gdal_settings():
+    with rasterio.Env():
         try:
-            dataset = rasterio.open(path)
+            dataset = rasterio.open(in_utf8(path))
         except RasterioError as error:
-            if ":" not in path and not path.startswith("/vsi") and not Path(path).exists():
+            if is_missing(path):
                 raise ScenesegsError(f"{path} does not exist. Check the path.") from error
             raise ScenesegsError(
                 f"Cannot open {path} as a raster: {deepest_cause(error)}. "
@@ -75,6 +77,11 @@ def failure_to_open(paths: list[str]) -> str | None:
     return None
 
 
+def largest_block(blocks: Iterable[Shape]) -> Shape:
+    rows, columns = zip((1, 1), *blocks)
+    return max(rows), max(columns)
+
+
 def bounds_of(window: Window) -> tuple[tuple[int, int], tuple[int, int]]:
     return (window.top, window.bottom), (window.left, window.right)
 
@@ -86,7 +93,7 @@ class FileBands:
     sources: tuple[tuple[str, tuple[int, ...]], ...]  # a path and its bands, counted from 1
     shape: tuple[int, ...]
     dtype: np.dtype
-    striped: bool = False  # a window costs as much as the rows that it is in
+    packed_block: Shape = (1, 1)  # what must be decoded to get at any pixel of it
     palette: tuple[tuple[int, ...], ...] = ()  # the colour of each value of a single band
 
     @property
@@ -129,6 +136,7 @@ class FileMask:
 
     sources: tuple[tuple[str, int, bool], ...]  # a path, a band, and whether that band is alpha
     shape: tuple[int, ...]
+    packed_block: Shape = (1, 1)
     dtype = np.dtype(bool)
 
     def read(self, window: Window) -> np.ndarray:

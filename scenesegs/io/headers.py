@@ -1,6 +1,7 @@
 """What a raster file says of itself."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +10,15 @@ from rasterio.enums import ColorInterp, MaskFlags
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
-from scenesegs.io.files import AOI_TAG, CLASSES_TAG, OWN_CODES_TAG, FileBands, opened
+from scenesegs.io.files import AOI_TAG, CLASSES_TAG, OWN_CODES_TAG, FileBands, largest_block, opened
 from scenesegs.io.grid import Grid
-from scenesegs.tiling.windows import DEFAULT_TILE_SIZE, Window
+from scenesegs.io.sources import Stamps, files_behind, parts_of, stamps_of
+from scenesegs.io.truncation import check_raster_whole
+from scenesegs.tiling.windows import DEFAULT_TILE_SIZE, Shape, Window
 
-_ROW_BY_ROW_DRIVERS = {"PNG", "JPEG", "GIF"}
+_ROW_BY_ROW_DRIVERS = {"PNG", "JPEG", "GIF", "AAIGrid"}
+_STREAM_PART = 256 << 20  # bytes of such a file that are worth holding, to decode it less often
+_SAMPLED_SOURCES, _DEEPEST_VRT = 8, 4
 
 
 @dataclass(frozen=True)
@@ -28,9 +33,10 @@ class Header:
     offsets: tuple[float, ...]
     tagged_alpha: list[int]
     has_mask: bool
-    striped: bool
+    packed_block: Shape
     palette: dict[int, tuple[int, ...]]
-    sidecars: list[str]
+    stamps: Stamps
+    files: list[str]  # all that it is read from
     classes: dict[int, str]
     own_codes: bool
     of_aoi: bool
@@ -49,8 +55,8 @@ def read_headers(path: str) -> list[Header]:
 
 def _header_of(dataset: Any, path: str) -> Header:
     colours, flags, tags = dataset.colorinterp, dataset.mask_flag_enums[0], dataset.tags()
-    block_rows, block_columns = dataset.block_shapes[0]
-    packed = dataset.compression is not None or dataset.driver in _ROW_BY_ROW_DRIVERS
+    check_raster_whole(dataset)
+    files = files_behind([path, *parts_of(dataset)])
     names = [
         name or ("" if colour.name in ("undefined", "gray", "alpha") else colour.name)
         for name, colour in zip(dataset.descriptions, colours)
@@ -66,13 +72,39 @@ def _header_of(dataset: Any, path: str) -> Header:
         dataset.offsets,
         [index for index in dataset.indexes if colours[index - 1] == ColorInterp.alpha],
         MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags,
-        packed and block_columns >= dataset.width and block_rows < dataset.height,
+        _packed_block(dataset),
         dataset.colormap(1) if colours == (ColorInterp.palette,) else {},
-        dataset.files,
+        stamps_of(files),
+        files,
         {int(code): name for code, name in json.loads(tags.get(CLASSES_TAG, "{}")).items()},
         OWN_CODES_TAG in tags,
         AOI_TAG in tags,
     )
+
+
+def _packed_block(dataset: Any, depth: int = 0) -> Shape:
+    """The rows and columns that must be decoded to get at one pixel."""
+    if dataset.driver == "VRT":
+        names = dataset.files[1:] if depth < _DEEPEST_VRT else []
+        blocks = []
+        for name in names[:: len(names) // _SAMPLED_SOURCES + 1]:
+            with suppress(ScenesegsError), opened(name) as source:
+                blocks.append(_packed_block(source, depth + 1))
+        rows, columns = largest_block(blocks)
+    elif dataset.driver in _ROW_BY_ROW_DRIVERS or _is_one_strip_in_rows(dataset):
+        row_size = dataset.width * sum(np.dtype(name).itemsize for name in dataset.dtypes)
+        rows, columns = max(_STREAM_PART // row_size, 1), dataset.width
+    else:
+        is_packed = dataset.compression is not None or dataset.driver == "netCDF"
+        rows, columns = dataset.block_shapes[0] if is_packed else (1, 1)
+    return min(rows, dataset.height), min(columns, dataset.width)
+
+
+def _is_one_strip_in_rows(dataset: Any) -> bool:
+    """GDAL shows a tall strip of bytes as rows, but decodes it from its start."""
+    in_rows = dataset.driver == "GTiff" and dataset.block_shapes[0] == (1, dataset.width)
+    stored = (dataset.get_tag_item(f"BLOCK_OFFSET_0_{row}", "TIFF", 1) for row in (0, 1))
+    return in_rows and dataset.compression is not None and list(map(bool, stored)) == [True, False]
 
 
 def _wavelength(dataset: Any, index: int) -> float | None:
@@ -93,7 +125,7 @@ def is_alpha(file: Header, index: int, must_be_sure: bool) -> bool:
         for row in (height // 6, height // 2, 5 * height // 6)
         for column in (width // 6, width // 2, 5 * width // 6)
     ]
-    values = np.concatenate([reader.read(window).ravel() for window in probes])
+    values = np.concatenate([values.ravel() for values in reader.read_all(probes)])
     for window in whole.split(DEFAULT_TILE_SIZE):
         if values.any():
             break

@@ -68,4 +68,8 @@ def window_of(data: Any, window: Window) -> Any:
     Reading straight from the source spares the neighbouring chunks that a halo would pull in.
     """
     reader = reader_of(data)
-    return Job(reader.read, window) if reader else data[..., *window.slices]
+    return read_job(reader, window) if reader else data[..., *window.slices]
+
+
+def read_job(reader: Any, window: Window) -> Job:
+    return Job((reader.near(window) if hasattr(reader, "near") else reader).read, window)

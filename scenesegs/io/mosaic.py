@@ -1,10 +1,10 @@
 """Reading windows of a scene whose files are tiles, or lie on other grids."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenesegs.io.files import FileBands, FileMask
+from scenesegs.io.files import FileBands, FileMask, largest_block
 from scenesegs.io.grid import Grid
 from scenesegs.io.nodata import USUAL_FILLS, valid_pixels
 from scenesegs.io.resampling import footprint, nearest_pixels
@@ -66,9 +66,16 @@ class Mosaic:
         return list(dict.fromkeys(one.bands.paths[0] for layer in self.layers for one in layer))
 
     @property
-    def striped(self) -> bool:
-        parts = [part for layer in self.layers for part in layer]
-        return any(one.bands.striped and one.extent.shape[1] > 4096 for one in parts)
+    def packed_block(self) -> Shape:
+        return largest_block(part.bands.packed_block for layer in self.layers for part in layer)
+
+    def near(self, window: Window) -> "Mosaic":
+        """With just the parts that a window needs, which is far less to send to a worker."""
+        layers = [  # two stay in any case, since a lone part is ranked differently
+            layer[:2] + tuple(part for part in layer[2:] if part.extent.overlap(window).area)
+            for layer in self.layers
+        ]
+        return replace(self, layers=tuple(layers))
 
     def read(self, window: Window) -> np.ndarray:
         values, start = np.zeros((self.shape[0], *window.shape), self.dtype), 0
@@ -105,6 +112,15 @@ class MosaicMask:
     mosaic: Mosaic
     shape: Shape
     dtype = np.dtype(bool)
+
+    @property
+    def packed_block(self) -> Shape:
+        parts = [part for layer in self.mosaic.layers for part in layer]
+        read = [one for one in parts if one.mask.sources or one.nodata is not None]
+        return largest_block(part.bands.packed_block for part in read)
+
+    def near(self, window: Window) -> "MosaicMask":
+        return replace(self, mosaic=self.mosaic.near(window))
 
     def read(self, window: Window) -> np.ndarray:
         valid = np.ones(window.shape, bool)

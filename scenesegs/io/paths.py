@@ -35,7 +35,10 @@ def expand(path: PathLike) -> list[str]:
     name = locate(path)
     if os.path.exists(name) or "://" in name:  # noqa: PTH110  (a list may be too long for a Path)
         return [name]
-    matches = sorted(glob.glob(os.path.expanduser(name)))  # noqa: PTH111, PTH207  (may be absolute)
+    pattern = Path(name).expanduser()
+    folder = next(filter(os.path.isdir, pattern.parents), Path())  # whose name is no pattern
+    inside = glob.glob(str(pattern.relative_to(folder)), root_dir=folder)  # noqa: PTH207  (skips hidden files)
+    matches = sorted(str(folder / one) for one in inside)
     if matches:
         wanted = [one for one in matches if not one.lower().endswith(_SIDECARS)]
         return [locate(one) for one in wanted or matches]

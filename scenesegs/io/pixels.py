@@ -11,7 +11,7 @@ from scenesegs.io.bands import MOST_BANDS
 from scenesegs.io.files import FileBands, failure_to_open
 from scenesegs.io.fill import FILL, band_numbers, mask_of
 from scenesegs.io.grid import Grid
-from scenesegs.io.lazy import lazy_array, reader_of, window_of
+from scenesegs.io.lazy import reader_of, window_of
 from scenesegs.io.mosaic import Mosaic
 from scenesegs.io.nodata import LARGEST_VALUE, Fill, declared_nodata, valid_pixels
 from scenesegs.io.probe import Probe
@@ -23,9 +23,11 @@ from scenesegs.io.scenes import (
     open_scene,
     per_band,
 )
+from scenesegs.io.sources import NO_SOURCES, Sources
+from scenesegs.io.unpacking import unpacked
 from scenesegs.tiling.executor import Executor, Job
 from scenesegs.tiling.plan import Block
-from scenesegs.tiling.store import Store, StoredTiles
+from scenesegs.tiling.store import Store
 from scenesegs.tiling.windows import Shape, Tiling, Window, default_tile_size
 
 _FIXED_POINT_BITS = 23
@@ -80,6 +82,7 @@ class Pixels:
     calibration: tuple[tuple[float, float], ...] = ()  # each band's scale and offset, if tagged
     fill: Fill | None = None
     is_matched: bool = False  # to a model's values
+    sources: Sources = NO_SOURCES
 
     @classmethod
     def of(cls, scene: SceneLike, memberships: SceneLike | None = None) -> "Pixels":
@@ -112,6 +115,7 @@ class Pixels:
             calibration=tuple(zip(scales, offsets)),
             fill=array.encoding.get(FILL),
             is_matched="matched" in array.encoding,
+            sources=Sources.of(array),
         )
 
     @property
@@ -121,6 +125,10 @@ class Pixels:
     @property
     def band_count(self) -> int:
         return len(self.values)
+
+    @property
+    def files(self) -> list[str]:
+        return self.sources.files + (self.memberships.files if self.memberships else [])
 
     @property
     def dtype(self) -> np.dtype:
@@ -157,7 +165,9 @@ class Pixels:
         return probe.values, self.valid_in(probe.values, probe.mask)
 
     def check_visible(self, executor: Executor) -> None:
-        """Refuse a cluster whose workers cannot open the scene's files."""
+        """Refuse a cluster whose workers cannot open the files, and files that change in a run."""
+        for pixels in filter(None, (self, self.memberships)):
+            executor.check_after_steps(pixels.sources.check_unchanged)
         reader = reader_of(self.values)
         if isinstance(reader, FileBands | Mosaic):
             for worker, failure in executor.on_every_worker(failure_to_open, reader.paths).items():
@@ -169,11 +179,9 @@ class Pixels:
 
     def for_tiles(self, tiling: Tiling, store: Store, executor: Executor) -> "Pixels":
         """The same pixels, from a copy in the store if tiles would decode them again and again."""
-        reader = reader_of(self.values)
-        if not isinstance(reader, FileBands | Mosaic) or not reader.striped or tiling.columns < 3:
-            return self
-        copy = unstripe(reader, store.section("unstriped"), executor)
-        return replace(self, values=lazy_array(copy, tiling.size))
+        values = unpacked(self.values, tiling, store, "unpacked", executor)
+        mask = unpacked(self.mask, tiling, store, "unpacked-mask", executor)
+        return replace(self, values=values, mask=mask)
 
     def fixed_point_scale(self, executor: Executor, windows: list[Window] | None = None) -> float:
         """A power of two that makes whole numbers of the values, so that sums are exact."""
@@ -195,22 +203,3 @@ def fixed_point_scale(largest: float) -> float:
             f"value. Name it with --nodata {largest:g}, which covers either sign."
         )
     return float(2.0 ** min(_FIXED_POINT_BITS - int(np.frexp(largest)[1]), 200))
-
-
-_BLOCK_SIZE = 512
-
-
-def unstripe(source: FileBands | Mosaic, store: Store, executor: Executor) -> StoredTiles:
-    """A copy in square blocks. Without it every column of tiles would decode the whole file."""
-    size = min(_BLOCK_SIZE, default_tile_size(source.shape[0]) // 4)
-    blocks = Tiling((source.shape[-2], source.shape[-1]), size)
-    tops = range(0, blocks.shape[0], size)
-    executor.map([Job(_copy_strip, source, top, blocks, store) for top in tops], "Unpacking strips")
-    return StoredTiles(store, blocks, source.shape, source.dtype)
-
-
-def _copy_strip(source: FileBands | Mosaic, top: int, blocks: Tiling, store: Store) -> None:
-    strip = Window(top, min(top + blocks.size, blocks.shape[0]), 0, blocks.shape[1])
-    values = source.read(strip)
-    for index in blocks.touching(strip):
-        store.save(str(index), {"values": values[..., *blocks.tile(index).within(strip)]})

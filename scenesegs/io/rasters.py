@@ -4,7 +4,6 @@ import json
 from contextlib import closing
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import rasterio
@@ -15,6 +14,7 @@ from rasterio.errors import RasterioError
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import progress
+from scenesegs.io.aliases import in_utf8
 from scenesegs.io.arrays import located
 from scenesegs.io.classes import Colour, class_colours
 from scenesegs.io.files import (
@@ -24,16 +24,18 @@ from scenesegs.io.files import (
     PathLike,
     bounds_of,
     deepest_cause,
-    gdal_settings,
 )
 from scenesegs.io.grid import Grid
 from scenesegs.io.lazy import window_of
 from scenesegs.io.nodata import declared_nodata
 from scenesegs.io.outputs import cannot_write, check_output, drafted
+from scenesegs.io.pam import add_legend, keep_grid
+from scenesegs.io.sources import Sources
 from scenesegs.tiling.executor import Executor, Job
 from scenesegs.tiling.windows import Tiling, default_tile_size
 
 _BLOCK_SIZE = 512
+_SETTINGS = {"GDAL_TIFF_INTERNAL_MASK": True, "GDAL_PAM_ENABLED": True}
 
 
 def check_raster_output(path: PathLike, overwrite: bool, inputs: Any = ()) -> Path:
@@ -78,14 +80,17 @@ def write_raster(
     """
     if not isinstance(array, xr.DataArray) or array.ndim not in (2, 3):
         raise ScenesegsError("write_raster takes a DataArray (y, x) or (band, y, x).")
-    target = check_raster_output(path, overwrite, array.encoding.get("files", ()))
     array, executor = located(array), Executor(workers)
+    sources = Sources.of(array)
+    target = check_raster_output(path, overwrite, sources.files)
+    executor.check_after_steps(sources.check_unchanged)
     if array.dtype == bool:
         array = array.astype(np.uint8)
     options = {"compress": "deflate", "bigtiff": "if_safer", "num_threads": executor.threads}
-    with gdal_settings(), drafted(target) as draft:
+    with rasterio.Env(**_SETTINGS), drafted(target, overwrite) as draft:
+        draft = Path(in_utf8(draft))
         try:
-            plain = draft.with_name(f"{draft.name}.plain") if cog else draft
+            plain = draft.with_stem(f"{draft.stem}-plain") if cog else draft
             _stream(array, plain, options, executor)
             _check_complete(plain, target, "valid" in array.coords)
             if cog:
@@ -93,12 +98,12 @@ def write_raster(
                     cog_options = options | {"resampling": "nearest", "level": 1}
                     rasterio.shutil.copy(plain, draft, driver="COG", **cog_options)
                 _check_complete(draft, target, "valid" in array.coords)
+                plain.unlink()
         except (RasterioError, CPLE_BaseError) as error:
             raise cannot_write(target, deepest_cause(error)) from error
-    for stale in (".aux.xml", ".ovr", ".msk"):  # they would describe the file that was replaced
-        target.with_name(target.name + stale).unlink(missing_ok=True)
-    if _has_palette(array):
-        _write_legend(target, array.attrs["classes"], _colours_of(array))
+        keep_grid(draft, Grid.of(array))
+        if _has_palette(array):
+            add_legend(draft, array.attrs["classes"], _colours_of(array))
 
 
 def _has_palette(array: xr.DataArray) -> bool:
@@ -165,22 +170,3 @@ def _check_complete(draft: Path, target: Path, masked: bool) -> None:
                 )
                 if not length or offset + length > size:
                     raise cannot_write(target, "part of it could not be stored")
-
-
-def _write_legend(target: Path, classes: dict[int, str], colours: dict[int, Colour]) -> None:
-    """GeoTIFF has no place for category names; GDAL and QGIS look for them in this file.
-
-    Its palette ends at the last class. GeoTIFF's has every value, and QGIS would list them all.
-    """
-    root = ElementTree.Element("PAMDataset")
-    band = ElementTree.SubElement(root, "PAMRasterBand", band="1")
-    names = ElementTree.SubElement(band, "CategoryNames")
-    palette = ElementTree.SubElement(band, "ColorTable")
-    for code in range(max(classes) + 1):
-        ElementTree.SubElement(names, "Category").text = classes.get(code, "")
-        colour = (*colours[code], 255)[:4] if code in colours else (0, 0, 0, 0)
-        ElementTree.SubElement(
-            palette, "Entry", {f"c{at}": str(part) for at, part in enumerate(colour, 1)}
-        )
-    with drafted(target.with_name(f"{target.name}.aux.xml")) as draft:
-        draft.write_text(ElementTree.tostring(root, encoding="unicode"), encoding="utf-8")

@@ -4,6 +4,7 @@ import json
 import sqlite3
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -20,10 +21,12 @@ from rasterio.crs import CRS
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
+from scenesegs.io.aliases import for_pyogrio
 from scenesegs.io.classes import Colour
 from scenesegs.io.files import PathLike, deepest_cause
 from scenesegs.io.outputs import cannot_write, check_output, drafted
 from scenesegs.io.styles import add_style
+from scenesegs.io.truncation import check_shapefile_whole
 
 Batches = Iterable[pa.RecordBatch]
 
@@ -38,22 +41,18 @@ _DRIVERS: dict[str, dict[str, Any]] = {
     },
 }
 _SUFFIXES = (*_DRIVERS, ".parquet", ".geoparquet", ".csv")
-_SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qpj")
 _SHORTER = {"membership_": "m_", "border_": "b_", "glcm_": "g_", "neighbour_": "n_"}
 _SHORTER |= {"perimeter_m": "perim_m"}
 _LONGEST_FIELD = 10  # bytes, in a shapefile
 
 
 def check_objects_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = ()) -> Path:
-    inputs = list(inputs)
     target = check_output(path, overwrite, inputs)
     if target.suffix.lower() not in _SUFFIXES:
         raise ScenesegsError(
             "Shapes are written as .gpkg, .fgb, .geojson, .shp, .parquet or .csv, "
             f"and {target} is none."
         )
-    for part in _SHAPEFILE_PARTS if target.suffix.lower() == ".shp" else ():
-        check_output(target.with_suffix(part), overwrite, inputs)
     return target
 
 
@@ -63,6 +62,7 @@ def holds_polygons(target: Path) -> bool:
 
 def write_batches(
     target: Path,
+    overwrite: bool,
     schema: pa.Schema,
     batches: Batches,
     crs: CRS | None,
@@ -72,7 +72,8 @@ def write_batches(
 ) -> None:
     """``kinds`` are those of the column ``geometry``: one, or a single and then a multiple one."""
     suffix = target.suffix.lower()
-    with drafted(target) as draft:
+    with drafted(target, overwrite) as draft:
+        draft = Path(for_pyogrio(draft))
         if suffix == ".csv":
             return _write_csv(draft, schema, batches)
         if suffix not in _DRIVERS:
@@ -86,21 +87,42 @@ def write_batches(
             batches, options["layer"] = (batch.rename_columns(names) for batch in batches), None
         written = draft.with_suffix(suffix)  # GDAL would lower a shapefile's suffix itself
         try:
-            _write_with_gdal(
-                written, schema, _promoted(batches) if len(kinds) > 1 else batches, crs, options
-            )
+            promoted = _promoted(batches) if len(kinds) > 1 else batches
+            row_count = _write_with_gdal(written, schema, promoted, crs, options)
+            if not _is_complete(written, row_count, options["layer"], crs):
+                raise cannot_write(target, "part of it could not be stored")
             if colours and suffix == ".gpkg":
                 add_style(written, colours)
         except (DataSourceError, DataLayerError, sqlite3.Error) as error:
             raise cannot_write(target, deepest_cause(error)) from error
         written.replace(draft)
-        for part in _SHAPEFILE_PARTS if suffix == ".shp" else ():
-            target.with_suffix(part).unlink(missing_ok=True)  # it describes what is replaced
-            if draft.with_suffix(part).exists():
-                draft.with_suffix(part).replace(target.with_suffix(part))
 
 
-def write_points(target: Path, points: Any) -> None:
+def _is_complete(path: Path, row_count: int, layer: str, crs: CRS | None) -> bool:
+    """GDAL only logs a write that fails while it builds an index or closes the file."""
+    if path.suffix == ".gpkg":
+        with closing(sqlite3.connect(path)) as database:
+            count = "SELECT count(*) FROM "
+            rows = database.execute(f"{count}{layer}").fetchone()[0]
+            indexed = database.execute(f"{count}rtree_{layer}_geom_rowid").fetchone()[0]
+            shapeless = database.execute(f"{count}{layer} WHERE length(coalesce(geom, '')) < 29")
+            return rows == row_count and indexed + shapeless.fetchone()[0] >= rows
+    if path.suffix == ".shp":
+        try:
+            check_shapefile_whole(path)
+        except ScenesegsError:
+            return False
+        texts = [path.with_suffix(part) for part in (".cpg", ".prj")[: 2 if crs else 1]]
+        if not all(one.exists() and one.stat().st_size for one in texts):
+            return False
+    if path.suffix == ".geojson":
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - 8, 0))
+            return file.read().split()[-2:] == [b"]", b"}"]
+    return len(pyogrio.read_bounds(path)[0]) == row_count
+
+
+def write_points(target: Path, overwrite: bool, points: Any) -> None:
     """Write a GeoDataFrame. In CSV, its points are a longitude and a latitude, or else x and y."""
     table = pa.table({name: points[name].tolist() for name in points if name != "geometry"})
     if holds_polygons(target):
@@ -110,7 +132,9 @@ def write_points(target: Path, points: Any) -> None:
         names = ("longitude", "latitude") if points.crs else ("x", "y")
         for name, values in zip(names, placed.get_coordinates().to_numpy().T):
             table = table.append_column(name, pa.array(values))
-    write_batches(target, table.schema, table.to_batches(), points.crs, ["Point"], layer="points")
+    write_batches(
+        target, overwrite, table.schema, table.to_batches(), points.crs, ["Point"], layer="points"
+    )
 
 
 def _shapefile_names(names: list[str]) -> list[str]:
@@ -175,12 +199,16 @@ def _promoted(batches: Batches) -> Iterator[pa.RecordBatch]:
 
 def _write_with_gdal(
     path: Path, schema: pa.Schema, batches: Batches, crs: CRS | None, options: dict[str, Any]
-) -> None:
+) -> int:
+    """Returns the number of rows."""
     failures: list[BaseException] = []
+    counts = []
 
     def guarded() -> Iterator[pa.RecordBatch]:
         try:
-            yield from batches
+            for batch in batches:
+                counts.append(len(batch))
+                yield batch
         except GeneratorExit:
             raise
         except BaseException as error:  # GDAL would turn even an interrupt into an error of its own
@@ -197,3 +225,4 @@ def _write_with_gdal(
         )
     if failures:
         raise failures[0]
+    return sum(counts)

@@ -1,16 +1,18 @@
 """The decorator that every kernel is compiled with."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 from numba.core import event
 
 from scenesegs.feedback import note
+from scenesegs.kernels.cache import KernelCache
 
 
 class _CompilationNotice(event.Listener):
-    """Explains the pause, once, when a kernel is missing from numba's cache."""
+    """Explains the pause, once, when a kernel is missing from the cache."""
 
     given = False
 
@@ -29,10 +31,10 @@ event.register("numba:compile", _CompilationNotice())
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile without the GIL, and without fastmath, which would make results depend on tiling."""
-    try:
-        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
-    except RuntimeError:  # neither the install nor the home folder is writable
-        return numba.njit(nogil=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError, OSError):  # neither the install nor the home folder is writable
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def unrolled(count: int) -> tuple[int, ...]:

@@ -1,9 +1,10 @@
 """What every method provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -33,6 +34,8 @@ class Method(ABC):
     needs_samples: ClassVar[bool] = False  # it learns memberships, and cannot run untrained
     uses_optimiser: ClassVar[bool] = True  # `fit` reads the context's optimiser and budget
     searches_what_it_learns: ClassVar[bool] = False  # so it does even with every parameter fixed
+    # What a model of format version 1 meant by leaving out a parameter that it did not know.
+    version_1_parameters: ClassVar[Mapping[str, Any]] = {}
 
     def for_samples(self, training_set: TrainingSet) -> "Method":
         """The method that learns from these samples: this one, or a stand-in. It may refuse."""

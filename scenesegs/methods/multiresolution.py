@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from scenesegs.methods.parameters import (
     at_most,
     band_weights,
     choice,
+    count,
     median_window,
 )
 from scenesegs.methods.watershed import spectral_layers
@@ -27,6 +29,7 @@ from scenesegs.tiling.pixel_rounds import PixelRounds
 from scenesegs.tiling.plan import Block, Layers, Plan
 from scenesegs.tuning.tunable import Learned, Parameters, RangeStatistics, SceneStatistics
 
+_STAR_RATIO = 16.0
 _CUSTOMARY = {"compactness": 0.5, "smoothness": None}  # None: what compactness leaves of 1
 
 
@@ -67,7 +70,9 @@ class Multiresolution(Method):
         choice("start", "pixels", "basins"),
         median_window(1),
         MIN_SIZE,
+        count("mutual_rounds", 200, "rounds"),
     )
+    version_1_parameters: ClassVar = {"mutual_rounds": 2**40}
     tuned = ("scale", "shape", "compactness")
     also_tunable = tuple(name for name in ATTRIBUTES if name != "compactness")
     fitness = "rbsb"
@@ -77,6 +82,11 @@ class Multiresolution(Method):
         attributes = _attribute_weights(parameters)
         cost = _Fusion(weights * (1 - parameters["shape"]), attributes)
         stage = Merging(cost, min(parameters["scale"], 1e150) ** 2, mutual=True)
+        # By pairs alone, a sea would take a round for each boat in it.
+        pairs, stars = (
+            replace(stage, most_rounds=parameters["mutual_rounds"]),
+            replace(stage, star_ratio=_STAR_RATIO),
+        )
         bands, median = statistics.band_count, parameters["median"]
         schema = ColumnSchema(channels=bands, squared=bands, wide=statistics.dtype.kind == "f")
         plan = Plan(
@@ -84,7 +94,7 @@ class Multiresolution(Method):
             median // 2,
             with_needs(schema, [ATTRIBUTES[name].needs for name in attributes]),
             PixelRounds(stage=stage),
-            (stage, *size_stages(parameters, cost)),
+            (*[pairs] * bool(pairs.most_rounds), stars, *size_stages(parameters, cost)),
         )
         if parameters["start"] == "pixels":
             return plan

@@ -76,9 +76,13 @@ def median_window(default: int) -> Parameter:
     return Parameter("median", default, lambda value: _whole(value, 1, LARGEST_MEDIAN, 2), expected)
 
 
-MIN_SIZE = Parameter(
-    "min_size", 0, lambda value: _whole(value, 0, 2**40), "a whole number of pixels"
-)
+def count(name: str, default: int, of: str) -> Parameter:
+    return Parameter(
+        name, default, lambda value: _whole(value, 0, 2**40), f"a whole number of {of}"
+    )
+
+
+MIN_SIZE = count("min_size", 0, "pixels")
 BAND_WEIGHTS = Parameter("band_weights", None, _weights, "a weight for each band, such as 1,1,1,2")
 
 

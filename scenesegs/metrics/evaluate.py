@@ -59,7 +59,8 @@ def evaluate(
     """
     raster, executor = LabelRaster.of_segments(at_level(segments, level)), Executor(workers)
     pixels = None if scene is None else cropped_to(Pixels.of(scene), raster, segments)
-    raster.pixels.check_visible(executor)
+    for source in filter(None, (raster.pixels, pixels)):
+        source.check_visible(executor)
     samples, tiling = (
         samples_on(reference, raster.grid),
         (pixels or raster.pixels).tiling(tile_size),

@@ -147,12 +147,13 @@ def write_objects(
     """
     layers = _layers(scene, segments, level, tile_size, workers)
     target = check_objects_output(path, overwrite, layers[0][0].files)
-    return _export(layers, target, work_dir, indices, model, simplify)
+    return _export(layers, target, overwrite, work_dir, indices, model, simplify)
 
 
 def export_classified(
     segmented: SegmentedScene,
     target: Path,
+    overwrite: bool,
     indices: Indices | None,
     model: Model | PathLike | None,
     simplify: float,
@@ -162,12 +163,15 @@ def export_classified(
     names, colours = (class_map.attrs[key].values() for key in ("classes", "colours"))
     work_dir, palette = predictions.work_folder.scratch.folder, dict(zip(names, colours))
     layers: Layers = [(segmented, None)]
-    return _export(layers, target, work_dir, indices, model, simplify, predictions, palette)
+    return _export(
+        layers, target, overwrite, work_dir, indices, model, simplify, predictions, palette
+    )
 
 
 def _export(
     layers: Layers,
     target: Path,
+    overwrite: bool,
     work_dir: PathLike | None,
     indices: Indices | None,
     model: Model | PathLike | None,
@@ -179,7 +183,7 @@ def _export(
     crs = _crs_of(layers[0][0].pixels.grid)
     with _tables(layers, work_dir, indices, model, tolerance, predictions) as tables:
         kinds = ["Polygon", "MultiPolygon"][: 1 + any(one.has_multipolygons for one in tables)]
-        write_batches(target, tables[0].schema, _batches(tables), crs, kinds, colours)
+        write_batches(target, overwrite, tables[0].schema, _batches(tables), crs, kinds, colours)
     return sum(table.count for table in tables)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.io.cropping import cropped_to
-from scenesegs.io.files import PathLike
 from scenesegs.io.label_rasters import LabelRaster
 from scenesegs.io.levels import at_level
 from scenesegs.io.pixels import Pixels, SceneLike, as_scene
@@ -26,7 +25,7 @@ class SegmentedScene:
     raster: LabelRaster | Parcels
     tiling: Tiling
     executor: Executor
-    files: list[PathLike]
+    files: list[str]
 
     @classmethod
     def of(
@@ -47,7 +46,10 @@ class SegmentedScene:
             raster = LabelRaster.of_segments(at_level(segments, level))
             pixels = cropped_to(pixels, raster, segments)
             raster.pixels.check_visible(executor)
-        files = [*scene.encoding.get("files", ()), *filter(None, [file_of(segments)])]
+        files = [
+            *pixels.files,
+            *(raster.pixels.files if raster else filter(None, [file_of(segments)])),
+        ]
         tiling = pixels.tiling(tile_size)
         return cls(pixels, raster or Parcels.of(segments, pixels.grid), tiling, executor, files)
 

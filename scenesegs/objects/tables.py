@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from scenesegs.feedback import progress
+from scenesegs.io.aliases import in_utf8
 from scenesegs.kernels.outlines import LABEL
 from scenesegs.objects.context import Context, Described
 from scenesegs.objects.parcels import Parcels
@@ -132,7 +133,7 @@ def _count_under(runs: np.ndarray, bounds: np.ndarray) -> np.ndarray:
 
 
 def _read(part: _Part) -> pa.Table:
-    return pa.ipc.open_file(pa.memory_map(str(part.path))).read_all()
+    return pa.ipc.open_file(pa.memory_map(in_utf8(part.path))).read_all()
 
 
 def _private_edges(zonal: ZonalStatistics, index: int, tolerance: float | None) -> Job | None:
@@ -199,6 +200,10 @@ def _write_part(
     if edges is not None:
         columns["geometry"], in_parts = polygons_of(edges["edges"], measurer.features.grid)
     table = pa.table(columns)
-    with store.drafted(name) as draft, pa.ipc.new_file(str(draft), table.schema) as writer:
+    with (
+        store.drafted(name) as draft,
+        draft.open("wb") as file,
+        pa.ipc.new_file(file, table.schema) as writer,
+    ):
         writer.write_table(table)
     return _Part(store.folder / name, runs_of(rows.ids), in_parts)

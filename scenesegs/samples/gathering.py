@@ -12,7 +12,7 @@ from rasterio.crs import CRS
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, warn
-from scenesegs.io.files import PathLike, failure_to_open
+from scenesegs.io.files import PathLike, failure_to_open, is_missing
 from scenesegs.io.paths import RASTER_SUFFIXES, expand
 from scenesegs.io.pixels import Pixels
 from scenesegs.io.scenes import open_codes
@@ -72,7 +72,7 @@ def _is_raster(path: str) -> bool:
     if Path(path).suffix.lower() in _ONLY_VECTORS and Path(path).exists():
         return False
     failure = failure_to_open([path])
-    if failure and ":" not in path and not Path(path).exists():
+    if failure and is_missing(path):
         raise ScenesegsError(failure)
     return failure is None
 

@@ -14,7 +14,7 @@ from pyproj import Transformer
 from rasterio.enums import MergeAlg
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.io.files import PathLike, failure_to_open, locate
+from scenesegs.io.files import PathLike, failure_to_open, is_missing, locate
 from scenesegs.io.grid import Grid, apply
 from scenesegs.tiling.executor import Job
 from scenesegs.tiling.windows import Window
@@ -98,14 +98,14 @@ def _read(path: str, layer: str | None) -> "GeoDataFrame":
     import geopandas as gpd
     import pyogrio
 
-    from scenesegs.samples.vectors import read_features
+    from scenesegs.samples.vectors import layer_names, read_features
 
-    if ":" not in path and not path.startswith("/vsi") and not Path(locate(path)).exists():
+    if is_missing(locate(path)):
         raise ScenesegsError(f"{path} does not exist. Check the path.")
     if Path(path).suffix.lower() in (".parquet", ".geoparquet"):
         return gpd.read_parquet(path)
     try:
-        names = [name for name, kind in pyogrio.list_layers(locate(path)) if kind is not None]
+        names = layer_names(locate(path))
     except pyogrio.errors.DataSourceError:
         names = []  # reading it will say why
     if names and (layer not in names if layer else len(names) > 1):

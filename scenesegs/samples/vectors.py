@@ -11,7 +11,9 @@ import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from scenesegs.errors import ScenesegsError
+from scenesegs.io.aliases import for_pyogrio
 from scenesegs.io.files import deepest_cause
+from scenesegs.io.truncation import check_shapefile_whole
 from scenesegs.samples import point_tables
 from scenesegs.samples.class_column import ALL_LAYERS
 
@@ -23,7 +25,8 @@ def read_layers(path: str, layer: str | None) -> dict[str, gpd.GeoDataFrame]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # GDAL's remarks on 3D shapes, duplicate ids and such
-            path = _inside_archive(path)
+            if Path(path).suffix.lower() == ".shp":
+                check_shapefile_whole(Path(path))
             return {name: _read_layer(path, name) for name in _choose_layers(path, layer)}
     except (DataSourceError, DataLayerError, UnicodeDecodeError) as error:
         raise ScenesegsError(
@@ -39,7 +42,13 @@ def read_features(path: str, layer: str | None) -> gpd.GeoDataFrame:
     return pd.concat([first, *alike], ignore_index=True) if others else first
 
 
+def layer_names(path: str) -> list[str]:
+    layers = pyogrio.list_layers(_inside_archive(for_pyogrio(path)))
+    return [str(name) for name, geometry in layers if geometry is not None]
+
+
 def _read_layer(path: str, layer: str) -> gpd.GeoDataFrame:
+    path = _inside_archive(for_pyogrio(path))
     try:
         return gpd.read_file(path, layer=layer, on_invalid="fix")
     except UnicodeDecodeError:
@@ -58,7 +67,7 @@ def _inside_archive(path: str) -> str:
 
 
 def _choose_layers(path: str, layer: str | None) -> list[str]:
-    names = [str(name) for name, geometry in pyogrio.list_layers(path) if geometry is not None]
+    names = layer_names(path)
     if not names:
         raise ScenesegsError(f"{path} has no layer with shapes in it.")
     if layer in names:

@@ -4,12 +4,15 @@ The threads are a plain pool. With Dask's threaded scheduler in its place, a who
 16384 x 12288 px scene took a tenth longer, on two cores.
 """
 
+import queue
 import sys
+import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent import futures
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from contextvars import ContextVar
 from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
@@ -19,8 +22,16 @@ import dask.config
 from dask.base import is_dask_collection
 from dask.system import CPU_COUNT
 
+from scenesegs import __version__
 from scenesegs.errors import ScenesegsError
-from scenesegs.feedback import note, progress
+from scenesegs.feedback import progress
+from scenesegs.tiling.cluster import Cluster
+
+MOST_WORKERS = 4096
+_STREAM_WIDTH = 16  # results under way, which bounds the memory of whoever takes them
+
+# Only the main thread hears an interrupt. It passes one on to others by setting their event.
+interruption: ContextVar[threading.Event | None] = ContextVar("interruption", default=None)
 
 
 class Job:
@@ -71,37 +82,67 @@ def current_client() -> Any:
         return None
 
 
+def _raise_if_interrupted() -> None:
+    if (event := interruption.get()) and event.is_set():
+        raise KeyboardInterrupt
+
+
+def _with_version(function: Callable[..., Any], *arguments: Any) -> tuple[str, Any]:
+    return __version__, function(*arguments)
+
+
 class Executor:
     """Runs jobs side by side. ``workers`` is the number of threads when there is no cluster."""
 
     def __init__(self, workers: int | None = None) -> None:
-        if workers is not None and workers < 1:
-            raise ScenesegsError(f"The number of workers must be at least 1, not {workers}.")
-        self.client = current_client()
+        if workers is not None and not 1 <= workers <= MOST_WORKERS:
+            raise ScenesegsError(
+                f"The number of workers must be at least 1 and at most {MOST_WORKERS}, "
+                f"not {workers}."
+            )
         self.threads = workers or dask.config.get("num_workers", None) or CPU_COUNT
-        if self.client is not None and not self.client.nthreads():
-            note("Waiting for a worker to join the cluster.")
-            self.client.wait_for_workers(1)
+        client = current_client()
+        self.cluster = None if client is None else Cluster(client, _raise_if_interrupted)
+        self._checks: list[Callable[[], None]] = []
 
     @property
     def concurrency(self) -> int:
         """How many jobs can run at once."""
-        return max(sum(self.client.nthreads().values()), 1) if self.client else self.threads
+        return sum(self.cluster.workers.values()) if self.cluster else self.threads
+
+    def check_after_steps(self, check: Callable[[], None]) -> None:
+        """Run a check now, after every step that has a title, and after any that fails."""
+        check()
+        self._checks.append(check)
 
     def share(self, value: Any) -> Any:
         """Send a value to the workers once. The result stands for it as an argument of jobs."""
-        if self.client is None:
+        if self.cluster is None:
             return value
         # Tasks, unlike scattered data, come back when the worker that held them dies.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            original = self.client.submit(_run_on_worker, Job(_same, value), key=_new_key("shared"))
-        copy = partial(self.client.submit, _same, original, pure=False, allow_other_workers=True)
-        return _Copies([copy(workers=[worker]) for worker in self.client.nthreads()] or [original])
+            original = self._submit(_run_on_worker, Job(_same, value), key=_new_key("shared"))
+        copy = partial(self._submit, _same, original, pure=False, allow_other_workers=True)
+        return _Copies([copy(workers=[worker]) for worker in self.cluster.workers])
 
     def on_every_worker(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
-        """What the function returns on each worker of the cluster; nothing without a cluster."""
-        return self.client.run(function, *arguments) if self.client else {}
+        """What the function returns on each worker that answers; nothing without a cluster."""
+        if self.cluster is None:
+            return {}
+        run, results = self.cluster.client.run, {}
+        answers = self.cluster.call(run, _with_version, function, *arguments, on_error="return")
+        for worker, answer in answers.items():
+            if isinstance(answer, OSError):  # it has just died
+                continue
+            if isinstance(answer, Exception) or answer[0] != __version__:
+                raise ScenesegsError(
+                    f"The worker {worker} does not run scenesegs {__version__} "
+                    f"({answer if isinstance(answer, Exception) else answer[0]}). "
+                    "Start every worker in the same environment as this command."
+                )
+            results[worker] = answer[1]
+        return results
 
     def map(
         self,
@@ -111,9 +152,10 @@ class Executor:
     ) -> list[Any]:
         """The jobs' results, in order. ``when_done`` is told of each as it ends."""
         results: list[Any] = [None] * len(jobs)
-        finishing = self._finish_on_cluster(jobs) if self.client else self._finish_here(jobs)
-        with progress(title, len(jobs)) as advance, closing(finishing):
+        finishing = self._finish_on_cluster(jobs) if self.cluster else self._finish_here(jobs)
+        with self._step(title, len(jobs)) as advance, closing(finishing):
             for index, result in finishing:
+                _raise_if_interrupted()
                 results[index] = result
                 when_done(index)
                 advance()
@@ -121,16 +163,37 @@ class Executor:
 
     def stream(self, jobs: Sequence[Job], title: str | None = None) -> Generator[Any, None, None]:
         """The jobs' results, in order, holding only a few at a time."""
-        width = min(self.concurrency, 16)
-        run = (lambda job: self.map([job])[0]) if self.client else Job.run
-        with progress(title, len(jobs)) as advance, _pool(width) as pool:
-            submitted = (pool.submit(run, job) for job in jobs)
-            coming = deque(islice(submitted, width + 1))
+        width = min(self.concurrency, _STREAM_WIDTH)
+        with self._step(title, len(jobs)) as advance, self._starter(width) as (start, result_of):
+            started = (start(job, index) for index, job in enumerate(jobs))
+            coming = deque(islice(started, width + 1))
             while coming:
-                result = coming.popleft().result()
-                coming.extend(islice(submitted, 1))
+                result = result_of(coming.popleft())
+                _raise_if_interrupted()
+                coming.extend(islice(started, 1))
                 advance()
                 yield result
+
+    @contextmanager
+    def _step(self, title: str | None, count: int) -> Iterator[Callable[[], None]]:
+        try:
+            with progress(title, count) as advance:
+                yield advance
+        except Exception:
+            for check in self._checks:  # which may know the true cause
+                check()
+            raise
+        for check in self._checks if title else ():
+            check()
+
+    @contextmanager
+    def _starter(self, threads: int) -> Iterator[tuple[Callable[..., Any], Callable[..., Any]]]:
+        """A function that starts a job, and one that waits for the result of what it returns."""
+        if self.cluster:
+            yield self._start, self._gather
+        else:
+            with _pool(threads) as pool:
+                yield lambda job, _: pool.submit(job.run), futures.Future.result
 
     def _finish_here(self, jobs: Sequence[Job]) -> Generator[tuple[int, Any], None, None]:
         with _pool(self.threads) as pool:
@@ -139,44 +202,57 @@ class Executor:
                 yield indexes[future], future.result()
 
     def _finish_on_cluster(self, jobs: Sequence[Job]) -> Generator[tuple[int, Any], None, None]:
-        from distributed import KilledWorker, as_completed
+        assert self.cluster is not None
+        waiting, running, done = enumerate(jobs), dict[Any, int](), list[Any]()
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
-        waiting, running = enumerate(jobs), {}
-        finished = as_completed(loop=self.client.loop)
-
-        def submit(count: int) -> None:
-            for index, job in islice(waiting, count):
-                inputs: list[Any] = []
-                detached = self._detach(job, index, inputs)
-                name = getattr(job.function, "__name__", "job").strip("_")
-                future = self.client.submit(_run_on_worker, detached, *inputs, key=_new_key(name))
-                running[future] = index
-                finished.add(future)
+        def any_done(timeout: float) -> bool:
+            with suppress(queue.Empty):
+                done.append(finished.get(timeout=timeout))
+                while True:
+                    done.append(finished.get_nowait())
+            return bool(done)
 
         try:
-            submit(4 * self.concurrency)
-            for done in finished.batches():
-                for future, result in zip(done, self.client.gather(done)):
+            while True:
+                for index, job in islice(waiting, max(4 * self.concurrency - len(running), 0)):
+                    running[future := self._start(job, index)] = index
+                    future.add_done_callback(finished.put)
+                if not running:
+                    return
+                self.cluster.wait_until(any_done)
+                for future, result in zip(done, self._gather(done)):
                     yield running.pop(future), result
-                submit(max(4 * self.concurrency - len(running), 1))
-        except KilledWorker as error:
-            raise ScenesegsError(
-                "Several workers died on the same job, most likely for lack of memory. "
-                "Give them more, or lower --tile-size."
-            ) from error
+                done.clear()
         finally:
-            if running:
-                self.client.cancel(list(running))
+            for future in running:
+                future.release()  # which cancels it, and unlike `cancel` waits for nobody
+
+    def _start(self, job: Job, turn: int) -> Any:
+        inputs: list[Any] = []
+        detached = self._detach(job, turn, inputs)
+        name = getattr(job.function, "__name__", "job").strip("_")
+        return self._submit(_run_on_worker, detached, *inputs, key=_new_key(name))
+
+    def _submit(self, *arguments: Any, **keywords: Any) -> Any:
+        assert self.cluster is not None
+        with self.cluster.explaining():
+            return self.cluster.client.submit(*arguments, **keywords)
+
+    def _gather(self, started: Any) -> Any:
+        assert self.cluster is not None
+        return self.cluster.call(self.cluster.client.gather, started)
 
     def _detach(self, argument: Any, turn: int, inputs: list[Any]) -> Any:
         """Replace what the cluster must deliver by its place in ``inputs``."""
+        assert self.cluster is not None
         if isinstance(argument, Job):
             detached = (self._detach(inner, turn, inputs) for inner in argument.arguments)
             return Job(argument.function, *detached)
         if isinstance(argument, _Copies):
             inputs.append(argument.futures[turn % len(argument.futures)])
         elif is_dask_collection(argument):
-            inputs.append(self.client.compute(argument))
+            inputs.append(self.cluster.client.compute(argument))
         else:
             return argument
         return _Input(len(inputs) - 1)

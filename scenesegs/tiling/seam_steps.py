@@ -1,6 +1,7 @@
 """The graph of the regions that reach a seam, and the seam step of a merging round."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,15 +18,20 @@ from scenesegs.tiling.tile_steps import Report
 from scenesegs.tiling.windows import Tiling
 
 
+@dataclass
 class SeamGraph:
     """All that is gathered in one place. It grows with the tiles' perimeter, not their area."""
 
-    def __init__(
-        self, parts: Sequence[Record], batches: Sequence[Sequence[int]], tiling: Tiling, plan: Plan
-    ) -> None:
+    schema: ColumnSchema
+    graph: Graph
+    node_ids: list[np.ndarray]  # for each tile, the region of each of its boundary nodes
+
+    @classmethod
+    def of(
+        cls, parts: Sequence[Record], batches: Sequence[Sequence[int]], tiling: Tiling, plan: Plan
+    ) -> "SeamGraph":
         """Finish the first regions, from each tile's part of the seams. From then on, a batch
         stands for a tile."""
-        self.schema: ColumnSchema = plan.schema
         counts = [len(part["floors"]) for part in parts]
 
         def stacked(key: str) -> np.ndarray:
@@ -46,9 +52,10 @@ class SeamGraph:
         crossings, levels = seams.crossings[~np.isnan(levels)], levels[~np.isnan(levels)]
         contacts = np.c_[np.ones(len(levels), np.int64), strengths(levels)]
         graph = Graph(stacked("regions"), renumbered("edges"), stacked("contacts"))
-        graph = graph.add_edges([crossings], [contacts[:, : self.schema.contacts]])
-        self.graph = contract(graph, groups, int(groups.max(initial=-1)) + 1, self.schema)
-        self.node_ids = _by_tile(groups, [sum(counts[tile] for tile in own) for own in batches])
+        graph = graph.add_edges([crossings], [contacts[:, : plan.schema.contacts]])
+        graph = contract(graph, groups, int(groups.max(initial=-1)) + 1, plan.schema)
+        by_batch = [sum(counts[tile] for tile in own) for own in batches]
+        return cls(plan.schema, graph, _by_tile(groups, by_batch))
 
     def reply(self, tile: int) -> Reply:
         ids = self.node_ids[tile]

@@ -90,7 +90,7 @@ def merge_in_tile(
     borders = _borders_between(nodes, state.graph, schema)
 
     state = replace(state, boundary_nodes=nodes)
-    deactivates = stage.most_rounds is None and active_set.may_deactivate(state, active)
+    deactivates = stage.most_rounds != 1 and active_set.may_deactivate(state, active)
     if deactivates:
         state = active_set.deactivate(state, groups[active], store, tile, round_number)
     elif not state.has_inactive and len(state.region_of) > 8 * count:  # too long to carry along

@@ -128,7 +128,7 @@ class Tiling:
         if not isinstance(size, int | np.integer) or size < 1:
             raise ScenesegsError(f"The tile size must be a positive whole number, not {size!r}.")
         tiling = cls(shape, int(size))
-        if min(size, shape[0]) * min(size, shape[1]) > LARGEST_TILE_SIZE**2:
+        if min(size, shape[0]) * min(size, shape[1]) > LARGEST_TILE_SIZE**2 or size >= 2**31:
             raise ScenesegsError(f"A tile size of {size} is over the limit of {LARGEST_TILE_SIZE}.")
         if tiling.columns * -(-shape[0] // size) > MOST_TILES:
             raise ScenesegsError(

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import socket
 import tempfile
 import weakref
 from collections.abc import Iterator
@@ -13,18 +12,17 @@ from types import TracebackType
 from typing import Any
 from uuid import uuid4
 
-import locket
 import numpy as np
-import psutil
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import warn
 from scenesegs.tiling.executor import Executor, current_client
+from scenesegs.tiling.leases import Held, Lease, lease_of_dead_run, mount_of
 from scenesegs.tiling.store import DamagedRecord, Store
 
 _PREFIX = "scenesegs-work"
-_RECORD_VERSION = 3  # raise it when what is stored for a tile changes
-_LOCK, _IDENTITY, _TEMPORARY = "lock", "identity", "temporary"
+_RECORD_VERSION = 4  # raise it when what is stored for a tile changes
+_LOCK, _MARKER, _IDENTITY = "lock", "temporary", "identity"
 
 
 @dataclass(frozen=True)
@@ -52,20 +50,21 @@ class WorkFolder:
         self.store = Store(folder / "data")
         try:
             folder.mkdir(mode=0o777 if self.resumable else 0o700, parents=True, exist_ok=True)
-            self._lock = _locked(folder)
-            self._cleanup: Any = weakref.finalize(self, _remove, folder, self._lock, os.getpid())
-            if not self.resumable:
-                (folder / _TEMPORARY).write_text(socket.gethostname())
-                _sweep(folder)
+            self._lease = Lease(folder / _LOCK, folder / _MARKER)
+            self._cleanup: Any = weakref.finalize(self, _remove, folder, self._lease, os.getpid())
+            _sweep(folder)
             self.store.folder.mkdir(exist_ok=True)
             self.scratch = Store(folder).section("scratch")
             self._check_shared(executor)
-        except locket.LockError:
+        except Held:
             raise ScenesegsError(
                 f"Another run, or its result, is using the work folder {parent}. "
-                "Wait for it to end, or choose another --work-dir."
+                "Wait for it to end (a minute, if it was killed on another host), or choose "
+                "another --work-dir."
             ) from None
         except OSError as error:
+            if not self.resumable:
+                shutil.rmtree(folder, ignore_errors=True)
             raise ScenesegsError(
                 f"Cannot use the work folder {parent}: {error.strerror}. "
                 "Choose another with --work-dir."
@@ -106,7 +105,7 @@ class WorkFolder:
             self.close()
         elif self._cleanup.detach():
             self.scratch.remove()
-            self._lock.release()
+            self._lease.release()
 
     @contextmanager
     def filling(self) -> Iterator["WorkFolder"]:
@@ -117,6 +116,14 @@ class WorkFolder:
             self.abandon()
             raise
         self.scratch.remove()
+
+    @contextmanager
+    def lent(self) -> Iterator["WorkFolder"]:
+        """Around part of a larger run, which may yet be stopped and need it again."""
+        try:
+            yield self
+        finally:
+            self.abandon()
 
     def __enter__(self) -> "WorkFolder":
         return self
@@ -134,29 +141,21 @@ class WorkFolder:
         return {"store": self.store}
 
 
-def _locked(folder: Path) -> Any:
-    lock = locket.lock_file(str(folder / _LOCK), timeout=0)
-    lock.acquire()
-    return lock
-
-
-def _remove(folder: Path, lock: Any, owner: int) -> None:
+def _remove(folder: Path, lease: Lease, owner: int) -> None:
     if os.getpid() == owner:  # not in a forked child
-        Store(folder / "data").remove()
-        lock.release()
+        for part in ("data", "scratch"):  # first, so that a kill now still leaves the marker
+            Store(folder / part).remove()
+        lease.release()
         shutil.rmtree(folder, ignore_errors=True)
 
 
 def _sweep(own: Path) -> None:
-    """Delete the temporary folders that this user's killed runs left beside ours.
-
-    Their locks are free. Another machine's are spared, as not all shared storage shares locks.
-    """
+    """Delete the temporary folders that this user's killed runs left beside ours."""
     for folder in own.parent.glob(f"{_PREFIX}-*"):
-        with suppress(OSError, locket.LockError):
+        with suppress(OSError):
             is_ours = not folder.is_symlink() and folder.stat().st_uid == own.stat().st_uid
-            if is_ours and (folder / _TEMPORARY).read_bytes() == (own / _TEMPORARY).read_bytes():
-                _remove(folder, _locked(folder), os.getpid())
+            if is_ours and (lease := lease_of_dead_run(folder / _LOCK, folder / _MARKER)):
+                _remove(folder, lease, os.getpid())
 
 
 def default_work_dir(output: Path) -> Temporary | None:
@@ -167,10 +166,8 @@ def default_work_dir(output: Path) -> Temporary | None:
 def temporary_root() -> Path:
     """The usual temporary folder, unless it is held in memory and another is not."""
     usual = Path(tempfile.gettempdir())
-    kinds = {Path(part.mountpoint): part.fstype for part in psutil.disk_partitions(all=True)}
     for folder in (usual, Path("/var/tmp"), Path.cwd()):
-        real = folder.resolve()
-        kind = next((kinds[above] for above in (real, *real.parents) if above in kinds), "")
-        if kind not in ("tmpfs", "ramfs") and os.access(real, os.W_OK):
-            return real
+        kind = getattr(mount_of(folder), "fstype", "")
+        if kind not in ("tmpfs", "ramfs") and os.access(folder, os.W_OK):
+            return folder.resolve()
     return usual

@@ -160,7 +160,8 @@ def _choose_median(
     tmas = telling_tmas(graphs[0][1])
     counts = executor.map([Job(log_segments, graph, cost, tmas) for _, graph in graphs])
     choice = int(np.argmin(counts + _CLEAR_GAIN * np.arange(len(counts))))
-    return medians[choice], *graphs[choice]
+    basins, graph = graphs[choice]
+    return medians[choice], basins, graph
 
 
 def fit_merging(

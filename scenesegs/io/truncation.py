@@ -1,0 +1,87 @@
+"""Files that were cut short, in the formats whose missing part GDAL would read as empty."""
+
+import struct
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from scenesegs.errors import ScenesegsError
+
+
+def check_raster_whole(dataset: Any) -> None:
+    needed = _NEEDED_SIZE.get(dataset.driver)
+    path = Path(dataset.files[0]) if needed and dataset.files else None
+    if needed and path and path.is_file():
+        with path.open("rb") as file:
+            _require(path, needed(dataset, file))
+
+
+def check_shapefile_whole(path: Path) -> None:
+    """Each of its parts states its own size."""
+    for suffix in (".shp", ".shx", ".dbf"):
+        part = path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+        if part.is_file():
+            with part.open("rb") as file:
+                head = file.read(28).ljust(28, b"\xff")
+            records, header, record = struct.unpack_from("<IHH", head, 4)
+            words = struct.unpack_from(">I", head, 24)[0]
+            _require(part, header + records * record if suffix == ".dbf" else 2 * words)
+
+
+def _require(path: Path, size: int) -> None:
+    if path.stat().st_size < size:
+        raise ScenesegsError(
+            f"{path} is incomplete: it ends after {path.stat().st_size:,} bytes, before its data "
+            "does. Copy or export it again."
+        )
+
+
+def _raw_size(dataset: Any, _: BinaryIO) -> int:
+    tags = dataset.tags(ns="ENVI")
+    if tags.get("file_compression", "0") != "0":
+        return 0
+    pixel = sum(np.dtype(name).itemsize for name in dataset.dtypes)
+    return int(tags.get("header_offset", 0)) + dataset.height * dataset.width * pixel
+
+
+def _tiff_size(dataset: Any, file: BinaryIO) -> int:
+    """To the end of the last block, and of the last directory, which may be that of a mask."""
+    rows, columns = (
+        (length - 1) // block for length, block in zip(dataset.shape, dataset.block_shapes[0])
+    )
+    end = sum(
+        int(dataset.get_tag_item(f"BLOCK_{item}_{columns}_{rows}", "TIFF", dataset.count) or 0)
+        for item in ("OFFSET", "SIZE")
+    )
+    order = "little" if file.read(2) == b"II" else "big"
+
+    def number(size: int) -> int:
+        nonlocal end
+        end = max(end, file.tell() + size)
+        return int.from_bytes(file.read(size), order)  # type: ignore[arg-type]
+
+    count, entry, pointer = (8, 20, 8) if number(2) == 43 else (2, 12, 4)  # 43 is BigTIFF
+    file.seek(pointer)
+    seen = {0}
+    while (directory := number(pointer)) not in seen:
+        seen.add(directory)
+        file.seek(min(directory, 2**40))
+        file.seek(min(entry * number(count), 2**32), 1)
+    return end
+
+
+def _netcdf_size(_: Any, file: BinaryIO) -> int:
+    """Of the classic formats. HDF5, which the newer one is, checks its own size."""
+    if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
+        return 0
+    from scipy.io import netcdf_file
+
+    try:
+        netcdf_file(file.name).close()  # maps every variable, and reads none
+    except (ValueError, TypeError, IndexError):
+        return file.seek(0, 2) + 1
+    return 0
+
+
+_NEEDED_SIZE = {"ENVI": _raw_size, "GTiff": _tiff_size, "netCDF": _netcdf_size}
