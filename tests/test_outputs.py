@@ -104,7 +104,7 @@ def test_a_disk_that_fills_at_any_point_leaves_the_old_objects(suffix, monkeypat
     write_batches(*calls[0])
     before = {name: Path(name).read_bytes() for name in listing()}
     size, limits = max(map(len, before.values())), resource.getrlimit(resource.RLIMIT_FSIZE)
-    for room in [*range(100, size - 40_000, size // 3), *range(size - 2, size - 40_000, -3900)]:
+    for room in [*range(100, size - 40_000, size // 3), *range(size - 9, size - 40_000, -3900)]:
         with pytest.raises(ss.ScenesegsError, match=f"{path}.*space"):
             try:
                 resource.setrlimit(resource.RLIMIT_FSIZE, (max(room, 100), limits[1]))

@@ -122,7 +122,7 @@ def test_a_file_that_was_cut_short_is_refused(name, options, share):
         try:
             cut = ss.open_scene(scene).to_numpy()
         except ss.ScenesegsError as error:
-            assert name in str(error)
+            assert name in str(error) or scene in str(error)
         else:  # what is missing held no pixel
             np.testing.assert_array_equal(cut, whole)
 

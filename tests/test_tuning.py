@@ -2,7 +2,7 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import shapely
-from helpers import as_array
+from helpers import as_array, labels_of
 from plain_town import plain_town
 from sklearn.linear_model import LogisticRegression
 
@@ -179,7 +179,7 @@ def test_the_floor_holds_on_ground_like_any_part_of_the_samples():
 
     model = ss.train(*squares([[60, 60], [60, 12]], 0), "watershed", min_tma=0.85, generations=10)
     scene, truth = squares([[12, 12], [12, 12]], 1)
-    assert ss.evaluate(ss.segment(scene, model), truth)["tma"] > 0.8
+    assert ss.evaluate(labels_of(scene, model), truth)["tma"] > 0.8
     assert model.training["expected_tma"] >= 0.85
 
 

@@ -19,6 +19,9 @@ def commands() -> None:
 
     To see it work, run: scenesegs demo demo
     """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # whose encoding may lack some of a name's letters
+            stream.reconfigure(errors="backslashreplace")
 
 
 for command in (
@@ -42,8 +45,5 @@ def tune_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # GDAL's default block cache, 5% of the machine, would dwarf all that we hold.
     os.environ.setdefault("GDAL_CACHEMAX", "128")
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # whose encoding may lack a class's letters
-            stream.reconfigure(errors="backslashreplace")
     # Imports make a million lasting objects. Scanning them again and again takes a second.
     gc.set_threshold(200_000)

@@ -258,7 +258,7 @@ def open_samples(path: Paths, like: Any, options: dict[str, Any]) -> Any:
 def inputs(*sources: Any) -> list[str]:
     """The files behind some paths and opened scenes, which no output may replace."""
     from scenesegs.io.side_files import side_files
-    from scenesegs.io.sources import files_behind
+    from scenesegs.io.sources import Sources, files_behind
     from scenesegs.samples.gathering import sample_paths
 
     files: list[str] = []
@@ -268,7 +268,7 @@ def inputs(*sources: Any) -> list[str]:
             files += [*paths, *files_behind(paths, check=False)]
             files += [str(part) for path in paths for part in side_files(Path(path))]
         elif source is not None:
-            files += source.encoding.get("files", [])
+            files += Sources.of(source).files
     return files
 
 

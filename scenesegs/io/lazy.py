@@ -1,13 +1,15 @@
 """Dask arrays over things that can read a window, and the way back from the one to the other."""
 
+import sys
 import weakref
 from typing import Any, Protocol
 from uuid import uuid4
 
+import dask
 import dask.array as da
 import numpy as np
 
-from scenesegs.tiling.executor import Job
+from scenesegs.tiling.executor import Job, current_client
 from scenesegs.tiling.windows import Window
 
 CHUNK_SIZE = 1024  # a tile of a sliced or altered scene reads every chunk that its halo touches
@@ -60,6 +62,12 @@ def reader_of(data: Any) -> Any:
     """The reader behind an array that `lazy_array` made and nothing has altered, or None."""
     sliceable = _sliceables.get(data.name) if isinstance(data, da.Array) else None
     return sliceable and sliceable.reader
+
+
+def compute_here(*arrays: Any) -> tuple[Any, ...]:
+    """Opening a scene should not wait for a cluster, unless its pixels were persisted there."""
+    is_persisted = current_client() and sys.modules["distributed"].futures_of(list(arrays))
+    return dask.compute(*arrays, scheduler=None if is_persisted else "synchronous")
 
 
 def window_of(data: Any, window: Window) -> Any:

@@ -2,11 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import dask
 import numpy as np
 
 from scenesegs.io.files import FileBands
-from scenesegs.io.lazy import reader_of
+from scenesegs.io.lazy import compute_here, reader_of
 from scenesegs.tiling.windows import Shape, Window
 
 _MOST_VALUES = 4_000_000
@@ -40,14 +39,13 @@ def _windows(shape: Shape, bands: int, at_edges: bool) -> list[list[Window]]:
 
 
 def read_windows(data: Any, windows: list[Window]) -> list[np.ndarray]:
-    """In this process, since opening a scene should not wait for a cluster."""
     reader = reader_of(data)
     if isinstance(reader, FileBands):
         return reader.read_all(windows)
     if reader:
         return [reader.read(window) for window in windows]
     parts = [data[..., *window.slices] for window in windows]
-    return [np.asarray(part) for part in dask.compute(*parts, scheduler="synchronous")]
+    return [np.asarray(part) for part in compute_here(*parts)]
 
 
 def _gather(data: Any, rows: list[list[Window]]) -> np.ndarray:

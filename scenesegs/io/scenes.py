@@ -14,6 +14,7 @@ from scenesegs.io.bands import BandChoice, choose_bands, common_names, common_na
 from scenesegs.io.file_scenes import SceneFiles
 from scenesegs.io.files import PathLike, opened
 from scenesegs.io.fill import FILL, NODATA_GIVEN, band_numbers, with_fill_found
+from scenesegs.io.lazy import compute_here
 from scenesegs.io.paths import is_zarr, scene_paths
 
 SceneLike: TypeAlias = xr.DataArray | xr.Dataset | np.ndarray | DatasetReaderBase | PathLike
@@ -130,7 +131,7 @@ def per_band(scene: xr.DataArray, name: str) -> list | None:
     """A coordinate's value for each band, if the scene has one of that name."""
     if name not in scene.coords or not set(scene[name].dims) <= {scene.dims[0]}:
         return None
-    stored = scene.coords[name].variable.compute(scheduler="synchronous").to_numpy()
+    stored = compute_here(scene.coords[name].data)[0]
     return np.broadcast_to(stored, len(scene)).tolist()
 
 

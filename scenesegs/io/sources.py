@@ -24,7 +24,7 @@ from scenesegs.io.truncation import check_raster_whole
 Stamps = dict[str, tuple[int, ...]]
 
 _AROUND_A_PATH = re.compile(r'["{}!?|]|/vsisubfile/[\d_]+,|/vsi\w+/|^\w[\w+]+:(?://|\d+:)?')
-_SELF_CONTAINED = (".tif", ".tiff", ".jp2", ".png", ".jpg", ".jpeg")  # and fail if cut short
+_SELF_CONTAINED = (".tif", ".tiff", ".jp2", ".jpg", ".jpeg")  # and fail if cut short
 _REWRITTEN_BY_VIEWERS = (".aux.xml", ".ovr", ".aux", ".sta")
 _NO_RASTERS = (*_REWRITTEN_BY_VIEWERS, ".hdr", ".prj", ".xml", ".py")
 

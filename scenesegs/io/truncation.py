@@ -84,4 +84,28 @@ def _netcdf_size(_: Any, file: BinaryIO) -> int:
     return 0
 
 
-_NEEDED_SIZE = {"ENVI": _raw_size, "GTiff": _tiff_size, "netCDF": _netcdf_size}
+def _png_size(_: Any, file: BinaryIO) -> int:
+    size = file.seek(0, 2)
+    file.seek(max(size - (1 << 20), 0))  # some programs add notes after the end
+    return 0 if b"\0\0\0\0IEND" in file.read() else size + 1
+
+
+def _pcidsk_size(_: Any, file: BinaryIO) -> int:
+    return 512 * (int(file.read(32)[16:]) - 1)
+
+
+def _sqlite_size(_: Any, file: BinaryIO) -> int:
+    page_size, pages = struct.unpack_from(">H10xI", file.read(32), 16)
+    return pages * (page_size if page_size > 1 else 1 << 16)
+
+
+_NEEDED_SIZE = {
+    "GPKG": _sqlite_size,
+    "MBTiles": _sqlite_size,
+    "PCRaster": lambda dataset, file: 256 + _raw_size(dataset, file),
+    "ENVI": _raw_size,
+    "GTiff": _tiff_size,
+    "netCDF": _netcdf_size,
+    "PCIDSK": _pcidsk_size,
+    "PNG": _png_size,
+}
