@@ -124,7 +124,12 @@ def test_a_disk_that_fills_at_any_point_leaves_the_old_objects(suffix, monkeypat
 )
 def test_a_file_that_appears_during_a_run_is_left_alone(command, files, monkeypatch):
     Path("scene.tif").write_bytes((files / "scene.tif").read_bytes())
-    monkeypatch.setattr(rasters, "keep_grid", lambda *_: Path("out.tif").write_text("another's"))
+    ours = outputs._prefix_of(Path("out.tif"))
+    monkeypatch.setattr(
+        rasters,
+        "keep_grid",
+        lambda draft, _: draft.name.startswith(ours) and Path("out.tif").write_text("another's"),
+    )
     assert "out.tif appeared" in run(command.format(files=files), status=1).stderr
     assert listing() == ["out.tif"] and Path("out.tif").read_text() == "another's"
 

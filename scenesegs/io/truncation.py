@@ -26,7 +26,9 @@ def check_shapefile_whole(path: Path) -> None:
                 head = file.read(28).ljust(28, b"\xff")
             records, header, record = struct.unpack_from("<IHH", head, 4)
             words = struct.unpack_from(">I", head, 24)[0]
-            _require(part, header + records * record if suffix == ".dbf" else 2 * words)
+            # GDAL blanks the header of a table that it could not finish.
+            table = header + records * record if header else part.stat().st_size + 1
+            _require(part, table if suffix == ".dbf" else 2 * words)
 
 
 def _require(path: Path, size: int) -> None:

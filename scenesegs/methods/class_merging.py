@@ -52,7 +52,9 @@ def joining_of_classes(colours: range, relief_channel: int, scale: float) -> Mer
 
     The channels hold values times ``scale``, in which 1 is the scene's usual relief.
     """
-    return Merging(WithinClass(_UnlessParted(colours, relief_channel, scale)))
+    cost = WithinClass(_UnlessParted(colours, relief_channel, scale))
+    # A region never joins a smaller one unasked, or a sliver on an edge would bridge its two sides.
+    return Merging(cost, mutual=True, star_ratio=1.0)
 
 
 @dataclass(frozen=True)
@@ -72,5 +74,5 @@ class _UnlessParted:
             np.minimum(sizes[a], sizes[b]),
         )
         stands_out = relief > _RIDGE_RATIO * np.maximum(roughness[a], roughness[b]) + _FAINT_RELIEF
-        is_step = (relief > _STEEP_RELIEF) & (2 * colour > relief) & (smaller >= _SPECK)
+        is_step = (np.minimum(relief, 2 * colour) > _STEEP_RELIEF) & (smaller >= _SPECK)
         return np.where(stands_out | is_step | (smaller >= _LARGE_OBJECT), np.inf, colour)

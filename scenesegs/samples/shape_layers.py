@@ -14,6 +14,7 @@ from pyproj import Transformer
 from rasterio.enums import MergeAlg
 
 from scenesegs.errors import ScenesegsError
+from scenesegs.io.aliases import in_utf8
 from scenesegs.io.files import PathLike, failure_to_open, is_missing, locate
 from scenesegs.io.grid import Grid, apply
 from scenesegs.tiling.executor import Job
@@ -103,7 +104,7 @@ def _read(path: str, layer: str | None) -> "GeoDataFrame":
     if is_missing(locate(path)):
         raise ScenesegsError(f"{path} does not exist. Check the path.")
     if Path(path).suffix.lower() in (".parquet", ".geoparquet"):
-        return gpd.read_parquet(path)
+        return gpd.read_parquet(in_utf8(path))
     try:
         names = layer_names(locate(path))
     except pyogrio.errors.DataSourceError:

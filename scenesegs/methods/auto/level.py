@@ -47,9 +47,14 @@ class LevelCurves(NamedTuple):
         Past it, merging only joins what should stay apart, whatever the TMA says.
         """
         loss = np.clip(_LOSS_PER_ERROR * (1 - self.tma[0]), _LEAST_LOSS, _MOST_LOSS)
-        loss *= 0.7 + 0.3 * labelled_share  # guesses share the network's errors, so hide some
-        covering = self.covering[: self.last_over(self.tma, self.tma[0] - loss) + 1]
-        return int(np.flatnonzero(covering >= covering.max() - _NEGLIGIBLE_IOU)[0])
+        trust = 0.7 + 0.3 * labelled_share  # guesses share the network's errors, so hide some
+        last = min(  # clean classes call for a high TMA, but say nothing of how objects touch
+            self.last_over(self.tma + self.objects_lost, self.tma[0] - trust * loss),
+            self.last_over(self.tma, self.tma[0] - trust * _MOST_LOSS),
+        )
+        covering = self.covering[: last + 1]
+        best = np.flatnonzero(covering >= covering.max() - _NEGLIGIBLE_IOU)
+        return int(best[(len(best) - 1) // 2])  # the middle one leaves room for other ground
 
 
 def with_uniform_ground(labelled: LabelledGraph, schedule: Schedule, level: int) -> Schedule:
