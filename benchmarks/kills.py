@@ -8,7 +8,6 @@ status is 1 if any run left a partial output or litter, or resumed to another re
 
 import argparse
 import multiprocessing
-import os
 import random
 import re
 import sqlite3
@@ -31,7 +30,7 @@ def run_in(folder: Path, arguments: list[str]) -> None:
         commands([*arguments, *outputs, *options], standalone_mode=False)
 
 
-def forked(folder: Path, arguments: list[str], seconds: float | None = None) -> int:
+def forked(folder: Path, arguments: list[str], seconds: float = 600) -> int:
     process = multiprocessing.get_context("fork").Process(target=run_in, args=(folder, arguments))
     process.start()
     process.join(seconds)
@@ -66,7 +65,8 @@ def main() -> None:
     tune_process()
     with tempfile.TemporaryDirectory() as temporary:
         (alone := Path(temporary, "alone")).mkdir()
-        run_in(alone, arguments)  # here, so that every fork finds its kernels loaded
+        # Here, so that forks find the kernels loaded; and on one thread, as GDAL's would not fork.
+        run_in(alone, [*arguments, "--workers", "1"])
         expected, started = contents(alone), time.perf_counter()
         forked(alone, arguments)
         duration, steps, faults = time.perf_counter() - started, Counter[str](), []

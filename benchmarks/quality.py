@@ -68,6 +68,7 @@ def score_auto(split: Split, seed: int, peers: dict, arguments) -> list[float]:
     model = ss.train(split.train, samples, seed=seed)
     segments, classes = ss.segment(split.test, model).compute(), ss.map(split.test, model).classes
     if arguments.pictures:
+        arguments.pictures.mkdir(parents=True, exist_ok=True)
         figure = Figure(figsize=(10, 5.4), layout="constrained")
         ss.plot(split.test, segments=segments, ax=figure.add_subplot()).set_axis_off()
         figure.savefig(arguments.pictures / f"{split.name}-{seed}.png")

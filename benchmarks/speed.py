@@ -23,7 +23,7 @@ import scenesegs as ss
 from scenesegs.tiling.windows import Window
 
 PARTS = (
-    "methods", "auto", "peers", "multiresolution", "scaling", "striped", "mosaic", "flat",
+    "methods", "auto", "peers", "multiresolution", "striped", "mosaic", "flat",
     "mapping", "map", "map_mosaic", "inputs", "start",
 )  # fmt: skip
 MULTIRESOLUTION = "--method", "multiresolution", "--param", "scale=30"
@@ -139,26 +139,6 @@ class Benchmark:
         run = self.segment("multiresolution, scale 30", *MULTIRESOLUTION, repeats=1)
         if grass:
             remark(f"{grass * pixels(self.scene) / run.seconds:.1f} x GRASS's pixels a second")
-
-    def scaling(self) -> None:
-        """One worker and the default by turns, since a shared machine's speed drifts."""
-        script, output = Path(__file__).with_name("serial_share.py"), self.folder / "scaling.tif"
-        for method, pairs in {"watershed": 3 * self.repeats, "probashed": self.repeats}.items():
-            model, gains, shares = self.model(method), [], []
-            options = "--model", model, "-o", output, "--overwrite"
-            timed(*SCENESEGS, "segment", self.crop, *options, "--tile-size", 256)
-            for _ in range(pairs):  # more for the shorter runs, which vary more
-                alone = timed(sys.executable, script, self.scene, model, output)
-                default = timed(*SCENESEGS, "segment", self.scene, *options)
-                self.show(f"{method}, one worker", alone, self.scene)
-                self.show(f"{method}, default workers", default, self.scene)
-                gains.append(alone.seconds / default.seconds)
-                shares.append(1 - float(alone.stdout.split()[-1]) / alone.seconds)
-            share = statistics.median(shares)
-            remark(
-                f"gain {statistics.median(gains):.2f} x ({min(gains):.2f} to {max(gains):.2f}); "
-                f"serial {share:.1%}; 100 workers gain at most {1 / (0.01 + 0.99 * share):.1f} x"
-            )
 
     def striped(self) -> None:
         options = {"tiled": False, "compress": "deflate", "num_threads": "all_cpus"}

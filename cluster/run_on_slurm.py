@@ -18,7 +18,7 @@ from threading import Thread
 
 import dask.config
 from dask_jobqueue import SLURMCluster
-from distributed import Client
+from distributed import Client, Status
 
 from scenesegs.cli import commands, tune_process
 from scenesegs.cli.session import dask_logs_hidden
@@ -89,6 +89,9 @@ def submit(cluster: SLURMCluster, jobs: int) -> list[str]:
     try:
         cluster.sync(submitted)
     except (RuntimeError, ValueError, OSError) as error:
+        for job in cluster.workers.values():
+            if job.job_id is None:  # or closing the cluster would trip over it
+                job.status = Status.closed
         sys.exit(
             f"Error: Slurm refused the workers' jobs. {str(error).split('stderr:')[-1].strip()}"
         )

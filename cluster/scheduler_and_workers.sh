@@ -3,7 +3,7 @@
 #
 #   scheduler_and_workers.sh keys      DIR                 once
 #   scheduler_and_workers.sh scheduler DIR [HOST]          on one machine
-#   scheduler_and_workers.sh worker    DIR [HOST]          on each machine
+#   scheduler_and_workers.sh worker    DIR [HOST [...]]    on each machine; the rest is for Dask
 #   scheduler_and_workers.sh run       DIR segment SCENE -o SEGMENTS.tif --model MODEL
 #
 # DIR is a shared folder for the key and the scheduler's address. HOST is the address that this
@@ -33,7 +33,7 @@ case $role in
     cat -- "$folder/key.pem" "$folder/certificate.pem" >"$folder/tls.pem"
     ;;
   scheduler) exec dask scheduler --port 0 "${listen[@]}" ;;
-  worker) exec dask worker "${listen[@]}" ;;
+  worker) exec dask worker "${listen[@]}" "${@:2}" ;;
   run) exec scenesegs "$@" --scheduler "$address" ;;
   *)
     echo "There is no role '$role'. Choose keys, scheduler, worker or run." >&2

@@ -174,7 +174,7 @@ def map_by_model(run: Run, model: Model, work_dir: PathLike | None) -> Map:
         predictions = Predictions(folder, folder.store.section("predictions"), run.tiling, legend)
         state, indexes = ((CLASS, CONFIDENCE), CONFIDENCE_SCALE), range(len(run.tiling.tiles))
         jobs = [Job(predictions.record_states, tiles, tile, *state) for tile in indexes]
-        run.executor.map(jobs, "Painting classes")
+        run.executor.map_grouped(jobs, "Painting classes")
     classes, segments = predictions.class_map(grid), segments_array(tiles, grid)
     confidence = grid.wrap(lazy_array(_Confidence(tiles), segments.data.chunksize[0]))
     confidence = confidence.rename("confidence").assign_attrs(_FillValue=np.nan)

@@ -12,15 +12,10 @@ from scenesegs.tiling.executor import Executor, Job
 
 
 def test_results_keep_their_order_whichever_job_ends_first():
-    second_ended, ended = threading.Event(), []
-
-    def when_done(index):
-        ended.append(index)
-        second_ended.set()
-
-    jobs = [Job(second_ended.wait, 60), Job(str, "second")]
-    assert Executor(2).map(jobs, when_done=when_done) == [True, "second"]
-    assert ended == [1, 0]
+    third_began = threading.Event()
+    jobs = [Job(third_began.wait, 60), Job(str, "second"), Job(third_began.set)]
+    assert Executor(2).map(jobs) == [True, "second", None]
+    assert Executor(2).map_grouped([Job(abs, -one) for one in range(50)]) == list(range(50))
 
 
 def test_a_stream_runs_only_a_few_jobs_ahead():

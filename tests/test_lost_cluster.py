@@ -91,7 +91,10 @@ def test_workers_that_never_come_and_a_scheduler_that_freezes(tmp_path, start, m
 
 
 def test_workers_that_come_back_in_time_finish_the_jobs():
-    with LocalCluster(n_workers=1, processes=False, **LOOPBACK) as cluster, Client(cluster):
+    with (
+        LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster,
+        Client(cluster),
+    ):
         executor = Executor()
         cluster.scale(0), cluster.sync(cluster._correct_state)
         threading.Timer(1.5, cluster.scale, [1]).start()

@@ -52,7 +52,7 @@ def apply_rules(
     predictions = Predictions(folder, folder.store.section("predictions"), tiling, legend)
     state = (hcbrg.CLASS, hcbrg.SCORE), hcbrg.SCORE_SCALE
     jobs = [Job(predictions.record_states, tiles, one, *state) for one in range(len(tiling.tiles))]
-    executor.map(jobs, "Painting classes")
+    executor.map_grouped(jobs, "Painting classes")
     return tiles, predictions
 
 

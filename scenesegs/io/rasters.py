@@ -31,10 +31,10 @@ from scenesegs.io.nodata import declared_nodata
 from scenesegs.io.outputs import cannot_write, check_output, drafted
 from scenesegs.io.pam import add_legend, keep_grid
 from scenesegs.io.sources import Sources
+from scenesegs.io.tiff_blocks import BLOCK_SIZE, append_blocks, compress_blocks
 from scenesegs.tiling.executor import Executor, Job
-from scenesegs.tiling.windows import Tiling, default_tile_size
+from scenesegs.tiling.windows import Tiling, Window, default_tile_size
 
-_BLOCK_SIZE = 512
 _SETTINGS = {"GDAL_TIFF_INTERNAL_MASK": True, "GDAL_PAM_ENABLED": True}
 
 
@@ -92,7 +92,6 @@ def write_raster(
         try:
             plain = draft.with_stem(f"{draft.stem}-plain") if cog else draft
             _stream(array, plain, options, executor)
-            _check_complete(plain, target, "valid" in array.coords)
             if cog:
                 with progress("Adding overviews"):
                     cog_options = options | {"resampling": "nearest", "level": 1}
@@ -116,11 +115,21 @@ def _colours_of(array: xr.DataArray) -> dict[int, Colour]:
 
 
 def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], executor: Executor) -> None:
-    grid, classes = Grid.of(array), array.attrs.get("classes")
-    windows = Tiling.of(
-        grid.shape, max(default_tile_size(len(array) if array.ndim == 3 else 1), _BLOCK_SIZE)
-    ).tiles
-    jobs = [Job(np.asarray, window_of(array.data, window), array.dtype.name) for window in windows]
+    grid, band_count = Grid.of(array), len(array) if array.ndim == 3 else 1
+    windows = Tiling.of(grid.shape, max(default_tile_size(band_count), BLOCK_SIZE)).tiles
+    _write_all_but_pixels(array, path, options | grid.profile(), windows)
+    jobs = [
+        Job(compress_blocks, window_of(array.data, window), array.dtype, window, grid.shape[1])
+        for window in windows
+    ]
+    with closing(executor.stream(jobs, "Writing")) as batches:
+        append_blocks(path, batches)
+
+
+def _write_all_but_pixels(
+    array: xr.DataArray, path: Path, options: dict[str, Any], windows: list[Window]
+) -> None:
+    classes = array.attrs.get("classes")
     with rasterio.open(
         path,
         "w",
@@ -131,10 +140,10 @@ def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], executor: 
         photometric="palette" if _has_palette(array) else "minisblack",
         interleave="pixel",
         tiled=True,
-        blockxsize=_BLOCK_SIZE,
-        blockysize=_BLOCK_SIZE,
-        zlevel=1,
-        **options | grid.profile(),
+        blockxsize=BLOCK_SIZE,
+        blockysize=BLOCK_SIZE,
+        sparse_ok=True,
+        **options,
     ) as dataset:
         if "band_name" in array.coords and array.ndim == 3:
             dataset.descriptions = [str(name) for name in array.coords["band_name"].to_numpy()]
@@ -153,9 +162,6 @@ def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], executor: 
         for window in windows if "valid" in array.coords else ():
             valid = array.coords["valid"].transpose(*array.dims[-2:])[window.slices]
             dataset.write_mask(valid.to_numpy().astype(bool), window=bounds_of(window))
-        with closing(executor.stream(jobs, "Writing")) as parts:
-            for window, values in zip(windows, parts, strict=True):
-                dataset.write(values.reshape(-1, *window.shape), window=bounds_of(window))
 
 
 def _check_complete(draft: Path, target: Path, masked: bool) -> None:

@@ -72,6 +72,10 @@ def _same(value: Any) -> Any:
     return value
 
 
+def _together(*values: Any) -> tuple[Any, ...]:
+    return values
+
+
 def current_client() -> Any:
     # Without the module there can be no client, and importing it is slow.
     if "distributed" not in sys.modules:
@@ -144,22 +148,28 @@ class Executor:
             results[worker] = answer[1]
         return results
 
-    def map(
-        self,
-        jobs: Sequence[Job],
-        title: str | None = None,
-        when_done: Callable[[int], None] = lambda index: None,
-    ) -> list[Any]:
-        """The jobs' results, in order. ``when_done`` is told of each as it ends."""
+    def map(self, jobs: Sequence[Job], title: str | None = None) -> list[Any]:
+        """The jobs' results, in order."""
         results: list[Any] = [None] * len(jobs)
         finishing = self._finish_on_cluster(jobs) if self.cluster else self._finish_here(jobs)
         with self._step(title, len(jobs)) as advance, closing(finishing):
             for index, result in finishing:
                 _raise_if_interrupted()
                 results[index] = result
-                when_done(index)
                 advance()
         return results
+
+    def map_grouped(self, jobs: Sequence[Job], title: str | None = None) -> list[Any]:
+        """As `map`, for jobs so brief that handing each out would cost as much as doing it.
+
+        The groups shrink towards the end, so that the workers finish together.
+        """
+        groups, start = [], 0
+        while start < len(jobs):
+            size = -(-(len(jobs) - start) // (3 * self.concurrency))
+            groups.append(Job(_together, *jobs[start : start + size]))
+            start += size
+        return [result for results in self.map(groups, title) for result in results]
 
     def stream(self, jobs: Sequence[Job], title: str | None = None) -> Generator[Any, None, None]:
         """The jobs' results, in order, holding only a few at a time."""

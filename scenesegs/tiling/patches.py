@@ -42,12 +42,15 @@ class Patches:
         return groups, np.zeros(len(seams.crossings), np.float32)
 
 
-def number_together(labels: Sequence[np.ndarray], counts: Sequence[int]) -> np.ndarray:
+def number_together(
+    labels: Sequence[np.ndarray], counts: Sequence[int], dtype: type = np.int64
+) -> np.ndarray:
     """Lay the tiles' labels end to end, each tile's counted on from the last. -1 stays."""
     starts = np.cumsum([0, *counts])
-    return np.concatenate(
-        [np.where(own < 0, -1, own + start) for own, start in zip(labels, starts)]
-    )
+    together = np.concatenate(labels)
+    shifts = np.repeat(starts[:-1].astype(dtype), [len(own) for own in labels])
+    shifts = shifts.reshape(-1, *[1] * (together.ndim - 1))
+    return np.where(together < 0, -1, together.astype(dtype, copy=False) + shifts)
 
 
 def join_patches(

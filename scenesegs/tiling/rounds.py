@@ -1,10 +1,11 @@
 """The merging rounds: tile steps, a job for each batch, alternate with seam steps.
 
-A tile step reads one record and writes another, so it can be repeated if its worker dies. In a work
-folder that resumes, the old records stay until a checkpoint names the new ones.
+A tile step reads one record and writes another. If it may be repeated, because a worker dies or
+a run resumes, the old record stays until the batch's next step deletes it.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import starmap
 from typing import Any
 
 from scenesegs.kernels.merging import Merging
@@ -20,6 +21,8 @@ from scenesegs.tiling.tile_steps import merge_in_tile, signal_in_tile
 from scenesegs.tiling.windows import Tiling
 from scenesegs.tiling.work_folder import WorkFolder
 
+Records = list[tuple[Store, str]]
+
 
 class Rounds:
     def __init__(
@@ -33,7 +36,7 @@ class Rounds:
     ) -> None:
         self.state, self.seams, self.label_counts = state, state.seams, label_counts
         self.tiling, self.folder, self.store, self.executor = tiling, folder, store, executor
-        self._outdated: list[str] = []
+        self._outdated: dict[int, Records] = {}
 
     def run(self, stages: Sequence[Any], advance: Callable[[], None]) -> None:
         state = self.state
@@ -50,8 +53,6 @@ class Rounds:
                 self._signal(stage)
             if self.folder.resumable:
                 state.save(self.store)
-                while self._outdated:
-                    self.store.delete(self._outdated.pop())
 
     def snapshots(self) -> list[SegmentTiles]:
         return [
@@ -84,13 +85,13 @@ class Rounds:
             self._job(function, one, stage, self.seams.schema, self.store, one, state.number)
             for one in active
         ]
-        results = self.executor.map(jobs, when_done=lambda index: self._drop_records(active[index]))
+        results = self.executor.map_grouped([*map(self._with_tidying, active, jobs)])
         for batch in active:
             state.saved_in[batch] = state.number
             state.inactive.pop(batch, None)
         return results
 
-    def _records(self, batch: int) -> list[tuple[Store, str]]:
+    def _records(self, batch: int) -> Records:
         if number := self.state.saved_in[batch]:
             return [(self.store, f"{batch}-graph-{number}")]
         return [(self.folder.store, f"{tile}-graph") for tile in self.state.batches[batch]]
@@ -101,15 +102,15 @@ class Rounds:
             graph = Job(activate_all, graph, self.store, batch)
         return Job(function, graph, self.seams.reply(batch), *arguments)
 
-    def _drop_records(self, batch: int) -> None:
-        records = self._records(batch)
+    def _with_tidying(self, batch: int, job: Job) -> Job:
+        read = self._records(batch)
         if batch in self.state.inactive:
-            records.append((self.store, inactive_name(batch, self.state.inactive[batch])))
-        for store, name in records:
-            if not self.folder.resumable:
-                store.delete(name)
-            elif store == self.store:
-                self._outdated.append(name)
+            read.append((self.store, inactive_name(batch, self.state.inactive[batch])))
+        if self.folder.resumable:  # the first graphs stay, in case the rounds must start again
+            read = [(store, name) for store, name in read if store == self.store]
+        if self.folder.resumable or self.executor.cluster:
+            read, self._outdated[batch] = self._outdated.get(batch, []), read
+        return Job(_after_deleting, job, read)
 
     def _number_segments(self, results: Store) -> int:
         jobs = []
@@ -118,8 +119,16 @@ class Rounds:
             place = self.store, results, batch, counts, self.tiling
             jobs.append(self._job(count_in_batch, batch, self.seams.schema, *place))
         if results == self.store:
-            by_batch = self.executor.map(jobs, "Numbering segments", self._drop_records)
+            by_batch = self.executor.map_grouped(
+                [*starmap(self._with_tidying, enumerate(jobs))], "Numbering segments"
+            )
         else:
-            by_batch = self.executor.map(jobs)
+            by_batch = self.executor.map_grouped(jobs)
         row_counts = [counted for own in by_batch for counted in own]
         return assign_numbers(row_counts, self.tiling, len(self.seams.graph.regions), results)
+
+
+def _after_deleting(result: Any, records: Records) -> Any:
+    for store, name in records:
+        store.delete(name)
+    return result

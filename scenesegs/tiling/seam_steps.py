@@ -38,7 +38,7 @@ class SeamGraph:
             return np.concatenate([part[key] for part in parts])
 
         def renumbered(key: str) -> np.ndarray:
-            return number_together([part[key] for part in parts], counts).astype(np.int32)
+            return number_together([part[key] for part in parts], counts, np.int32)
 
         rim, rim_values = renumbered("rim"), stacked("rim_values")
         before, after = tiling.facing()

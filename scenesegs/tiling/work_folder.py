@@ -72,6 +72,8 @@ class WorkFolder:
 
     def resume(self, identity: str) -> None:
         """Say what is being computed. Work that was left under another identity is discarded."""
+        if not self.resumable:
+            return
         recorded = np.frombuffer(f"{_RECORD_VERSION} {identity}".encode(), np.uint8)
         with suppress(DamagedRecord):
             if np.array_equal(self.store.load(_IDENTITY)["text"], recorded):
