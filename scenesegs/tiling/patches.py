@@ -48,7 +48,7 @@ def number_together(
     """Lay the tiles' labels end to end, each tile's counted on from the last. -1 stays."""
     starts = np.cumsum([0, *counts])
     together = np.concatenate(labels)
-    shifts = np.repeat(starts[:-1].astype(dtype), [len(own) for own in labels])
+    shifts: np.ndarray = np.repeat(starts[:-1].astype(dtype), [len(own) for own in labels])
     shifts = shifts.reshape(-1, *[1] * (together.ndim - 1))
     return np.where(together < 0, -1, together.astype(dtype, copy=False) + shifts)
 
