@@ -11,8 +11,10 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from scenesegs.classify import Classification, classify, draft_rules
+    from scenesegs.classify.suggest import suggest
     from scenesegs.compare import compare
     from scenesegs.demo import make_town
+    from scenesegs.explore import explore
     from scenesegs.filters import gradient, match_values, median
     from scenesegs.info import Info, info
     from scenesegs.io.rasters import write_raster
@@ -32,8 +34,10 @@ if TYPE_CHECKING:
 # Each is imported on first use, so that `scenesegs --help` does not wait for Dask and numba.
 _HOMES = {
     "classify": ["Classification", "classify", "draft_rules"],
+    "classify.suggest": ["suggest"],
     "compare": ["compare"],
     "demo": ["make_town"],
+    "explore": ["explore"],
     "filters": ["gradient", "match_values", "median"],
     "info": ["Info", "info"],
     "io.rasters": ["write_raster"],
@@ -53,10 +57,10 @@ _HOMES = {
 
 __all__ = [
     "Classification", "Info", "Map", "Model", "Samples", "ScenesegsError", "ScenesegsWarning",
-    "Score", "classify", "compare", "draft_rules", "evaluate", "gradient", "info", "load_model",
-    "make_town", "map", "match_values", "measure_objects", "median", "memberships", "open_samples",
-    "open_scene", "plot", "plot_history", "preview", "sample", "segment", "train", "write_objects",
-    "write_raster",
+    "Score", "classify", "compare", "draft_rules", "evaluate", "explore", "gradient", "info",
+    "load_model", "make_town", "map", "match_values", "measure_objects", "median", "memberships",
+    "open_samples", "open_scene", "plot", "plot_history", "preview", "sample", "segment", "suggest",
+    "train", "write_objects", "write_raster",
 ]  # fmt: skip
 
 

@@ -19,7 +19,7 @@ LAYERS = [
     {"samples", "demo"}, {"metrics"}, {"tuning"}, {"methods"}, {"model"},
     {"filters", "runs"},
     {"segment", "train"}, {"objects"}, {"classify", "plot"},
-    {"compare", "info", "mapping", "progress"},
+    {"compare", "explore", "info", "mapping", "progress"},
     {"__init__"}, {"cli"}, {"__main__"},
 ]  # fmt: skip
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}

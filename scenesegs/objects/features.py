@@ -28,14 +28,19 @@ _TEXTURE_SCALE = 256
 _RESERVED = ("id", "fid", "geom", "geometry", "class", "confidence", *CONTEXT_FEATURES)
 
 
-def _indices_of(pixels: Pixels, given: Indices | None) -> dict[str, tuple[int, int]]:
-    """Normalised differences, as the places of their two bands."""
-    names = spectral_bands(pixels)
-    indices = {
+def named_indices(names: Sequence[str]) -> dict[str, tuple[int, int]]:
+    """The customary normalised differences that bands of these common names allow."""
+    return {
         index: (names.index(first), names.index(second))
         for index, (first, second) in _NAMED_INDICES.items()
         if first in names and second in names
     }
+
+
+def _indices_of(pixels: Pixels, given: Indices | None) -> dict[str, tuple[int, int]]:
+    """Normalised differences, as the places of their two bands."""
+    names = spectral_bands(pixels)
+    indices = named_indices(names)
     for index, bands in (given or {}).items():
         if (
             not re.fullmatch(r"[a-z][a-z0-9_]*", index)

@@ -16,6 +16,7 @@ from scenesegs.io.grid import Grid
 from scenesegs.io.label_rasters import LabelRaster
 from scenesegs.io.pixels import SceneLike
 from scenesegs.io.scenes import open_codes
+from scenesegs.samples.answers import holds_suggestions, with_answers
 from scenesegs.samples.from_raster import RasterSource
 from scenesegs.samples.gathering import are_rasters, gather_features, gather_labels, sample_paths
 from scenesegs.samples.index import SampleIndex, index_samples
@@ -153,9 +154,14 @@ def _open(source: Any, reading: _Reading, grid: Grid) -> Samples:
         if not all(isinstance(one, str | os.PathLike) for one in listed):
             raise ScenesegsError("Several samples must be paths. Join tables with pandas.concat.")
         paths, name = sample_paths(listed), ", ".join(map(str, listed))
-        if are_rasters(paths):
+        if answered := [path for path in paths if holds_suggestions(path)]:
+            others = [path for path in paths if path not in answered]
+            features, field = with_answers(_features_of(others, reading, grid), answered, grid)
+            reading = _Reading()  # it was for the others; the answers lie outside any background
+        elif are_rasters(paths):
             return _from_raster(LabelRaster.of(gather_labels(paths), name), reading, grid, reopen)
-        features, field = gather_features(paths, reading.layer, field, grid.crs)
+        else:
+            features, field = gather_features(paths, reading.layer, field, grid.crs)
 
     # Imported here, since GeoPandas is slow to import and rasters do without it.
     from scenesegs.samples.from_shapes import ShapeSource
@@ -167,6 +173,33 @@ def _open(source: Any, reading: _Reading, grid: Grid) -> Samples:
     if absent := [known for known in shapes.names if known not in samples.classes]:
         warn(f"These classes of {name} have no pixel in the scene: {', '.join(absent[:20])}.")
     return samples
+
+
+def _features_of(
+    paths: list[str], reading: _Reading, grid: Grid
+) -> tuple["GeoDataFrame", str | None] | None:
+    """The shapes of files that stand beside answered suggestions, and their class column."""
+    if not paths:
+        warn_unused(["background"] * reading.background, "suggestions map no area fully")
+        return None
+    if reading.background or are_rasters(paths):
+        return as_features(_open(paths, reading, grid)), "classname"
+    return gather_features(paths, reading.layer, reading.field, grid.crs)
+
+
+def as_features(samples: Samples) -> "GeoDataFrame":
+    """As shapes on the map, with their ``classname`` and any ``classvalue``."""
+    from scenesegs.samples.from_shapes import on_map
+    from scenesegs.samples.outlines import outlines_of
+
+    shapes, codes = outlines_of(samples._source, samples._index, samples._name)
+    places = np.searchsorted(samples._codes, codes)
+    counts_up = getattr(samples._source, "counts_up", False)
+    features = on_map(shapes, samples._grid, counts_up).to_frame("geometry")
+    features["classname"] = np.array(samples.classes, object)[places]
+    if None not in samples._numbers:
+        features["classvalue"] = np.array(samples._numbers)[places]
+    return features
 
 
 def _from_raster(

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from contextlib import suppress
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +45,7 @@ class Classes(NamedTuple):
 
 
 def classes_of(table: pd.DataFrame, field: str | None, name: str) -> Classes:
-    field = _choose_field(table, field, name)
+    field = choose_field(table, field, name)
     if field is None:
         return Classes(np.zeros(len(table), np.int64), [ONLY_CLASS_NAME], [None])
     texts = texts_of(table, field)
@@ -102,6 +103,21 @@ def _numbers_beside(table: pd.DataFrame, field: str) -> dict[str, int | None]:
     return {}
 
 
+def numbered_alike(table: pd.DataFrame, field: str, names: list[str]) -> dict[str, list]:
+    """The columns of more rows with these names, so that they keep the numbers beside them."""
+    numbers = _numbers_beside(table, field)
+    spare = count(max([0, *filter(None, numbers.values())]) + 1)
+    twins = [one for one in table.columns if _plain(one) in _NUMBERS_OF.get(_plain(field), ())]
+    if not numbers:
+        return {field: names}
+    # An answer may be a class's number in place of its name.
+    by_number = {str(numbers[class_key(name)]): name for name in texts_of(table, field) if name}
+    names = [name if class_key(name) in numbers else by_number.get(name, name) for name in names]
+    for key in map(class_key, names):
+        numbers[key] = numbers[key] if key in numbers else next(spare)
+    return {field: names} | {twin: [numbers[class_key(name)] for name in names] for twin in twins}
+
+
 def named_field(table: pd.DataFrame, field: str | None) -> str | None:
     """The column of that name, in any case; or with no name, one that is called as usual."""
     if field is not None:
@@ -114,7 +130,7 @@ def named_field(table: pd.DataFrame, field: str | None) -> str | None:
     return next((plain[key] for key in _USUAL_FIELDS if key in plain), None)
 
 
-def _choose_field(table: pd.DataFrame, field: str | None, name: str) -> str | None:
+def choose_field(table: pd.DataFrame, field: str | None, name: str) -> str | None:
     found = named_field(table, field)
     if field is not None:
         if found is not None or field == ONE_CLASS:

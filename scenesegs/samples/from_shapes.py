@@ -30,6 +30,7 @@ class ShapeSource:
     extent: Window
     background: bool
     kept: list[Window] | None = None
+    counts_up: bool = False  # whether the shapes' y was positive, on a scene that has no place
 
     @classmethod
     def of(
@@ -62,7 +63,8 @@ class ShapeSource:
             left, top, right, bottom = shapely.total_bounds(shapes)
             corners = np.floor([top, bottom + 1, left, right + 1]).clip(0, 2**31)
             extent = Window(*map(int, corners)).grown(0, grid.shape)
-        return cls(shapes, codes, names, numbers, index, extent, background)
+        counts_up = bool(features.total_bounds[1::2].sum() > 0)
+        return cls(shapes, codes, names, numbers, index, extent, background, None, counts_up)
 
     def touches(self, window: Window) -> bool:
         if self.background:
@@ -119,6 +121,8 @@ def in_pixels(geometry: gpd.GeoSeries, grid: Grid, name: str) -> np.ndarray:
     ):
         readings[f"{name} is not in degrees, as it claims; the scene's CRS is assumed."] = geometry
     if not grid.crs and not grid.is_placed:
+        if _counts_down(geometry):  # else a shape that touches y = 0 would decide
+            readings = {}
         readings["Rows are taken to count down from y = 0, as in QGIS."] = geometry.scale(
             1, -1, origin=(0, 0)
         )
@@ -135,6 +139,26 @@ def in_pixels(geometry: gpd.GeoSeries, grid: Grid, name: str) -> np.ndarray:
         f"{geometry.crs.name if geometry.crs else 'not set'}). Check its CRS, "
         "and the order of x and y."
     )
+
+
+def _counts_down(geometry: gpd.GeoSeries) -> bool:
+    _, least, _, most = geometry.total_bounds
+    return bool(least < 0 and most <= 0)
+
+
+def on_map(shapes: np.ndarray, grid: Grid, counts_up: bool = False) -> gpd.GeoSeries:
+    """The way back from `in_pixels`. A scene that has no place lies under y = 0, as in QGIS."""
+
+    def to_map(coordinates: np.ndarray) -> np.ndarray:
+        columns, rows = coordinates.T
+        if grid.gcps and len(rows):
+            with GCPTransformer(list(grid.gcps)) as transformer:
+                return np.c_[transformer.xy(rows, columns, offset="ul")]
+        if grid.crs or grid.is_placed or counts_up:
+            return np.c_[apply(grid.transform, columns, rows)]
+        return np.c_[columns, 0.0 - rows]
+
+    return gpd.GeoSeries(shapely.transform(shapes, to_map), crs=grid.crs)
 
 
 def _to_pixels(coordinates: np.ndarray, grid: Grid) -> np.ndarray:

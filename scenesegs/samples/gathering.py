@@ -138,7 +138,7 @@ def gather_features(
     if empty := [part.title for part in parts if part.features.empty]:
         note(f"These hold no shapes: {', '.join(empty)}.")
     parts = [part for part in parts if not part.features.empty] or parts[:1]
-    frames = _in_one_crs(parts, crs)
+    frames = in_one_crs([(part.title, part.features) for part in parts], crs)
     tables = [pd.DataFrame(frame.drop(columns="geometry")) for frame in frames]
     joined = pd.concat(frames, ignore_index=True)
     if field == ONE_CLASS:
@@ -183,18 +183,20 @@ def _share_classes(tables: list[pd.DataFrame]) -> bool:
     return False
 
 
-def _in_one_crs(parts: list[_Part], scene_crs: CRS | None) -> list["GeoDataFrame"]:
+def in_one_crs(
+    titled: Sequence[tuple[str, "GeoDataFrame"]], scene_crs: CRS | None
+) -> list["GeoDataFrame"]:
     frames = [
         one if one.geometry.name == "geometry" else one.rename_geometry("geometry")
-        for one in (part.features for part in parts)
+        for _, one in titled
     ]
     known = [frame.crs for frame in frames if frame.crs]
     if not known or (len(known) == len(frames) and all(crs == known[0] for crs in known)):
         return frames
     target = scene_crs or known[0]
-    for place, (frame, part) in enumerate(zip(frames, parts)):
+    for place, (frame, (title, _)) in enumerate(zip(frames, titled)):
         if not frame.crs:
             in_degrees = np.abs(frame.total_bounds).max() <= 180
             frames[place] = frame = frame.set_crs(4326 if in_degrees else target)
-            note(f"{part.title} has no CRS, and is taken to be in {frame.crs.name}.")
+            note(f"{title} has no CRS, and is taken to be in {frame.crs.name}.")
     return [frame.to_crs(target) for frame in frames]
