@@ -11,6 +11,7 @@ from plain_town import plain_town
 import scenesegs as ss
 from scenesegs.methods import multiresolution
 from scenesegs.tiling import active_set
+from scenesegs.tiling.work_folder import Temporary
 
 
 @given(st.integers(0, 2**32), st.sampled_from(["watershed", "multiresolution"]))
@@ -38,7 +39,7 @@ def test_late_rounds_leave_most_regions_inactive(monkeypatch, tmp_path):
         return original(graph, *rest)
 
     monkeypatch.setattr(multiresolution, "colour_increases", counting)
-    spared = ss.segment(scene, "multiresolution", parameters, work_dir=tmp_path)
+    spared = ss.segment(scene, "multiresolution", parameters, work_dir=Temporary(tmp_path))
     assert not list(tmp_path.rglob("*inactive*"))
     spared_counts, edge_counts = edge_counts, []
     monkeypatch.setattr(active_set, "MOST_ACTIVE", -1)

@@ -1,11 +1,12 @@
 """Every method equals its naive whole-image version, whatever the tiling."""
 
 from dataclasses import replace
+from unittest import mock
 
 import naive
 import numpy as np
 import pytest
-from helpers import active_set_for_any_size, as_array, labels_of, scenes, tile_size_for
+from helpers import ROOT, active_set_for_any_size, as_array, labels_of, scenes, tile_size_for
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -16,6 +17,7 @@ import scenesegs as ss
 from scenesegs.kernels.watershed import find_basins, find_edges, flood, pass_levels
 from scenesegs.methods import multiresolution
 from scenesegs.tiling.pixel_rounds import PixelRounds
+from scenesegs.tiling.seam_steps import SeamGraph
 from scenesegs.tuning.tunable import Learned
 
 amounts = st.sampled_from([0, 0.5, 1, 3, 8, 25, 1000])
@@ -238,3 +240,17 @@ def test_pixel_rounds_notice_when_their_halo_was_too_thin(monkeypatch, halo):
     )
     tiled = labels_of(scene, "multiresolution", parameters, tile_size=12)
     np.testing.assert_array_equal(tiled, whole)
+
+
+def test_a_sea_takes_in_its_boats_together_but_not_for_a_model_of_version_1():
+    sea = np.full((160, 160), 60, "u1")
+    sea[(np.indices(sea.shape) % 8 > 3).all(axis=0)] = 70  # 400 boats
+    old = ss.load_model(ROOT / "tests/released/multiresolution.zip")
+    parameters, rounds = {"scale": 100, "start": "basins"}, []
+    for own in ({}, {"mutual_rounds": old.parameters["mutual_rounds"]}):
+        with mock.patch.object(
+            SeamGraph, "merge", autospec=True, side_effect=SeamGraph.merge
+        ) as spy:
+            assert labels_of(sea, "multiresolution", parameters | own).max() == 1
+        rounds.append(spy.call_count)
+    assert rounds[0] < 140 and rounds[1] > 350

@@ -89,8 +89,10 @@ def _measured(grid: Grid, crs: pyproj.CRS) -> list[np.ndarray] | None:
 
 def pixels_in(square_metres: float, grid: Grid) -> int:
     """The fewest pixels that cover so much ground, anywhere in the scene."""
-    if not 0 <= square_metres < np.inf:
-        raise ScenesegsError(f"--min-area takes square metres from 0 up, not {square_metres}.")
+    if not 0 <= square_metres <= 1e15:
+        raise ScenesegsError(
+            f"--min-area takes square metres from 0 up to 1e15, not {square_metres}."
+        )
     ground = GroundScale.of(grid)
     if not ground.is_known:
         raise ScenesegsError(

@@ -31,6 +31,12 @@ class Graph(NamedTuple):
 def contract(graph: Graph, groups: np.ndarray, count: int, schema: ColumnSchema) -> Graph:
     """Make one region of each group, and one edge of each pair of groups that touch."""
     regions = combine(graph.regions, groups, count, schema)
+    return contract_edges(graph._replace(regions=regions), groups, schema)
+
+
+def contract_edges(graph: Graph, groups: np.ndarray, schema: ColumnSchema) -> Graph:
+    """Finish a graph whose regions are the groups' already. Their perimeters change in place."""
+    regions, count = graph.regions, len(graph.regions)
     edges = np.empty((len(graph.edges) + 1, 2), np.int32)
     moves = np.empty(len(graph.edges), np.int32)
     found = _contract_edges(graph.edges, groups, count, edges, moves)
@@ -42,9 +48,8 @@ def contract(graph: Graph, groups: np.ndarray, count: int, schema: ColumnSchema)
 
 
 def without_repeats(graph: Graph, schema: ColumnSchema) -> Graph:
-    """The same graph with each edge listed once."""
-    count = len(graph.regions)
-    return contract(graph, np.arange(count, dtype=np.int32), count, schema)
+    """The same graph with each edge listed once. It shares the regions."""
+    return contract_edges(graph, np.arange(len(graph.regions), dtype=np.int32), schema)
 
 
 @kernel

@@ -70,7 +70,7 @@ class Multiresolution(Method):
         choice("start", "pixels", "basins"),
         median_window(1),
         MIN_SIZE,
-        count("mutual_rounds", 200, "rounds"),
+        count("mutual_rounds", 128, "rounds"),
     )
     version_1_parameters: ClassVar = {"mutual_rounds": 2**40}
     tuned = ("scale", "shape", "compactness")

@@ -76,7 +76,7 @@ def stretched(bands: np.ndarray, valid: np.ndarray) -> np.ndarray:
     if valid.any():
         values = bands[:, valid].astype(np.float32)
         low, high = np.quantile(values[:, ::3], [0.01, 0.99], axis=1, keepdims=True)
-        if bands.dtype == np.uint8:  # most likely balanced for display already
+        if bands.dtype == np.uint8 and low.max() < high.min():  # balanced for display already
             low, high = low.min(), high.max()
         image[valid, :3] = ((values - low) / np.where(high > low, high - low, 1)).clip(
             0, 1

@@ -128,7 +128,7 @@ def open_samples(
     >>> "roof" in ss.open_samples(town.samples, like=town.scene).classes
     True
     """
-    values = None if unlabelled is None else tuple(np.ravel(unlabelled).astype(int).tolist())
+    values = None if unlabelled is None else tuple(map(int, np.ravel(unlabelled)))
     reading = _Reading(class_field, layer, background, values)
     return _open(source, reading, Grid.of(open_codes(like)))
 

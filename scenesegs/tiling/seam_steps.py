@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenesegs.kernels.graph import Graph, contract, without_repeats
+from scenesegs.kernels.graph import Graph, contract_edges, without_repeats
 from scenesegs.kernels.merging import Merging, movers_of
-from scenesegs.kernels.regions import FIRST, SIZE, ColumnSchema, add_rows
+from scenesegs.kernels.regions import FIRST, SIZE, ColumnSchema, add_rows, combine
 from scenesegs.kernels.sets import connect
 from scenesegs.kernels.watershed import strengths
 from scenesegs.tiling.patches import number_together
@@ -30,32 +30,20 @@ class SeamGraph:
     def of(
         cls, parts: Sequence[Record], batches: Sequence[Sequence[int]], tiling: Tiling, plan: Plan
     ) -> "SeamGraph":
-        """Finish the first regions, from each tile's part of the seams. From then on, a batch
-        stands for a tile."""
-        counts = [len(part["floors"]) for part in parts]
+        """Finish the first regions, from each tile's part of the seams, which this uses up.
 
-        def stacked(key: str) -> np.ndarray:
-            return np.concatenate([part[key] for part in parts])
-
-        def renumbered(key: str) -> np.ndarray:
-            return number_together([part[key] for part in parts], counts, np.int32)
-
-        rim, rim_values = renumbered("rim"), stacked("rim_values")
-        before, after = tiling.facing()
-        valid = (rim[before] >= 0) & (rim[after] >= 0)
-        before, after = before[valid], after[valid]
-        seams = Seams(
-            stacked("floors"), renumbered("deferred"), stacked("deferred_values"),
-            np.c_[rim[before], rim[after]], rim_values[before], rim_values[after],
-        )  # fmt: skip
-        groups, levels = plan.start.join(seams)
-        crossings, levels = seams.crossings[~np.isnan(levels)], levels[~np.isnan(levels)]
+        From then on, a batch stands for a tile.
+        """
+        counts, schema = [len(part["floors"]) for part in parts], plan.schema
+        groups, crossings, levels = _join(parts, counts, tiling, plan)
+        regions = schema.blank(int(groups.max(initial=-1)) + 1)
+        for part, own in zip(parts, _by_tile(groups, counts)):
+            add_rows(part.pop("regions"), own, schema.added, regions)
+        graph = Graph(regions, _renumbered(parts, "edges", counts), _stacked(parts, "contacts"))
         contacts = np.c_[np.ones(len(levels), np.int64), strengths(levels)]
-        graph = Graph(stacked("regions"), renumbered("edges"), stacked("contacts"))
-        graph = graph.add_edges([crossings], [contacts[:, : plan.schema.contacts]])
-        graph = contract(graph, groups, int(groups.max(initial=-1)) + 1, plan.schema)
+        graph = graph.add_edges([crossings], [contacts[:, : schema.contacts]])
         by_batch = [sum(counts[tile] for tile in own) for own in batches]
-        return cls(plan.schema, graph, _by_tile(groups, by_batch))
+        return cls(schema, contract_edges(graph, groups, schema), _by_tile(groups, by_batch))
 
     def reply(self, tile: int) -> Reply:
         ids = self.node_ids[tile]
@@ -72,18 +60,22 @@ class SeamGraph:
         graph = without_repeats(self.graph.add_edges(*handed), self.schema)
         known, counts = len(graph.regions), [len(report.seam_ids) for report in reports]
         node_ids = np.concatenate([report.seam_ids for report in reports])
-        additions = np.concatenate([report.additions for report in reports])
         movers, picks, winners, won_nodes = self._pick(graph, reports, node_ids, stage)
 
         newcomers = np.unique(won_nodes[node_ids[won_nodes] < 0])
         node_ids[newcomers] = known + np.arange(len(newcomers))
-        regions = np.concatenate([graph.regions, self.schema.blank(len(newcomers))])
-        grown = np.flatnonzero((node_ids >= 0) & (additions[:, SIZE] > 0))
-        add_rows(additions[grown], node_ids[grown], self.schema.added, regions)
         groups, count = connect(
-            len(regions), np.append(movers, winners), np.append(picks, node_ids[won_nodes])
+            known + len(newcomers),
+            np.append(movers, winners),
+            np.append(picks, node_ids[won_nodes]),
         )
-        self.graph = contract(graph._replace(regions=regions), groups, count, self.schema)
+        regions = combine(graph.regions, groups[:known], count, self.schema)
+        changed = np.bincount(groups, minlength=count + 1) > 1  # the spare last place is for -1
+        for report, ids in zip(reports, _by_tile(node_ids, counts)):
+            grown = np.flatnonzero((ids >= 0) & (report.additions[:, SIZE] > 0))
+            add_rows(report.additions[grown], groups[ids[grown]], self.schema.added, regions)
+            changed[groups[ids[grown]]] = True
+        self.graph = contract_edges(graph._replace(regions=regions), groups, self.schema)
         node_ids = np.append(groups, np.int32(-1))[node_ids]
         if self.schema.perimeter:
             a, b = node_ids[
@@ -95,8 +87,6 @@ class SeamGraph:
                 self.graph.regions, (a[inside], self.schema.perimeter_column), 2 * lengths[inside]
             )
 
-        changed = np.bincount(groups, minlength=count + 1) > 1  # the spare last place is for -1
-        changed[node_ids[grown]] = True
         self.node_ids = _by_tile(node_ids, counts)
         return [
             tile
@@ -120,9 +110,10 @@ class SeamGraph:
         targets = number_together([report.candidate_targets for report in reports], counts)
         # Each candidate competes as an edge to a stand-in for the region that it is about.
         candidates = np.c_[proposers, known + np.arange(len(proposers))]
-        stand_ins = np.zeros((len(candidates), graph.regions.shape[1]), np.int64)
-        stand_ins[:, [SIZE, FIRST]] = np.concatenate([report.candidate_ties for report in reports])
-        regions = np.concatenate([graph.regions, stand_ins])
+        columns = slice(None) if stage.may_pick else [SIZE, FIRST]  # all that picking reads
+        regions = np.pad(graph.regions[:, columns], ((0, len(candidates)), (0, 0)))
+        regions = np.ascontiguousarray(regions)
+        regions[known:, [SIZE, FIRST]] = np.concatenate([one.candidate_ties for one in reports])
         edges = np.concatenate([graph.edges, candidates], dtype=np.int32)
         costs = np.concatenate(
             [stage.cost(graph, self.schema), *(report.candidate_costs for report in reports)]
@@ -134,6 +125,31 @@ class SeamGraph:
         picks[winners] = -1
         movers = movers_of(picks, alone)
         return movers, picks[movers], winners[won_nodes >= 0], won_nodes[won_nodes >= 0]
+
+
+def _join(
+    parts: Sequence[Record], counts: Sequence[int], tiling: Tiling, plan: Plan
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each first region's group; the pairs that touch across a seam; and the relief there."""
+    rim, (before, after) = _renumbered(parts, "rim", counts), tiling.facing()
+    valid = (rim[before] >= 0) & (rim[after] >= 0)
+    before, after, values = before[valid], after[valid], _stacked(parts, "rim_values")
+    seams = Seams(
+        _stacked(parts, "floors"), _renumbered(parts, "deferred", counts),
+        _stacked(parts, "deferred_values"), np.c_[rim[before], rim[after]], values[before],
+        values[after],
+    )  # fmt: skip
+    del rim, before, after, values  # gigabytes, in a scene the size of a country
+    groups, levels = plan.start.join(seams)
+    return groups, seams.crossings[~np.isnan(levels)], levels[~np.isnan(levels)]
+
+
+def _stacked(parts: Sequence[Record], key: str) -> np.ndarray:
+    return np.concatenate([part.pop(key) for part in parts])
+
+
+def _renumbered(parts: Sequence[Record], key: str, counts: Sequence[int]) -> np.ndarray:
+    return number_together([part.pop(key) for part in parts], counts, np.int32)
 
 
 def _by_tile(values: np.ndarray, counts: Sequence[int]) -> list[np.ndarray]:

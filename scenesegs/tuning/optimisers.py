@@ -15,6 +15,7 @@ from scenesegs.errors import ScenesegsError
 Batches = Generator[np.ndarray, np.ndarray, None]
 
 _FIRST_MESH, _LARGEST_MESH, _SMALLEST_MESH = 0.25, 0.5, 1 / 200
+_MOST_EVALUATIONS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,11 @@ class Budget:
             raise ScenesegsError(
                 "The population must be at least 2, the generations at least 1 and the mutation "
                 f"from 0 to 1, not {self.population}, {self.generations} and {self.mutation}."
+            )
+        if self.evaluations > _MOST_EVALUATIONS:
+            raise ScenesegsError(
+                f"--population times --generations is {self.evaluations:,}, and the limit is "
+                f"{_MOST_EVALUATIONS:,}."
             )
 
     @property
