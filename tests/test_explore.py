@@ -272,19 +272,19 @@ def test_it_offers_the_given_model_until_an_edit_and_then_a_new_one(start, town,
     assert train.call_count == 1 and train.call_args.args[1]["class"].iloc[-1] == "new"
 
 
-@settings(max_examples=25)
-@given(scenes(largest=70), st.data())
-def test_a_picture_is_every_nth_pixel_whatever_the_tiles(drawn, data):
+@pytest.mark.parametrize(("step", "tile"), [(1, 8), (2, 512), (4, 2), (16, 3)])
+@settings(max_examples=12)
+@given(drawn=scenes(largest=70), data=st.data())
+def test_a_picture_is_every_nth_pixel_whatever_the_tiles(step, tile, drawn, data):
     values, valid = drawn
     assume(valid.any())
     pixels = Pixels.as_declared(as_array(values, valid))
     sides = [
         data.draw(st.sets(st.integers(0, side), min_size=2, max_size=2)) for side in valid.shape
     ]
-    step = data.draw(st.sampled_from([1, 2, 4, 16]))
     view = Viewport(Window(*sorted(sides[0]), *sorted(sides[1])), 1 / step)
     look = imagery.Look((len(values) - 1, 0, 0), "least to most")
-    with mock.patch.multiple(imagery, _TILE=data.draw(st.sampled_from([2, 8, 512]))):
+    with mock.patch.object(imagery, "_TILE", tile):
         source = imagery.Imagery(pixels, values, valid)
         list(source.read(view, look))
         image, (top, bottom, left, right) = source.picture(view, look)
@@ -298,14 +298,14 @@ def test_a_picture_is_every_nth_pixel_whatever_the_tiles(drawn, data):
 
 def test_a_far_view_comes_from_overviews_where_there_are_any(tmp_path):
     path = write(tmp_path / "stripes.tif", np.tile(np.uint8([50, 150]), (64, 32)))
-    view, look, shown = Viewport(Window(0, 64, 0, 64), 1 / 4), imagery.Look((0, 0, 0), ""), []
+    view, look, shown = Viewport(Window(0, 64, 0, 64), 1 / 16), imagery.Look((0, 0, 0), ""), []
     for _ in range(2):
         pixels = Pixels.of(path)
         source = imagery.Imagery(pixels, *pixels.probe())
         list(source.read(view, look))
         shown.append(np.unique(source.picture(view, look)[0][..., 0]).tolist())
         with rasterio.open(path, "r+") as file:
-            file.build_overviews([4], rasterio.enums.Resampling.average)
+            file.build_overviews([16], rasterio.enums.Resampling.average)
     assert shown[0] in ([0], [255]) and shown[1] == [round(255 * 0.5**0.85)]
 
 
