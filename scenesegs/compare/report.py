@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from scenesegs.io.indices import colour_bands
 from scenesegs.io.pixels import Pixels
 from scenesegs.metrics.score import Score
 from scenesegs.model import Model
 from scenesegs.plot import draw_classes, draw_segments, plot_history
-from scenesegs.plot.views import View, colour_bands, stretched
+from scenesegs.plot.views import View, stretched
 from scenesegs.samples import Samples
 from scenesegs.tables import Table
 from scenesegs.tiling.windows import Window

@@ -10,8 +10,8 @@ from scenesegs.explore.imagery import STRETCHES, Look
 from scenesegs.explore.learner import Accuracy, Question
 from scenesegs.explore.pictures import DOUBTFUL, SURE
 from scenesegs.io.classes import Colour
+from scenesegs.io.indices import colour_bands
 from scenesegs.io.pixels import Pixels
-from scenesegs.plot.views import colour_bands
 from scenesegs.tables import Table
 
 INSPECT, SEGMENT, POLYGON, ERASE = "Inspect", "Label", "Polygon", "Erase"

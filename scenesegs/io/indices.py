@@ -1,4 +1,4 @@
-"""Which bands an index may use."""
+"""Which bands an index or a picture may use."""
 
 import numpy as np
 
@@ -6,6 +6,14 @@ from scenesegs.feedback import note
 from scenesegs.io.pixels import Pixels
 
 _FEWEST_PIXELS = 256
+
+
+def colour_bands(pixels: Pixels) -> list[int]:
+    """Red, green and blue by name; else the first three bands; else the first as grey."""
+    names = pixels.common_names
+    if {"red", "green", "blue"} <= set(names):
+        return [names.index(colour) for colour in ("red", "green", "blue")]
+    return [0, 1, 2] if pixels.band_count >= 3 else [0, 0, 0]
 
 
 def spectral_bands(pixels: Pixels) -> list[str]:

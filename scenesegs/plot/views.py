@@ -7,6 +7,7 @@ import numpy as np
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.io.files import FileBands
+from scenesegs.io.indices import colour_bands
 from scenesegs.io.lazy import reader_of, window_of
 from scenesegs.io.pixels import Pixels
 from scenesegs.tiling.executor import Executor, Job
@@ -54,14 +55,6 @@ class View(NamedTuple):
 
 def _thin(values: np.ndarray, step: int) -> np.ndarray:
     return np.array(np.asarray(values)[..., ::step, ::step])
-
-
-def colour_bands(pixels: Pixels) -> list[int]:
-    """Red, green and blue by name; else the first three bands; else the first as grey."""
-    names = pixels.common_names
-    if {"red", "green", "blue"} <= set(names):
-        return [names.index(colour) for colour in ("red", "green", "blue")]
-    return [0, 1, 2] if pixels.band_count >= 3 else [0, 0, 0]
 
 
 def read_colours(pixels: Pixels, view: View, bands: Sequence[int] | None = None) -> np.ndarray:
