@@ -81,8 +81,8 @@ class Panel:
         self.level = widgets.IntSlider(
             (levels or (0, 0))[0], max=(levels or (0, 0))[1], description="Level",
             tooltip="Higher levels have larger segments", continuous_update=False,
-            disabled=levels is None, style={"description_width": "initial"},
-            layout={"width": "240px"},
+            style={"description_width": "initial"},
+            layout={"width": "240px", "display": None if levels else "none"},
         )  # fmt: skip
         self.classes_by = self._choice("Classes by", [BY_MODEL, BY_LABELS][not has_model_classes :])
         self.classes_by.layout.display = None if has_model_classes else "none"
@@ -124,7 +124,7 @@ class Panel:
     @staticmethod
     def _choice(title: str, options: Sequence[Any], **more: Any) -> widgets.Dropdown:
         return widgets.Dropdown(
-            options=options, description=title, style={"description_width": "68px"},
+            options=options, description=title, style={"description_width": "80px"},
             layout={"width": "auto"}, **more,
         )  # fmt: skip
 
