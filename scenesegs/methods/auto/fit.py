@@ -184,10 +184,10 @@ def fit_merging(
     if has_regions:
         weights = search_weights(labelled, cost, boundaries, context, share)
     schedule = labelled.schedule(weighted(cost, boundaries, weights))
-    object_level = max(LevelCurves.of(labelled, schedule).object_level(share), 1)
+    object_level = max(LevelCurves.of(labelled, schedule, share).object_level(), 1)
     schedule = with_uniform_ground(labelled, schedule, object_level)
 
-    curves, goal = LevelCurves.of(labelled, schedule), context.goal
+    curves, goal = LevelCurves.of(labelled, schedule, share), context.goal
     goal = goal if has_regions else Fitness.of("tma+ov", goal.min_tma)
     scores = sample_scores(mosaic, basins, labelled, schedule, classes) if has_regions else []
     best, goal = choose_level(goal, curves, scores, object_level)

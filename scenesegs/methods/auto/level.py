@@ -29,28 +29,31 @@ class LevelCurves(NamedTuple):
     expected_tma: np.ndarray
     objects_lost: np.ndarray
     covering: np.ndarray
+    trust: float  # the share of a loss that shows: guesses share the network's errors, so hide some
 
     @classmethod
-    def of(cls, labelled: LabelledGraph, schedule: Schedule) -> "LevelCurves":
+    def of(
+        cls, labelled: LabelledGraph, schedule: Schedule, labelled_share: float
+    ) -> "LevelCurves":
         rows = [(*level.accuracy()[:3], level.covering()) for level in labelled.levels(schedule)]
         tma, expected, lost, covering = np.transpose(rows)
-        return cls(tma, np.minimum.accumulate(expected), lost, covering)
+        trust, losses = 0.7 + 0.3 * labelled_share, expected[0] - np.minimum.accumulate(expected)
+        return cls(tma, (expected[0] - losses / trust).clip(0), lost, covering, trust)
 
     def last_over(self, tmas: np.ndarray, floor: float) -> int:
         """The last level before the floor is first missed, or before nothing more merges."""
         holds = tmas - self.objects_lost >= floor
         return max(int(np.append(holds, False).argmin()) - 1, 0)
 
-    def object_level(self, labelled_share: float) -> int:
+    def object_level(self) -> int:
         """The level that matches objects best, of those that lose little TMA.
 
         Past it, merging only joins what should stay apart, whatever the TMA says.
         """
         loss = np.clip(_LOSS_PER_ERROR * (1 - self.tma[0]), _LEAST_LOSS, _MOST_LOSS)
-        trust = 0.7 + 0.3 * labelled_share  # guesses share the network's errors, so hide some
         last = min(  # clean classes call for a high TMA, but say nothing of how objects touch
-            self.last_over(self.tma + self.objects_lost, self.tma[0] - trust * loss),
-            self.last_over(self.tma, self.tma[0] - trust * _MOST_LOSS),
+            self.last_over(self.tma + self.objects_lost, self.tma[0] - self.trust * loss),
+            self.last_over(self.tma, self.tma[0] - self.trust * _MOST_LOSS),
         )
         covering = self.covering[: last + 1]
         best = np.flatnonzero(covering >= covering.max() - _NEGLIGIBLE_IOU)
