@@ -1,7 +1,6 @@
-"""How fast the search is, and how well each optimiser spends its budget.
+"""How fast the search is, against the same steps in scikit-image.
 
 python benchmarks/tuning.py speed [SCENE SAMPLES]
-python benchmarks/tuning.py optimisers FOLDER...
 """
 
 import sys
@@ -9,9 +8,8 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
 import peers
-from common import generate_scene, geometric_mean, row, splits_in
+from common import generate_scene, row
 
 import scenesegs as ss
 from scenesegs.io.pixels import Pixels
@@ -19,11 +17,9 @@ from scenesegs.methods import METHODS
 from scenesegs.tiling.executor import Executor
 from scenesegs.tuning.context import TrainingContext
 from scenesegs.tuning.fitness import Fitness
-from scenesegs.tuning.optimisers import OPTIMISERS, Budget, genetic
+from scenesegs.tuning.optimisers import Budget, genetic
 from scenesegs.tuning.search import prepare
 from scenesegs.tuning.training_set import TrainingSet
-
-SEEDS = range(3)
 
 
 def speed(scene_path: Path, samples_path: Path) -> None:
@@ -72,45 +68,9 @@ def speed(scene_path: Path, samples_path: Path) -> None:
         row(name, searching, 1000 * ours, round(1000 * theirs), round(theirs / ours))
 
 
-def random_search(genes, budget, rng):
-    while True:
-        yield rng.random((budget.population, genes))
-
-
-def optimisers(folders: list[Path]) -> None:
-    """OV at TMA 0.9 on the training half, as a geometric mean over seeds: lower is better."""
-    OPTIMISERS["random"] = random_search
-    row("split", "method", *OPTIMISERS)
-    row(*["---"] * 5)
-    for split in splits_in(folders):
-        for method in ("watershed", "probashed"):
-            results = [
-                [
-                    ss.train(
-                        split.train,
-                        split.train_labels,
-                        method,
-                        min_tma=0.9,
-                        optimizer=name,
-                        seed=seed,
-                    ).training["ov"]
-                    for seed in SEEDS
-                ]
-                for name in OPTIMISERS
-            ]
-            row(
-                split.name,
-                method,
-                *(f"{geometric_mean(own):.0f} (worst {np.max(own):.0f})" for own in results),
-            )
-
-
 if __name__ == "__main__":
-    part, paths = sys.argv[1:2], [Path(name) for name in sys.argv[2:]]
-    if part == ["speed"]:
-        with tempfile.TemporaryDirectory() as temporary:
-            speed(*(paths or generate_scene(Path(temporary), 1024)))
-    elif part == ["optimisers"] and paths:
-        optimisers(paths)
-    else:
+    if sys.argv[1:2] != ["speed"]:
         sys.exit(__doc__)
+    with tempfile.TemporaryDirectory() as temporary:
+        paths = [Path(name) for name in sys.argv[2:]]
+        speed(*(paths or generate_scene(Path(temporary), 1024)))

@@ -87,6 +87,13 @@ def test_growth_changes_a_candidates_class_but_never_an_earlier_levels(classifie
     assert classified([200, 30], classes, header="")[0] == "ab"
 
 
+def test_algorithm_1_the_last_level_has_only_seeds_so_it_takes_finer_bins_to_grow(classified):
+    # 120 scores 1/12 and 0 scores 0. Their union, 60, would score 1/6.
+    for levels, grown in ((10, [1, 2]), (20, [1, 1])):
+        result = classified([120, 0], {"a": (10, 10, [])}, f"levels = {levels}")[1]
+        assert list(result.grown.values[0]) == grown
+
+
 RIVALS = {"a": (100, 100, ["b", "c"]), "b": (50, 50, []), "c": (45, 45, []), "d": (10, 10, [])}
 
 

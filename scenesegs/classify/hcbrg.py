@@ -189,6 +189,7 @@ def plan_hcbrg(rules: Rules, features: Features, given: Mapping[str, float] | No
     stages: list[Any] = []
     for level in reversed(range(rules.levels)):
         stages += [_Nominate(scorer, level), _Settle(rules, level)]
+        # Seeds absorb only candidates (algorithm 1, line 5), and at level 0 every one is a seed.
         for classes in _compatible_groups(rules.forbidden) if rules.grow and level else ():
             stages.append(
                 Merging(
