@@ -1,27 +1,34 @@
 """The README, the docs and the notebooks run as they are written.
 
 Blocks marked ``sh``, ``python`` and ``toml`` run in order, page by page, in a copy of the demo's
-folder. Those marked ``shell`` or ``text`` need what a test lacks, or are output.
+folder. Those marked ``shell`` install something or need a cluster, and ``text`` is output.
 """
 
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 
+import matplotlib.pyplot as plt
 import nbformat
 import pytest
 from helpers import ENVIRONMENT, ROOT, read, run
+from manual_files import add_readers_files
 from nbclient import NotebookClient
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.M | re.S)
+# These need no shell, so they run in this process, which saves seconds of imports for each.
+PLAIN_COMMANDS = re.compile(r"(scenesegs [\w ./,=-]+\n)+")
 
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
-    return folder, run("demo", folder)
+    result = run("demo", folder)
+    add_readers_files(folder)
+    return folder, result
 
 
 def test_the_demo(demo):
@@ -42,22 +49,31 @@ def test_the_demo(demo):
     [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))],
     ids=lambda page: page.name,
 )
-def test_a_pages_commands_run(page, demo, tmp_path):
+def test_a_pages_commands_run(page, demo, tmp_path, monkeypatch):
     shutil.copytree(demo[0], tmp_path, dirs_exist_ok=True)
-    code = ""
+    monkeypatch.chdir(tmp_path)
+    names = {}
     for language, text in BLOCK.findall(page.read_text("utf-8")):
         if language == "toml":
             (tmp_path / "rules.toml").write_text(text)
-        elif language == "sh":
-            subprocess.run(["bash", "-ec", text], cwd=tmp_path, env=ENVIRONMENT, check=True)
+        elif language == "python":
+            exec(text, names)
+        elif page.name != "README.md" and PLAIN_COMMANDS.fullmatch(text):
+            for line in text.splitlines():
+                assert "Warning" not in run(*shlex.split(line)[1:]).stderr
         else:
-            code += text
-    subprocess.run(
-        [sys.executable, "-c", code],
-        cwd=tmp_path,
-        env=ENVIRONMENT | {"MPLBACKEND": "agg"},
-        check=True,
-    )
+            subprocess.run(["bash", "-ec", text], env=ENVIRONMENT, check=True)
+    plt.close("all")
+    if page.name == "buildings.md":  # its filter would match nothing if the class had another name
+        assert len(names["buildings"]) > 5
+
+
+def test_the_pictures_are_the_scripts_and_small(demo, tmp_path):
+    script = ROOT / "docs/scripts/pictures.py"
+    subprocess.run([sys.executable, script, demo[0] / "model.zip", tmp_path], check=True)
+    drawn, kept = (sorted(folder.glob("*.jpg")) for folder in (tmp_path, ROOT / "docs/pictures"))
+    assert [path.name for path in drawn] == [path.name for path in kept]
+    assert all(20_000 < path.stat().st_size < 300_000 for path in drawn + kept)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
