@@ -32,6 +32,7 @@ nav:
       - Your first map: tutorial.md
   - How to:
       - Label well: samples.md
+      - Label where it helps most: labelling.md
       - Map many scenes: many-scenes.md
       - Map Sentinel-2: sentinel-2.md
       - Map buildings only: buildings.md

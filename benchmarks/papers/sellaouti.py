@@ -17,10 +17,9 @@ from scenesegs.classify.rules import DEFAULT_LEVELS
 
 GAP = 8
 CLASSES = ("road", "building", "vegetation")
-CODES = {  # those of each of the paper's classes, in splits that have all three in both halves
+CODES = {  # those of each of the paper's classes, in the splits' labels
     "austin": ([3, 4], [8], [2, 5]),
     "dubai-town": ([3], [1], [4]),
-    "poland": ([3, 4], [8], [2, 5, 7]),
 }
 
 

@@ -81,7 +81,8 @@ def command_reference() -> Iterator[str]:
         yield f"## `{name}`"
         yield f"```text\nscenesegs {name} {' '.join(command.collect_usage_pieces(context))}\n```"
         yield inspect.cleandoc(command.help or "")
-        records = filter(None, (one.get_help_record(context) for one in command.params))
+        options = [one for one in command.params if isinstance(one, click.Option)]
+        records = filter(None, (one.get_help_record(context) for one in options))
         rows = ((code(flags), html.escape(text)) for flags, text in records)
         yield table(("Option", "Meaning"), rows)
 
