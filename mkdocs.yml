@@ -49,6 +49,7 @@ nav:
       - Why tiles leave no seam: tiling.md
       - Quality: quality.md
       - Performance: performance.md
+      - When things go wrong: failures.md
       - The papers' experiments: papers.md
   - Reference:
       - Glossary: glossary.md
