@@ -39,9 +39,9 @@ def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (
             raise ScenesegsError(f"{target} is not an ordinary file. Choose another output.")
         if not overwrite and (taken := _taken(target)):
             raise OutputExists(f"{taken} exists. Pass --overwrite to replace it.")
-        probe = target.with_name(f"{_prefix_of(target)}{uuid4().hex[:8]}")
+        probe = target.with_name(f"{_prefix_of(target)}{uuid4().hex[:8]}-probe")
         probe.touch()
-        probe.unlink()
+        probe.unlink(missing_ok=True)
     except OSError as error:
         raise ScenesegsError(
             f"Cannot write {target}: {error.strerror}. "
@@ -154,6 +154,9 @@ def drafted(target: Path, overwrite: bool) -> Iterator[Path]:
 
 def _sweep(target: Path) -> None:
     """Delete the drafts, of any output, that killed runs left in the target's folder."""
+    for probe in target.parent.glob(".scenesegs-*-probe"):
+        with suppress(OSError):
+            probe.unlink()
     for lock in target.parent.glob(".scenesegs-*-lock"):
         draft = _Draft(target, False, lock.with_name(lock.name.removesuffix("-lock")))
         if lease := lease_of_dead_run(*draft.lease_files):
