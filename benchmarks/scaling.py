@@ -2,7 +2,8 @@
 
     python benchmarks/scaling.py SCENE MODEL [--cities 100] [--cores 500]
 
-Times are of the processor, not of the clock. docs/clusters.md explains the projection.
+Times are of the processor, not of the clock. On the cluster, what an idle one spends is taken off.
+docs/clusters.md explains the projection.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack
+from itertools import product
 from pathlib import Path
 
 import psutil
@@ -51,7 +53,7 @@ def project(alone: dict, cluster: dict, gigabytes: float, cities: int, cores: in
     steps = cluster["steps"]
     start = steps.pop("Starting")
     tiles, rounds = steps["Segmenting tiles"]["jobs"], steps["Merging rounds"]["advances"]
-    serial = sum(step.get("caller", 0) + step.get("scheduler", 0) for step in steps.values())
+    serial = sum(step["caller"] + step["scheduler"] for step in steps.values())
     print(
         f"\n{tiles} tiles and {rounds} rounds cost the caller and the scheduler {serial:.1f} s: "
         f"{1000 * serial / tiles:.0f} ms a tile."
@@ -80,10 +82,14 @@ def main() -> None:
         timed(*SCENESEGS, "map", crop, *more, "--tile-size", 1024)  # compiles
         alone, _ = stepped(0, "map", options.scene, *more, "--workers", 1)
         cluster, gigabytes = on_cluster(folder, ["map", options.scene, *more])
+    idle = cluster["steps"].pop("Idle")
+    for step, who in product(cluster["steps"].values(), ("caller", "scheduler")):
+        step[who] = max(step.get(who, 0) - idle[who] / idle["clock"] * step["clock"], 0.0)
+    cluster["steps"]["Starting"]["scheduler"] = 0.0  # it was running already
     row("step", "one worker: outside jobs, s", "cluster: tasks", "caller, s", "scheduler, s")
     row(*["---"] * 5)
     for title, step in cluster["steps"].items():
-        times = (float(step.get(who, 0)) for who in ("caller", "scheduler"))
+        times = step["caller"], step["scheduler"]
         row(title, alone["steps"][title]["caller"], step.get("jobs", 0), *times)
     serial = sum(step["caller"] for step in alone["steps"].values())
     print(f"\nWith one worker, {serial:.1f} of {alone['total']:.0f} s are outside jobs: ", end="")

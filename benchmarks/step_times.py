@@ -18,7 +18,7 @@ from scenesegs.cli import commands, tune_process
 tune_process()
 
 from scenesegs import feedback  # noqa: E402
-from scenesegs.tiling.executor import Executor  # noqa: E402
+from scenesegs.tiling.executor import Executor, Job  # noqa: E402
 
 scheduler = int(sys.argv[1]) and psutil.Process(int(sys.argv[1]))
 steps, current = defaultdict(Counter), ["Starting"]
@@ -27,7 +27,8 @@ steps, current = defaultdict(Counter), ["Starting"]
 def clocks() -> Counter:
     if not scheduler:
         return Counter(caller=time.thread_time())
-    return Counter(caller=time.process_time(), scheduler=sum(scheduler.cpu_times()[:2]))
+    spent = sum(scheduler.cpu_times()[:2])
+    return Counter(caller=time.process_time(), scheduler=spent, clock=time.perf_counter())
 
 
 def switch_to(title: str) -> None:
@@ -38,6 +39,9 @@ def switch_to(title: str) -> None:
 
 @contextmanager
 def timed_step(title, _):
+    if scheduler and title == "Segmenting tiles":  # heartbeats cost as much, whatever the scene
+        switch_to("Idle")
+        Executor().map([Job(time.sleep, 20)])
     switch_to(title)
     steps[title]["rss"] = psutil.Process().memory_info().rss
     yield lambda: steps[title].update(advances=1)

@@ -111,6 +111,7 @@ def test_a_lake_is_whole_even_if_the_samples_cut_it_where_nothing_shows():
     assert len(np.unique(segments[100:])) <= 3 and not np.isin(segments[:92], segments[-1]).any()
 
 
+@pytest.mark.filterwarnings("ignore:The scene.s values lie")  # a crop of another town may warn
 @settings(max_examples=12)
 @given(st.data(), st.integers(0, 2**32), st.floats(0, 40), st.sampled_from([0, 30]))
 def test_tiles_leave_no_trace_beyond_the_networks_reach(auto_model, data, seed, level, min_size):

@@ -114,7 +114,8 @@ class FileBands:
         shapes = [[-(-length // step) for length in window.shape] for window in windows]
         parts: list[list[np.ndarray]] = [[] for _ in windows]
         for path, indexes in self.sources:
-            with opened(path) as dataset:
+            # Direct reads skip the rows that a step leaves out, if the file is not compressed.
+            with rasterio.Env(GTIFF_DIRECT_IO=step > 1), opened(path) as dataset:
                 types = dataset.dtypes
                 alike = len({types[index - 1] for index in indexes}) == 1
                 for group in [indexes] if alike else [[index] for index in indexes]:
