@@ -92,6 +92,8 @@ def write_raster(
         try:
             plain = draft.with_stem(f"{draft.stem}-plain") if cog else draft
             _stream(array, plain, options, executor)
+            if "valid" in array.coords:  # a mask's blocks are written by GDAL, and not appended
+                _check_complete(plain, target, True)
             if cog:
                 with progress("Adding overviews"):
                     cog_options = options | {"resampling": "nearest", "level": 1}
