@@ -25,7 +25,6 @@ from scenesegs.explore.worker import Worker
 from scenesegs.io.files import PathLike
 from scenesegs.io.outputs import check_output
 from scenesegs.io.pixels import Pixels, SceneLike, as_scene
-from scenesegs.io.sources import Sources
 from scenesegs.model import Model
 from scenesegs.samples import SamplesLike
 from scenesegs.segment import as_model
@@ -97,7 +96,7 @@ class Explorer(ipywidgets.VBox):
         overwrite : bool
             Whether to replace a file that exists.
         """
-        target = check_output(path, overwrite, Sources.of(self._scene).files).absolute()
+        target = check_output(path, overwrite, self._pixels.files).absolute()
         if target.suffix.lower() != ".gpkg":
             raise ScenesegsError(f"Labels are saved in a GeoPackage. End {path} with .gpkg.")
         self._analyst.wait(refreshed=False)
