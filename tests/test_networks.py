@@ -102,6 +102,17 @@ def test_the_unets_gradient_equals_finite_differences():
         assert gradient @ direction == pytest.approx(slope, rel=2e-3, abs=1e-4)
 
 
+@given(st.integers(0, 2**32), st.integers(1, 14), st.integers(1, 6), st.sampled_from([2, 3, 17]))
+def test_the_unet_predicts_row_by_row_what_plain_numpy_does(seed, rows, columns, classes):
+    rng = np.random.default_rng(seed)
+    network = UNet.random(8, classes, rng)
+    network.weights[:] += rng.normal(0, 0.02, len(network.weights))  # the biases start at 0
+    image = rng.standard_normal((rows * UNet.ALIGNMENT, columns * UNet.ALIGNMENT, 8), "f4")
+    [scores] = float64_unet(network, network.weights, image[None])[..., :classes]
+    predicted = np.moveaxis(network.probabilities(image), 0, -1)
+    np.testing.assert_allclose(predicted, softmax(scores, axis=-1), atol=1e-3)
+
+
 def test_the_unet_reaches_as_far_as_it_says():
     network = UNet.random(4, 2, np.random.default_rng(0))
     network.weights[:] = np.abs(network.weights)  # so that every path carries a change

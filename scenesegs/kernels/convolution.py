@@ -82,8 +82,15 @@ def convolve(
     """Correlate with weights (row, column, input, output), taking 0 beyond the images' edges."""
     result = np.empty((*images.shape[:3], len(bias)), np.float32)
     least = np.float32(0 if rectify else -np.inf)
-    _convolve(images, weights.reshape(-1), len(weights), bias, least, result)
+    _convolve(images, weights, bias, least, result)
     return result
+
+
+@kernel
+def copy(source: np.ndarray, target: np.ndarray) -> None:
+    """As much as the shorter holds. numba's own assignment to a slice is many times slower."""
+    for place in range(min(len(source), len(target))):
+        target[place] = source[place]
 
 
 @kernel
@@ -93,45 +100,60 @@ def _hold_rows(image: np.ndarray, row: int, lines: np.ndarray) -> None:
     for source in range(row + reach if row else -reach, row + reach + 1):
         line = lines[source % len(lines), reach * image.shape[2] :]
         if 0 <= source < len(image):
-            values = image[source].reshape(-1)
-            for place in range(len(values)):
-                line[place] = values[place]
+            copy(image[source].reshape(-1), line)
         else:
             line[:] = 0
 
 
 @kernel
 def _convolve(
-    images: np.ndarray,
-    weights: np.ndarray,
-    size: int,
-    bias: np.ndarray,
-    least: float,
-    result: np.ndarray,
+    images: np.ndarray, weights: np.ndarray, bias: np.ndarray, least: float, result: np.ndarray
 ) -> None:
-    _, height, width, inputs = images.shape
-    outputs, span, padded = len(bias), size * inputs, -(-width // ROWS) * ROWS
+    (_, height, width, inputs), size = images.shape, len(weights)
+    padded = -(-width // ROWS) * ROWS
     lines = np.zeros((size, (padded + size - 1) * inputs), np.float32)
-    flat, steps = lines.reshape(-1), (outputs, inputs, 1, outputs)
-    biases, sums = np.empty(padded * outputs, np.float32), np.empty(padded * outputs, np.float32)
-    for column in range(padded):
-        for output in range(outputs):
-            biases[column * outputs + output] = bias[output]
+    biases, sums = repeated(bias), np.empty(padded * len(bias), np.float32)
     for image in range(len(images)):
         for row in range(height):
             _hold_rows(images[image], row, lines)
-            for place in range(len(sums)):
-                sums[place] = biases[place]
-            for down in range(size):
-                start = (row + down - size // 2) % size * lines.shape[1]
-                for lane in range(0, outputs, LANES):
-                    taps = down * span * outputs + lane
-                    for column in range(0, padded, ROWS):
-                        places = column * outputs + lane, start + column * inputs, taps
-                        _multiply_add(sums, flat, weights, places, steps, span)
-            target = result[image, row].reshape(-1)
-            for place in range(len(target)):
-                target[place] = sums[place] if sums[place] > least else least
+            convolve_row(lines, row, weights, biases, least, sums)
+            copy(sums, result[image, row].reshape(-1))
+
+
+@kernel
+def repeated(bias: np.ndarray) -> np.ndarray:
+    """For as many columns as `convolve_row` takes at a time: their sums stay in the cache."""
+    biases = np.empty((8 * ROWS, len(bias)), np.float32)
+    for column in range(len(biases)):
+        copy(bias, biases[column])
+    return biases.reshape(-1)
+
+
+@kernel
+def convolve_row(
+    lines: np.ndarray,
+    row: int,
+    weights: np.ndarray,
+    biases: np.ndarray,
+    least: float,
+    result: np.ndarray,
+) -> None:
+    """Of ``lines`` as `_hold_rows` keeps them. The result's columns are a multiple of ROWS."""
+    size, _, inputs, outputs = weights.shape
+    span, steps = size * inputs, (outputs, inputs, 1, outputs)
+    for first in range(0, len(result), len(biases)):
+        sums = result[first : first + len(biases)]
+        left, columns = first // outputs * inputs, len(sums) // outputs
+        copy(biases, sums)
+        for down in range(size):
+            start = (row + down - size // 2) % size * lines.shape[1] + left
+            for lane in range(0, outputs, LANES):
+                taps = down * span * outputs + lane
+                for column in range(0, columns, ROWS):
+                    places = column * outputs + lane, start + column * inputs, taps
+                    _multiply_add(sums, lines, weights, places, steps, span)
+        for place in range(len(sums)):
+            sums[place] = sums[place] if sums[place] > least else least
 
 
 def add_weight_gradients(
@@ -189,19 +211,23 @@ def pool(images: np.ndarray, factor: float = 0.25) -> np.ndarray:
 
 @kernel
 def _pool(images: np.ndarray, factor: float, result: np.ndarray) -> None:
-    channels = np.uint64(images.shape[3])
-    sums = np.empty(images.shape[2] * images.shape[3], np.float32)
     for image in range(len(result)):
         for row in range(result.shape[1]):
             above, below = images[image, 2 * row].ravel(), images[image, 2 * row + 1].ravel()
-            for place in range(len(sums)):
-                sums[place] = above[place] + below[place]
-            target = result[image, row].ravel()
-            for column in range(result.shape[2]):
-                start = np.uint64(column) * channels
-                for channel in range(channels):
-                    left = start + start + channel
-                    target[start + channel] = factor * (sums[left] + sums[left + channels])
+            pool_row(above, below, images.shape[3], factor, result[image, row].ravel())
+
+
+@kernel
+def pool_row(
+    above: np.ndarray, below: np.ndarray, channels: int, factor: float, result: np.ndarray
+) -> None:
+    step = np.uint64(channels)
+    for column in range(len(result) // channels):
+        start = np.uint64(column) * step
+        for channel in range(step):
+            left, right = start + start + channel, start + start + channel + step
+            total = (above[left] + below[left]) + (above[right] + below[right])
+            result[start + channel] = factor * total
 
 
 def add_enlarged(images: np.ndarray, coarse: np.ndarray, factor: float = 1.0) -> np.ndarray:
@@ -212,42 +238,49 @@ def add_enlarged(images: np.ndarray, coarse: np.ndarray, factor: float = 1.0) ->
 
 @kernel
 def _add_enlarged(images: np.ndarray, coarse: np.ndarray, factor: float) -> None:
-    channels = np.uint64(images.shape[3])
     widened = np.empty(images.shape[2] * images.shape[3], np.float32)
     for image in range(len(coarse)):
         for row in range(coarse.shape[1]):
-            source = coarse[image, row].ravel()
-            for column in range(images.shape[2]):
-                start, origin = np.uint64(column) * channels, np.uint64(column >> 1) * channels
-                for channel in range(channels):
-                    widened[start + channel] = source[origin + channel]
+            widen_row(coarse[image, row].ravel(), images.shape[3], widened)
             for down in range(2):
                 target = images[image, 2 * row + down].ravel()
                 for place in range(len(target)):
                     target[place] += factor * widened[place]
 
 
+@kernel
+def widen_row(source: np.ndarray, channels: int, result: np.ndarray) -> None:
+    """Each column twice."""
+    step = np.uint64(channels)
+    for column in range(len(result) // channels):
+        start, origin = np.uint64(column) * step, np.uint64(column >> 1) * step
+        for channel in range(step):
+            result[start + channel] = source[origin + channel]
+
+
 def softmax(scores: np.ndarray, count: int) -> np.ndarray:
     """The probabilities (class, ...) from the first ``count`` channels."""
     result = np.empty((count, *scores.shape[:-1]), np.float32)
-    _softmax(scores.reshape(-1, scores.shape[-1]), result.reshape(count, -1))
+    fill_softmax(scores.reshape(-1, scores.shape[-1]), result.reshape(count, -1), 0)
     return result
 
 
 @kernel
-def _softmax(scores: np.ndarray, result: np.ndarray) -> None:
+def fill_softmax(scores: np.ndarray, result: np.ndarray, first: int) -> None:
+    """From scores (cell, channel) to the result (class, cell), from its ``first`` cell on."""
     one, stretch = np.float32(1), 512
     most, total = np.empty(stretch, np.float32), np.empty(stretch, np.float32)
     for start in range(0, len(scores), stretch):
         most[:], total[:] = -np.inf, 0
+        cells = slice(first + start, first + min(start + stretch, len(scores)))
         for label in range(len(result)):
-            line, source = result[label, start : start + stretch], scores[start:]
+            line, source = result[label, cells], scores[start:]
             for place in range(len(line)):
                 line[place] = source[place, label]
             for place in range(len(line)):
                 most[place] = line[place] if line[place] > most[place] else most[place]
         for label in range(len(result)):
-            line = result[label, start : start + stretch]
+            line = result[label, cells]
             for place in range(len(line)):
                 # exp(x) as exp(x / 64) to the 64th power, which its series gives closely
                 x = line[place] - most[place]
@@ -258,6 +291,6 @@ def _softmax(scores: np.ndarray, result: np.ndarray) -> None:
                 line[place] = power
                 total[place] += power
         for label in range(len(result)):
-            line = result[label, start : start + stretch]
+            line = result[label, cells]
             for place in range(len(line)):
                 line[place] /= total[place]

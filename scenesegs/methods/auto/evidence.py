@@ -10,7 +10,7 @@ import numpy as np
 
 from scenesegs.kernels import filters
 from scenesegs.kernels.compile import kernel
-from scenesegs.kernels.convolution import ROWS, rounded_up, softmax
+from scenesegs.kernels.convolution import ROWS, rounded_up
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.regions import Channels, ColumnSchema
 from scenesegs.methods.auto.networks import UNet
@@ -135,8 +135,8 @@ class PixelClassifier:
 
     def memberships(self, components: np.ndarray, block: Block) -> np.ndarray:
         """uint8 (class, row, column), right from HALO pixels inside the block's edge."""
-        scores = self.network.forward(cell_inputs(components, block, self.spectral)[None])[0]
-        return pixel_memberships(softmax(scores, self.network.classes), block.window)
+        cells = self.network.probabilities(cell_inputs(components, block, self.spectral))
+        return pixel_memberships(cells, block.window)
 
 
 def spectral_transform_in(arrays: Mapping[str, np.ndarray]) -> SpectralTransform:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from scenesegs.kernels.compile import kernel
-from scenesegs.kernels.convolution import softmax
 from scenesegs.methods.auto.evidence import pixel_memberships
 from scenesegs.methods.auto.networks import UNet
 from scenesegs.tiling.windows import Window
@@ -124,4 +123,4 @@ def _crop(
 
 
 def predict_mosaic(network: UNet, inputs: np.ndarray, window: Window) -> np.ndarray:
-    return pixel_memberships(softmax(network.forward(inputs[None])[0], network.classes), window)
+    return pixel_memberships(network.probabilities(inputs), window)

@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from scenesegs.kernels import unet
 from scenesegs.kernels.convolution import (
     LANES,
     add_enlarged,
@@ -150,10 +151,12 @@ class UNet(Network):
             skipped.append(apply(index, pool(skipped[-1])))
         result = skipped.pop()
         for index in (4, 5, 6):
-            finer = skipped.pop() if tape is None else skipped.pop().copy()
-            result = apply(index, add_enlarged(finer, result))
-        del finer
+            result = apply(index, add_enlarged(skipped.pop().copy(), result))
         return apply(7, result)
+
+    def probabilities(self, image: np.ndarray) -> np.ndarray:
+        """The softmax of `forward` for one image, as (class, row, column), in far less memory."""
+        return unet.probabilities(image, self.layers(self.weights), self.classes)
 
     def _backward(self, back: Callable[[int, np.ndarray], np.ndarray], last: np.ndarray) -> None:
         skipped = [back(6, back(7, last))]
