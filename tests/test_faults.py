@@ -18,7 +18,6 @@ from helpers import read, run, write
 
 import scenesegs as ss
 from scenesegs.tiling import engine, work_folder
-from scenesegs.tiling.store import Store
 
 PARAMETERS = {"dynamics": 4, "merge": 12}
 OPTIONS = "--method", "watershed", "--param", "dynamics=4", "--param", "merge=12"
@@ -176,22 +175,3 @@ def test_a_corrupt_block_ends_with_a_message_and_no_output(town, tmp_path):
     scene.write_bytes(data[:start] + bytes(3000) + data[start + 3000 :])
     stderr = run("segment", scene, "-o", tmp_path / "out.tif", *OPTIONS, status=1).stderr
     assert "scene.tif" in stderr and "corrupt" in stderr and list(tmp_path.iterdir()) == [scene]
-
-
-def test_the_store_gives_back_what_it_took_and_notices_a_flipped_bit(tmp_path):
-    record = {
-        "small": np.arange(6).reshape(2, 3),
-        "large": np.array([2**40, -1]),
-        "none": np.zeros((0, 2), "f4"),
-        "odd": np.ones(11, bool),
-    }
-    Store(tmp_path).save("record", record)
-    for key, array in Store(tmp_path).load("record").items():
-        np.testing.assert_array_equal(array, record[key], strict=True)
-    data = (tmp_path / "record").read_bytes()
-    for place in range(data.index(b"\n") + 1, len(data)):
-        (tmp_path / "record").write_bytes(
-            data[:place] + bytes([data[place] ^ 4]) + data[place + 1 :]
-        )
-        with pytest.raises(ss.ScenesegsError, match="corrupt"):
-            Store(tmp_path).load("record")

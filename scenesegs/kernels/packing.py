@@ -1,27 +1,99 @@
 """Making arrays and run-length labels small and checkable, at the speed of memory."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from scenesegs.kernels.compile import kernel
 
+_BLOCK, _MOST_COLUMNS = 256, 128
 
-def narrowed(array: np.ndarray) -> np.ndarray:
-    """An int64 array as int32 if all its values fit; any other array as it is."""
-    if array.dtype != np.int64:
-        return array
-    narrow = np.empty(array.shape, np.int32)
-    return narrow if _copy_fits(array.reshape(-1), narrow.reshape(-1)) else array
+
+def packed(array: np.ndarray) -> np.ndarray:
+    """A contiguous array of integers as 64-bit words, which are far fewer than its values.
+
+    Each block of a column keeps its least value, its width, and each value's excess in that width.
+    """
+    table = _as_table(array)
+    blocks = -(-len(table) // _BLOCK) * table.shape[1]
+    words = np.empty(table.size + 2 * blocks, np.int64)  # untouched pages cost nothing
+    return words[: _pack(table, words)]
+
+
+def unpacked(words: np.ndarray, shape: Sequence[int], dtype: DTypeLike) -> np.ndarray:
+    array = np.empty(shape, dtype)
+    _unpack(words, _as_table(array))
+    return array
+
+
+def _as_table(array: np.ndarray) -> np.ndarray:
+    is_table = array.ndim == 2 and 0 < array.shape[1] <= _MOST_COLUMNS
+    return array if is_table else array.reshape(-1, 1)
 
 
 @kernel
-def _copy_fits(wide: np.ndarray, narrow: np.ndarray) -> bool:
-    lost = 0
-    for index in range(len(wide)):
-        narrow[index] = wide[index]
-        lost |= wide[index] ^ np.int64(np.int32(wide[index]))
-    return lost == 0
+def _pack(table: np.ndarray, words: np.ndarray) -> int:
+    room, used = np.empty(_BLOCK, np.int64), 0
+    for top in range(0, len(table), _BLOCK):
+        block = table[top : top + _BLOCK]
+        values = room[: len(block)]
+        for column in range(table.shape[1]):
+            for row in range(len(values)):
+                values[row] = block[row, column]
+            least = most = values[0]
+            for row in range(len(values)):
+                least, most = min(least, values[row]), max(most, values[row])
+            span, width = np.uint64(most - least), 0
+            while width < 8 and span >> np.uint64(8 * width):
+                width = max(2 * width, 1)
+            count = (width * len(values) + 7) // 8
+            words[used + 1 + count] = 0  # the values may not fill their last word
+            words[used], words[used + 1] = least, width
+            target = words[used + 2 : used + 2 + count]
+            if width == 1:
+                _store_excess(values, least, target.view(np.uint8))
+            elif width == 2:
+                _store_excess(values, least, target.view(np.uint16))
+            elif width == 4:
+                _store_excess(values, least, target.view(np.uint32))
+            elif width == 8:
+                _store_excess(values, least, target)
+            used += 2 + count
+    return used
+
+
+@kernel
+def _store_excess(values: np.ndarray, least: int, target: np.ndarray) -> None:
+    for row in range(len(values)):
+        target[row] = values[row] - least
+
+
+@kernel
+def _unpack(words: np.ndarray, table: np.ndarray) -> None:
+    nothing, used = np.zeros(_BLOCK, np.uint8), 0
+    for top in range(0, len(table), _BLOCK):
+        block = table[top : top + _BLOCK]
+        for column in range(table.shape[1]):
+            least, width = words[used], words[used + 1]
+            count = (width * len(block) + 7) // 8
+            source = words[used + 2 : used + 2 + count]
+            if width < 2:
+                _load_excess(source.view(np.uint8) if width else nothing, least, block, column)
+            elif width == 2:
+                _load_excess(source.view(np.uint16), least, block, column)
+            elif width == 4:
+                _load_excess(source.view(np.uint32), least, block, column)
+            else:
+                _load_excess(source, least, block, column)
+            used += 2 + count
+
+
+@kernel
+def _load_excess(source: np.ndarray, least: int, block: np.ndarray, column: int) -> None:
+    for row in range(len(block)):
+        block[row, np.uint64(column)] = least + source[row]
 
 
 def checksum(array: np.ndarray) -> int:

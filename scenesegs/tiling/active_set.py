@@ -59,7 +59,7 @@ def activate_all(state: TileGraph, store: Store, tile: int) -> TileGraph:
 
 
 def _stored(state: TileGraph, store: Store, tile: int) -> Graph:
-    return Graph(**store.load(inactive_name(tile, state.set_aside[-1]), as_stored=True))
+    return Graph(**store.load(inactive_name(tile, state.set_aside[-1])))
 
 
 def _with_activated(state: TileGraph, stored: Graph, activating: np.ndarray) -> TileGraph:

@@ -1,24 +1,28 @@
 """Named sets of arrays in the work folder, written whole or not at all.
 
-A record is a line of JSON and then the raw arrays. With Zarr in its place, a whole run of auto on a
-16384 x 12288 px scene took 2.2 times as long (60.8 s against 27 to 28 s, on two cores).
+A record is a line of JSON and then the arrays, with long tables of integers packed. With Zarr in
+its place, a whole run of auto on a 16384 x 12288 px scene took 2.2 times as long, on two cores.
 """
 
 import json
+import os
 import shutil
-from collections.abc import Iterator
+import zlib
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from uuid import uuid4
 
 import numpy as np
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.kernels.packing import checksum, narrowed
+from scenesegs.kernels.packing import checksum, packed, unpacked
 from scenesegs.tiling.windows import Tiling, Window
 
 Record = dict[str, np.ndarray]
+_FEWEST_PACKED = 512  # values
 
 
 class DamagedRecord(ScenesegsError):
@@ -46,11 +50,13 @@ class Store:
         (self.folder / name).unlink(missing_ok=True)
 
     def save(self, name: str, record: Record) -> None:
-        stored = {key: narrowed(np.ascontiguousarray(array)) for key, array in record.items()}
-        header = {
-            key: (record[key].dtype.str, array.dtype.str, array.shape, checksum(array))
-            for key, array in stored.items()
-        }
+        stored, header = {}, {}
+        for key, array in record.items():
+            own = np.ascontiguousarray(array)
+            is_packed = own.dtype in (np.int32, np.int64) and own.size >= _FEWEST_PACKED
+            stored[key] = own = packed(own) if is_packed else own
+            layout = [array.dtype.str, array.shape or own.shape, len(own) if is_packed else 0]
+            header[key] = *layout, _checksum(own, layout)
         with self.drafted(name) as draft, draft.open("wb") as file:
             file.write(json.dumps(header).encode() + b"\n")
             for array in stored.values():
@@ -70,23 +76,31 @@ class Store:
                 "Free some space, or choose another folder with --work-dir."
             ) from error
 
-    def load(self, name: str, as_stored: bool = False) -> Record:
-        """``as_stored`` leaves int64 arrays as int32 where they fit, for picking a few rows."""
+    def load(self, name: str, keys: Container[str] | None = None) -> Record:
+        """All of a record's arrays, or just some."""
         record = {}
         try:
             with (self.folder / name).open("rb") as file:
-                for key, (dtype, stored, shape, expected) in json.loads(file.readline()).items():
-                    array = np.empty(shape, stored)
+                for key, (*layout, expected) in json.loads(file.readline()).items():
+                    dtype, shape, words = layout
+                    array = np.empty(words, np.int64) if words else np.empty(shape, dtype)
+                    if keys is not None and key not in keys:
+                        file.seek(array.nbytes, os.SEEK_CUR)
+                        continue
                     size = file.readinto(array.reshape(-1).view(np.uint8).data)
-                    if size != array.nbytes or checksum(array) != expected:
+                    if size != array.nbytes or _checksum(array, layout) != expected:
                         raise ValueError("its checksum is wrong")
-                    record[key] = array if as_stored else array.astype(dtype, copy=False)
+                    record[key] = unpacked(array, shape, dtype) if words else array
         except (OSError, ValueError, TypeError) as error:
             raise DamagedRecord(
                 f"The work file {self.folder / name} is missing or corrupt ({error}). "
                 "Check the disk, then run again."
             ) from error
         return record
+
+
+def _checksum(stored: np.ndarray, layout: list[Any]) -> int:
+    return checksum(stored) ^ zlib.crc32(json.dumps(layout).encode())
 
 
 @dataclass(frozen=True)

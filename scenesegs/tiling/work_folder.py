@@ -21,7 +21,7 @@ from scenesegs.tiling.leases import Held, Lease, lease_of_dead_run, mount_of
 from scenesegs.tiling.store import DamagedRecord, Store
 
 _PREFIX = "scenesegs-work"
-_RECORD_VERSION = 4  # raise it when what is stored for a tile changes
+_RECORD_VERSION = 5  # raise it when what is stored for a tile changes
 _LOCK, _MARKER, _IDENTITY = "lock", "temporary", "identity"
 
 
