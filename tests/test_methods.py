@@ -191,6 +191,16 @@ def test_the_fill_value_reaches_no_segment(town, method):
     np.testing.assert_array_equal(results[0] > 0, valid)
 
 
+@pytest.mark.parametrize("turns", range(4))
+def test_a_long_winding_valley_is_one_basin(turns):
+    relief = np.full((401, 9), 5000, "f4")
+    heights = np.arange(201 * 10).reshape(201, 10)
+    relief[::2], relief[2::4] = heights[:, :9], heights[1::2, 8::-1]
+    relief[1::4, -1], relief[3::4, 0] = heights[:-1:2, 9], heights[1::2, 9]
+    basins = find_basins(np.pad(np.rot90(relief, turns), 1, constant_values=np.inf).copy())
+    assert basins.floors.tolist() == [0] and not basins.labels.any()
+
+
 def test_flat_ground_merges_in_few_rounds(monkeypatch):
     rounds, original = [], multiresolution.colour_increases
     monkeypatch.setattr(

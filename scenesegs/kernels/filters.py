@@ -18,11 +18,38 @@ def median(bands: np.ndarray, valid: np.ndarray, size: int) -> np.ndarray:
     padded_valid = None if valid.all() else np.pad(valid, reach, mode="symmetric")
     result = np.empty(bands.shape, bands.dtype)
     for band, filtered in zip(bands, result):
-        padded = np.pad(band, reach, mode="symmetric")
-        _median_of_full_windows(padded, size, filtered)
+        if size > 3 or padded_valid is not None:
+            padded = np.pad(band, reach, mode="symmetric")
+        if size > 3:
+            _median_of_full_windows(padded, size, filtered)
+        else:
+            _median_of_nine(np.ascontiguousarray(band), filtered)
         if padded_valid is not None:
             _median_beside_nodata(padded, padded_valid, size, filtered)
     return result
+
+
+@kernel
+def _median_of_nine(band: np.ndarray, result: np.ndarray) -> None:
+    """With each column of three in order, only three of the nine values can be the median."""
+    height, width = band.shape
+    ordered = np.empty((3, width + 2), band.dtype)
+    low, middle, high = ordered[0], ordered[1], ordered[2]
+    for row in range(height):
+        above, here, below = band[max(row - 1, 0)], band[row], band[min(row + 1, height - 1)]
+        for column in range(width):
+            a, b, c = above[column], here[column], below[column]
+            low[column + 1], high[column + 1] = min(a, b, c), max(a, b, c)
+            middle[column + 1] = max(min(a, b), min(max(a, b), c))
+        for line in (low, middle, high):
+            line[0], line[-1] = line[1], line[-2]
+        target = result[row]
+        for column in range(width):
+            a, b, c = middle[column], middle[column + 1], middle[column + 2]
+            b = max(min(a, b), min(max(a, b), c))
+            a = max(low[column], low[column + 1], low[column + 2])
+            c = min(high[column], high[column + 1], high[column + 2])
+            target[column] = max(min(a, b), min(max(a, b), c))
 
 
 @kernel

@@ -79,19 +79,18 @@ def _label_outlets(
             labels[at] = count if is_outlet else -1
             floors[np.uint32(count)] = line[column]
             count += is_outlet
-    # Pointer jumping, to and fro: a few branch-free sweeps beat walking each path.
-    last, moved = len(lower) - 1, True
-    while moved:
-        for pixel in range(len(lower)):
-            lower[pixel] = lower[lower[pixel]]
-        moved = False
-        for back in range(len(lower)):
-            at = np.uint32(last - back)
-            target = lower[lower[at]]
-            lower[at] = target
-            moved |= lower[target] != target
+    # Pointer jumping, to and fro, without branches. Then few paths are left to walk.
     for pixel in range(len(lower)):
-        labels[pixel] = labels[lower[pixel]]
+        lower[pixel] = lower[lower[pixel]]
+    for back in range(len(lower)):
+        at = np.uint32(len(lower) - 1 - back)
+        lower[at] = lower[lower[lower[at]]]
+    for pixel in range(len(lower)):
+        target = lower[lower[pixel]]
+        while lower[target] != target:
+            lower[target] = lower[lower[target]]
+            target = lower[target]
+        labels[pixel] = labels[target]
     return count
 
 
