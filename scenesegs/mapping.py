@@ -179,7 +179,7 @@ def map_by_model(run: Run, model: Model, work_dir: PathLike | None) -> Map:
     confidence = grid.wrap(lazy_array(_Confidence(tiles), segments.data.chunksize[0]))
     confidence = confidence.rename("confidence").assign_attrs(_FillValue=np.nan)
     raster = LabelRaster.of_segments(segments)
-    segmented = SegmentedScene(run.pixels, raster, run.tiling, run.executor, run.files)
+    segmented = SegmentedScene(run.pixels, raster, run.tiling, run.executor, run.files, tiles)
     return Map(
         run.stamped(classes), run.stamped(segments), run.stamped(confidence), segmented, predictions
     )

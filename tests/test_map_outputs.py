@@ -1,18 +1,24 @@
 """What `map` writes beside the map, and the other commands that use a model's classifier."""
 
 import shutil
+import warnings
+from tempfile import TemporaryDirectory
 from unittest import mock
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 import shapely
-from helpers import read, run
+from helpers import as_array, blotches, read, run
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from rasterio.features import rasterize
 
 import scenesegs as ss
 from scenesegs.methods import METHODS
+from scenesegs.objects import polygons
 
 
 @pytest.fixture
@@ -46,6 +52,25 @@ def test_the_outputs_agree_pixel_for_pixel_in_any_tiling(folder):
     simple = gpd.read_file("o.gpkg", layer="objects")
     assert shapely.coverage_is_valid(simple.geometry.to_numpy())
     assert simple.count_coordinates().sum() < table.count_coordinates().sum() / 2
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 2**32), st.sampled_from([0, 1.2]), st.sampled_from([7, 512]))
+def test_the_objects_of_a_map_are_those_of_its_segments(town, auto_model, seed, simplify, cell):
+    rng = np.random.default_rng(seed)
+    (top, left), size = rng.integers(0, 200, 2), int(rng.choice([10, 17, 25, 51]))
+    values = town.scene.to_numpy()[:, top : top + 51, left : left + 41]
+    scene = as_array(values, blotches(rng, values.shape[1:], 8, 6) > 0)
+    with (
+        mock.patch.object(polygons, "CELL_SIZE", cell),
+        TemporaryDirectory() as folder,
+        warnings.catch_warnings(action="ignore", category=ss.ScenesegsWarning),
+    ):
+        result = ss.map(scene, auto_model, tile_size=size)
+        result.write_objects(f"{folder}/objects.parquet", simplify=simplify)
+        written = gpd.read_parquet(f"{folder}/objects.parquet").to_wkb()
+        expected = ss.measure_objects(scene, result.segments.to_numpy(), simplify=simplify).to_wkb()
+    pd.testing.assert_frame_equal(written[expected.columns], expected, check_exact=True)
 
 
 def test_batch_maps_within_limits(folder, town):

@@ -1,4 +1,5 @@
 import csv
+from unittest import mock
 
 import geopandas as gpd
 import naive
@@ -14,6 +15,7 @@ from rasterio.features import rasterize
 from skimage.measure import label, regionprops
 
 import scenesegs as ss
+from scenesegs.kernels import measuring
 from scenesegs.objects import tables
 
 
@@ -49,9 +51,9 @@ def test_polygons_are_valid_and_give_back_the_raster(data, case):
 def test_features_equal_regionprops(data, case):
     bands, valid, segments = case
     size = tile_size_for(data.draw, segments.shape)
-    table = ss.measure_objects(
-        as_array(bands, valid), segments, polygons=False, tile_size=size
-    ).set_index("id")
+    with mock.patch.object(measuring, "_STRIP_PIXELS", data.draw(st.sampled_from([1, 40, 1000]))):
+        table = ss.measure_objects(as_array(bands, valid), segments, polygons=False, tile_size=size)
+    table = table.set_index("id")
     assert list(table.index) == list(np.unique(segments[segments > 0]))
     for region in regionprops(segments):
         row = table.loc[region.label]

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy.stats import rankdata
 
 from scenesegs.kernels.graph import Graph, contract, without_repeats
-from scenesegs.kernels.regions import ColumnSchema, measure
+from scenesegs.kernels.measuring import measure
+from scenesegs.kernels.regions import ColumnSchema
 from scenesegs.kernels.shapes import ATTRIBUTES, Shapes, shape_increases, with_needs
 from scenesegs.kernels.watershed import find_edges
 

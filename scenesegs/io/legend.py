@@ -58,7 +58,7 @@ class Legend:
         return int(np.iinfo(self.dtype).max) if 0 in self.codes else 0
 
     def paint(self, labels: np.ndarray) -> np.ndarray:
-        return np.array([self.nodata, *self.codes], self.dtype)[labels]
+        return np.array([self.nodata, *self.codes], self.dtype).take(labels)
 
     def attributes(self, colours: Sequence[Colour] | None = None) -> dict[str, Any]:
         """Those of a class map's DataArray, which `write_raster` stores."""

@@ -29,6 +29,20 @@ def grey_levels(bands: np.ndarray, valid: np.ndarray, low: float, high: float) -
 
 
 @kernel
+def count_sides(framed: np.ndarray) -> np.ndarray:
+    """How many of each pixel's level sides face another label, and how many of its upright ones."""
+    sides = np.empty((2, framed.shape[0] - 2, framed.shape[1] - 2), np.uint8)
+    for row in range(sides.shape[1]):
+        above, own, below = framed[row], framed[row + 1], framed[row + 2]
+        level, upright = sides[0, row], sides[1, row]
+        for column in range(len(level)):
+            label = own[column + 1]
+            level[column] = (label != above[column + 1]) + (label != below[column + 1])
+            upright[column] = (label != own[column]) + (label != own[column + 2])
+    return sides
+
+
+@kernel
 def runs_by_label(framed: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The (row, first column, stop) of the runs inside the frame, and where each label's start."""
     height, width = framed.shape[0] - 2, framed.shape[1] - 2
@@ -98,7 +112,7 @@ def count_cooccurrences(
     """Rows of a label, a pair of grey levels (lower x GREY_LEVELS + higher), and how often the
     label's own pixels form it, side by side or corner to corner. They are in order."""
     found, total = np.empty((4 * framed.size, 3), np.int32), 0
-    counts, one = np.zeros((GREY_LEVELS + 1) << 6, np.int32), np.uint64(1)
+    counts, one = np.zeros((GREY_LEVELS + 1) << 8, np.int32), np.uint64(1)
     labels, levels, width = framed.reshape(-1), grey.reshape(-1), framed.shape[1]
     for label in range(len(starts) - 1):
         least, most = GREY_LEVELS, 0
@@ -107,16 +121,20 @@ def count_cooccurrences(
             here, under = np.uint64(row * width + first), np.uint64((row + 1) * width + first)
             for at in range(np.uint64(stop - first)):
                 level = levels[here + at]
-                base = np.uint64(level) << np.uint64(6)
-                for other in (here + at + one, under + at - one, under + at, under + at + one):
-                    counts[base + levels[other]] += labels[other] == label
+                others = here + at + one, under + at - one, under + at, under + at + one
+                for way in range(4):  # counted apart, or each would wait for the last one's store
+                    cell = np.uint32(level << 8 | levels[others[way]] << 2 | way)
+                    counts[cell] += labels[others[way]] == label
                 least, most = min(least, level), max(most, level)
             if first == 1 or stop == width - 1 or row == len(framed) - 2:  # a pair may end outside
                 least, most = 0, GREY_LEVELS
         for lower in range(least, min(most + 1, GREY_LEVELS)):
             for higher in range(lower, min(most + 1, GREY_LEVELS)):
-                pairs = counts[lower << 6 | higher] + counts[higher << 6 | lower] * (higher > lower)
-                counts[lower << 6 | higher] = counts[higher << 6 | lower] = 0
+                pairs = 0
+                for ways in (lower << 8 | higher << 2, higher << 8 | lower << 2):
+                    for way in range(4):
+                        pairs += counts[np.uint32(ways + way)]
+                        counts[np.uint32(ways + way)] = 0
                 found[total, 0], found[total, 1] = label, lower * GREY_LEVELS + higher
                 found[total, 2] = pairs
                 total += pairs > 0

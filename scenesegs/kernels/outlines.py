@@ -1,8 +1,8 @@
 """Tracing segments' outlines along pixel sides.
 
-An outline starts as straight *boundary edges*, each with its segment on its right. One ends
-wherever the outline turns or the neighbour changes, so neighbours share their vertices. Edges
-from different tiles link up like any others.
+An outline starts as *boundary edges*, each with its segment on its right. One leads from a vertex
+to the next, or to the tile's rim. A vertex is wherever the outline turns or the neighbour changes,
+unless it is needless, so neighbours share theirs. Edges from different tiles link like any others.
 """
 
 from typing import NamedTuple
@@ -12,8 +12,9 @@ import numpy as np
 from scenesegs.kernels.compile import kernel
 from scenesegs.kernels.sorting import order_of
 
-LABEL, START, END, IS_VERTEX = range(4)  # START is a corner's position x 4 + the heading
+LABEL, START, END, IS_VERTEX = range(4)  # START and END are a corner's position x 4 + the heading
 _EAST, _SOUTH, _WEST, _NORTH = range(4)
+_VERTEX, _RIM = 16, 32  # a corner's bits; the lowest are the headings that leave it
 _WKB_POLYGON = 3
 
 
@@ -25,61 +26,74 @@ class Rings(NamedTuple):
 
 
 def find_boundary_edges(
-    framed_labels: np.ndarray, corner: tuple[int, int], scene_width: int
+    framed_labels: np.ndarray, needless: np.ndarray, corner: tuple[int, int], scene_width: int
 ) -> np.ndarray:
-    """The edges of a tile, whose labels have a frame one pixel wide. -1 has no outline."""
+    """The edges of a tile in order of START, given a mask of the corners that are no vertices.
+
+    The labels have a frame one pixel wide. -1 has no outline.
+    """
     edges = np.empty((4 * framed_labels.size, 4), np.int64)  # untouched pages cost nothing
-    stride, count = scene_width + 1, 0
-    origin = corner[0] * stride + corner[1]
-    turned = np.ascontiguousarray(framed_labels.T)
-    for labels, along, across, before, after in (
-        (framed_labels, 1, stride, _EAST, _WEST),
-        (turned, stride, 1, _NORTH, _SOUTH),
-    ):
-        count = _add_edges(labels, -1, before, origin, along, across, edges, count)
-        count = _add_edges(labels, 1, after, origin + across, along, across, edges, count)
-    return edges[:count]
+    corners = np.empty(needless.shape, np.uint8)
+    _mark_corners(framed_labels, needless, corners)
+    return edges[: _add_edges(framed_labels, corners, corner, scene_width + 1, edges)]
+
+
+@kernel
+def _mark_corners(labels: np.ndarray, needless: np.ndarray, corners: np.ndarray) -> None:
+    for row in range(len(corners)):
+        above, below, own, spared = labels[row], labels[row + 1], corners[row], needless[row]
+        rim = _RIM * (row == 0 or row == len(corners) - 1)
+        for left in range(len(own)):
+            east, south = above[left + 1] != below[left + 1], below[left] != below[left + 1]
+            west, north = above[left] != below[left], above[left] != above[left + 1]
+            is_vertex = (east | west) & (north | south) & (not spared[left])
+            sides = east << _EAST | south << _SOUTH | west << _WEST | north << _NORTH
+            own[left] = sides | _VERTEX * is_vertex | rim
+        own[0] |= _RIM
+        own[-1] |= _RIM
 
 
 @kernel
 def _add_edges(
-    labels: np.ndarray,
-    side: int,
-    heading: int,
-    origin: int,
-    along: int,
-    across: int,
-    edges: np.ndarray,
-    count: int,
+    labels: np.ndarray, corners: np.ndarray, origin: tuple[int, int], stride: int, edges: np.ndarray
 ) -> int:
-    length = labels.shape[1] - 2
-    for line in range(1, labels.shape[0] - 1):
-        own, other = labels[line], labels[line + side]
-        first = 1
-        while first <= length:
-            label, neighbour, stop = own[first], other[first], first + 1
-            if label != neighbour and label >= 0:
-                while stop <= length and own[stop] == label and other[stop] == neighbour:
-                    stop += 1
-                start = origin + (line - 1) * across + (first - 1) * along
-                end, behind = start + (stop - first) * along, first - 1
-                if heading in (_WEST, _NORTH):
-                    start, end, behind = end, start, stop
-                edges[count, LABEL], edges[count, START] = label, 4 * start + heading
-                edges[count, END] = end
-                # Not so where only the tile's edge cut the edge.
-                edges[count, IS_VERTEX] = own[behind] != label or other[behind] != neighbour
+    (height, width), flat, count = corners.shape, corners.reshape(-1), 0
+    steps, columns = np.array([1, width, -1, -width]), np.empty(width + 1, np.int64)
+    for row in range(height):
+        own, found = corners[row], 0
+        for column in range(width):
+            columns[np.uint32(found)] = column
+            found += own[column] >= _VERTEX
+        for column in columns[:found]:
+            for first in range(4):
+                # The pixel on the right, in the frame's rows and columns
+                down = row + ((first == _EAST) | (first == _SOUTH))
+                across = column + ((first == _EAST) | (first == _NORTH))
+                is_inside = (0 < down < height) & (0 < across < width)
+                if not (own[column] >> first & is_inside and labels[down, across] >= 0):
+                    continue
+                heading, at = first, row * width + column + steps[first]
+                while flat[np.uint64(at)] < _VERTEX:
+                    back = 1 << (heading ^ 2)
+                    onward = int(flat[np.uint64(at)]) ^ back  # the one other side
+                    heading = (onward >> 1) - (onward >> 3)  # which bit that is
+                    at += steps[np.uint64(heading)]
+                start = (origin[0] + row) * stride + origin[1] + column
+                end = (origin[0] + at // width) * stride + origin[1] + at % width
+                edges[count, LABEL], edges[count, START] = labels[down, across], 4 * start + first
+                edges[count, END] = 4 * end + heading
+                edges[count, IS_VERTEX] = own[column] & _VERTEX > 0
                 count += 1
-            first = stop
     return count
 
 
 def link_rings(edges: np.ndarray, scene_width: int) -> Rings:
     """Link all the edges of some segments into simple rings, in order of label."""
-    order = order_of(edges[:, START])
-    edges = edges.take(order[order_of(edges[order, LABEL])], axis=0)
-    corners = np.empty(len(edges) + len(edges) // 4, np.int64)
-    rings = np.empty((len(edges) // 4, 3), np.int64)
+    if (np.diff(edges[:, START]) < 0).any():  # they come from several tiles
+        edges = edges.take(order_of(edges[:, START]), axis=0)
+    edges = edges.take(order_of(edges[:, LABEL]), axis=0)
+    corners = np.empty(len(edges) + len(edges) // 3, np.int64)
+    rings = np.empty((len(edges) // 3, 3), np.int64)
     count = _link(edges, np.ascontiguousarray(edges[:, START]), scene_width + 1, corners, rings)
     stops, labels, areas = rings[:count].T
     return Rings(corners[: stops[-1] if count else 0], stops, labels, areas > 0)
@@ -97,11 +111,13 @@ def _link(
             low = first
             while high < len(edges) and edges[high, LABEL] == edges[low, LABEL]:
                 high += 1
+        if not edges[first, IS_VERTEX]:  # where a ring starts may not depend on the tiles
+            continue
         edge, depth = first, 0
         while not used[edge]:
             used[edge], path[depth], depth_of[edge] = True, edge, depth
             depth += 1
-            corner, heading = edges[edge, END], starts[edge] & 3
+            corner, heading = edges[edge, END] >> 2, edges[edge, END] & 3
             edge = twin = low + np.searchsorted(starts[low:high], 4 * corner)
             if edge + 1 < high and starts[edge + 1] >> 2 == corner:
                 # The segment touches itself diagonally here. Turn right, to stay with this pixel.

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenesegs.kernels.regions import Channels, ColumnSchema, measure
+from scenesegs.kernels.measuring import measure
+from scenesegs.kernels.regions import Channels, ColumnSchema
 from scenesegs.kernels.sorting import order_of, run_starts
 from scenesegs.tiling.plan import Block
 from scenesegs.tiling.windows import Shape

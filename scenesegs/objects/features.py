@@ -92,7 +92,8 @@ class Features:
 
     def layers(self, block: Block) -> Layers:
         """Right one pixel inside the block's edge."""
-        texture = np.where(block.valid, filters.gradient(block.bands, block.valid), np.float32(0))
+        texture = filters.gradient(block.bands, block.valid)
+        texture[~block.valid] = 0
         channels = Channels(block.bands, self.scale), Channels(texture[None], self.texture_scale)
         return Layers(block, None, channels)
 

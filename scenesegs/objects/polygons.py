@@ -9,8 +9,6 @@ import shapely
 from scenesegs.errors import ScenesegsError
 from scenesegs.io.grid import Grid, apply
 from scenesegs.kernels.outlines import (
-    IS_VERTEX,
-    START,
     encode_polygons,
     find_boundary_edges,
     link_rings,
@@ -18,7 +16,7 @@ from scenesegs.kernels.outlines import (
 from scenesegs.kernels.simplification import needless_corners
 from scenesegs.kernels.sorting import run_starts
 from scenesegs.tiling.ids import ids_in
-from scenesegs.tiling.windows import Shape, Window, reframe
+from scenesegs.tiling.windows import Shape, Window
 
 CELL_SIZE = 512  # outlines are simplified in fixed squares of the scene, whatever the tiles are
 
@@ -39,16 +37,15 @@ def boundary_edges(
     labels: np.ndarray, window: Window, tile: Window, shape: Shape, tolerance: float
 ) -> np.ndarray:
     """The edges of a tile. The labels cover its frame and, with a tolerance, `cells_around` it."""
-    edges = find_boundary_edges(reframe(labels, window, tile.padded(1), -1), tile.corner, shape[1])
-    if tolerance:
-        cells = cells_around(tile, shape)
-        needless = np.zeros(np.add(cells.shape, 1), bool)
-        for cell in cells.split(CELL_SIZE):
-            own = np.ascontiguousarray(labels[cell.within(window)])
-            needless[cell.within(cells)] = needless_corners(own, tolerance)[:-1, :-1]
-        rows, columns = np.divmod(edges[:, START] >> 2, shape[1] + 1)
-        edges[:, IS_VERTEX] &= ~needless[rows - cells.top, columns - cells.left]
-    return edges
+    cells = cells_around(tile, shape) if tolerance else tile
+    needless = np.zeros(np.add(cells.shape, 1), bool)
+    for cell in cells.split(CELL_SIZE) if tolerance else ():
+        own = np.ascontiguousarray(labels[cell.within(window)])
+        needless[cell.within(cells)] = needless_corners(own, tolerance)[:-1, :-1]
+    corners = tile._replace(bottom=tile.bottom + 1, right=tile.right + 1).within(cells)
+    framed = np.ascontiguousarray(labels[tile.padded(1).within(window)])
+    needless = np.ascontiguousarray(needless[corners])
+    return find_boundary_edges(framed, needless, tile.corner, shape[1])
 
 
 def polygons_of(edges: np.ndarray, grid: Grid) -> tuple[pa.Array, bool]:

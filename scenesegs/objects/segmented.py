@@ -14,6 +14,7 @@ from scenesegs.objects.parcels import Parcels
 from scenesegs.samples.labels import dense_labels
 from scenesegs.samples.shape_layers import ShapesLike, file_of, holds_shapes
 from scenesegs.tiling.executor import Executor, Job
+from scenesegs.tiling.relabelling import SegmentTiles
 from scenesegs.tiling.windows import Tiling, Window, reframe
 
 SegmentsLike = Union[SceneLike, ShapesLike]  # noqa: UP007  (one of them is a name)
@@ -26,6 +27,7 @@ class SegmentedScene:
     tiling: Tiling
     executor: Executor
     files: list[str]
+    run: SegmentTiles | None = None  # that made the raster, and gives its labels far sooner
 
     @classmethod
     def of(
@@ -56,9 +58,13 @@ class SegmentedScene:
     def labels(self, window: Window) -> Job:
         """A job for a window's labels, which are -1 outside the scene, and each label's id."""
         inside = window.grown(0, self.tiling.shape)
-        return Job(_labels, self.raster.codes(inside), inside, window)
+        if self.run:
+            return Job(_framed, Job(self.run.labels, inside), inside, window)
+        return Job(_framed, Job(dense_labels, self.raster.codes(inside)), inside, window)
 
 
-def _labels(codes: np.ndarray, inside: Window, window: Window) -> tuple[np.ndarray, np.ndarray]:
-    labels, ids = dense_labels(codes)
+def _framed(
+    labelled: tuple[np.ndarray, np.ndarray], inside: Window, window: Window
+) -> tuple[np.ndarray, np.ndarray]:
+    labels, ids = labelled
     return labels if inside == window else reframe(labels, inside, window, -1), ids

@@ -15,8 +15,10 @@ import numpy as np
 from scenesegs.errors import ScenesegsError
 from scenesegs.io.files import PathLike
 from scenesegs.io.pixels import Pixels
+from scenesegs.kernels.context import count_sides
+from scenesegs.kernels.measuring import measure
 from scenesegs.kernels.packing import Runs
-from scenesegs.kernels.regions import SIZE, Channels, ColumnSchema, combine, measure
+from scenesegs.kernels.regions import SIZE, Channels, ColumnSchema, combine
 from scenesegs.methods import method_named
 from scenesegs.metrics.criteria import ratio
 from scenesegs.model import Model
@@ -93,9 +95,7 @@ class Measurer:
 
     def measure(self, framed: np.ndarray, ids: np.ndarray, block: Block, tile: Window) -> Rows:
         labels = np.ascontiguousarray(framed[1:-1, 1:-1])
-        level = (labels != framed[:-2, 1:-1]).astype(np.uint8) + (labels != framed[2:, 1:-1])
-        upright = (labels != framed[1:-1, :-2]).astype(np.uint8) + (labels != framed[1:-1, 2:])
-        sides = (Channels(np.stack([level, upright])),)
+        sides = (Channels(count_sides(framed)),)
         shapes = measure(labels, len(ids), sides, _SIDES, tile.corner, block.scene_shape[1])
         shapes[:, _SIDES.perimeter_column] = shapes[:, _SIDES.columns["sums"]].sum(axis=1)
         if not (valid := block.valid[tile.within(block.window)]).all():

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.kernels.regions import SIZE, ColumnSchema, measure
+from scenesegs.kernels.measuring import measure
+from scenesegs.kernels.regions import SIZE, ColumnSchema
 from scenesegs.samples.labels import LabelSource, RasterisedLabels, dense_labels
 from scenesegs.tiling.executor import Executor, Job
 from scenesegs.tiling.patches import join_patches

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from scenesegs.kernels.graph import Graph
-from scenesegs.kernels.regions import Channels, ColumnSchema, measure
+from scenesegs.kernels.measuring import measure
+from scenesegs.kernels.regions import Channels, ColumnSchema
 from scenesegs.tiling.windows import Shape, Window
 
 

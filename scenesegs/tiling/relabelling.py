@@ -127,16 +127,36 @@ class SegmentTiles:
         """Each pixel's value, as a function of what `regions_in` gives; ``fill`` at nodata."""
         result = np.empty(window.shape, fill.dtype)
         for index in self.tiling.touching(window):
-            tile, (ids, record) = self.tiling.tile(index), self.regions_in(index)
-            runs, common = (
-                Runs(**self.work_folder.store.load(f"{index}-labels")),
-                tile.overlap(window),
-            )
+            (ids, record), common = self.regions_in(index), self.tiling.tile(index).overlap(window)
             values = np.append(values_of(ids, record).astype(fill.dtype)[record["region_of"]], fill)
-            if 16 * common.area < tile.area:  # such as a neighbour's halo
-                rows, columns = np.ogrid[common.within(tile)]
-                painted = values[runs.labels_at(rows * tile.shape[1] + columns)]
-            else:
-                painted = runs.paint(values, tile.shape)[common.within(tile)]
+            painted = self._painted(index, common, values)
+            if common == window:
+                return painted
             result[common.within(window)] = painted
         return result
+
+    def labels(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """The window's segments, numbered from 0 in order of id, or -1; and their ids."""
+        parts = []
+        for index in self.tiling.touching(window):
+            tile = self.tiling.tile(index)
+            common = tile.overlap(window)
+            parts.append(self.regions_in(index)[0] if common == tile else self.read(common).ravel())
+        ids = np.setdiff1d(np.concatenate(parts), [0]).astype(np.int64)
+        return self.paint(window, lambda own, _: np.searchsorted(ids, own), np.int32(-1)), ids
+
+    def _painted(self, index: int, part: Window, values: np.ndarray) -> np.ndarray:
+        """The value of each pixel's label, in part of a tile."""
+        tile, store, name = self.tiling.tile(index), self.work_folder.store, f"{index}-labels"
+        rows, columns = part.within(tile)
+        if part.shape[0] == 1 and part.top in (tile.top, tile.bottom - 1):
+            line = store.load(name, ["outer_rows"])["outer_rows"][min(rows.start, 1)]
+            return values[line[None, columns]]
+        if part.shape[1] == 1 and part.left in (tile.left, tile.right - 1):
+            line = store.load(name, ["outer_columns"])["outer_columns"][min(columns.start, 1)]
+            return values[line[rows, None]]
+        runs = Runs(**store.load(name, Runs._fields))
+        if 16 * part.area < tile.area:  # such as a neighbour's halo
+            down, across = np.ogrid[rows, columns]
+            return values[runs.labels_at(down * tile.shape[1] + across)]
+        return np.ascontiguousarray(runs.paint(values, tile.shape)[rows, columns])

@@ -85,7 +85,7 @@ def merge_in_tile(
     node_ids[np.searchsorted(nodes, groups[shared])] = seam_ids[shared]
     target_nodes = np.where(willing, np.searchsorted(nodes, groups[targets]), -1)
     additions = state.graph.regions[nodes]
-    # The reply will fill these in. Left blank, they would keep the table from narrowing on disk.
+    # The reply will fill these in. Left blank, they would keep the table from packing on disk.
     state.graph.regions[nodes[node_ids >= 0]] = 0
     borders = _borders_between(nodes, state.graph, schema)
 
@@ -128,7 +128,8 @@ def start_tile(
         return finished, True
     initial = plan.start.initial_regions(plan.layers(block), window, plan.schema)
 
-    rim = np.append(initial.region_of, -1)[window.rim(initial.labels, block.scene_shape)]
+    labels, region_of = initial.labels, np.append(initial.region_of, -1)
+    rim = region_of[window.rim(labels, block.scene_shape)]
     nodes = np.union1d(rim[rim >= 0], initial.deferred)
     node_of = np.full(len(initial.floors) + 1, -1, np.int32)  # the spare last place is for -1
     node_of[nodes] = np.arange(len(nodes))
@@ -147,7 +148,10 @@ def start_tile(
         "label_count": np.array([len(graph.regions)]),
     }
     store.delete(f"{tile}-done")
-    store.save(f"{tile}-labels", Runs.of(initial.labels, initial.region_of)._asdict())
+    # A neighbour's frame needs only the outer lines.
+    rows, columns = (region_of[lines[[0, -1]]] for lines in (labels, labels.T))
+    outer = {"outer_rows": rows, "outer_columns": columns}
+    store.save(f"{tile}-labels", outer | Runs.of(labels, initial.region_of)._asdict())
     TileGraph.initial(graph, nodes).save(store, f"{tile}-graph")
     if resumable:
         store.save(f"{tile}-done", part)

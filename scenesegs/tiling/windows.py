@@ -108,10 +108,14 @@ def inside_any(windows: list[Window], frame: Window) -> np.ndarray:
 
 def reframe(array: np.ndarray, covered: Window, wanted: Window, fill: float) -> np.ndarray:
     """What an array that covers one window holds in another, and ``fill`` where it has nothing."""
-    result = np.full((*array.shape[:-2], *wanted.shape), fill, array.dtype)
+    result = np.empty((*array.shape[:-2], *wanted.shape), array.dtype)
     common = covered.overlap(wanted)
-    if common.area:
-        result[..., *common.within(wanted)] = array[..., *common.within(covered)]
+    if not common.area:
+        return np.full_like(result, fill)
+    rows, columns = common.within(wanted)
+    result[..., : rows.start, :] = result[..., rows.stop :, :] = fill
+    result[..., : columns.start] = result[..., columns.stop :] = fill
+    result[..., rows, columns] = array[..., *common.within(covered)]
     return result
 
 

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenesegs.kernels import filters
-from scenesegs.kernels.regions import SIZE, Channels, ColumnSchema, combine, measure
+from scenesegs.kernels.measuring import measure
+from scenesegs.kernels.regions import SIZE, Channels, ColumnSchema, combine
 from scenesegs.methods.auto.cost import MergeCost, schema_for
 from scenesegs.methods.auto.evidence import CERTAIN, basins_of, layers_of
 from scenesegs.methods.auto.schedule import Schedule
