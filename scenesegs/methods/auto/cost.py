@@ -35,8 +35,13 @@ USUAL_EXPONENTS = {
     "doubt": 0.0,
 }
 FEATURES = list(USUAL_EXPONENTS)
+_FEATURE_COUNT = len(FEATURES)
 _UNIFORM_PATCH, _LARGE_OBJECT, _LARGEST_COUNTED = 150.0, 1400.0, 65_536.0  # in pixels
-_CHUNK = 4104  # no power of two, or the features would fight over the same cache lines
+# Edges at a time: in a kernel, what fits in the nearest cache; and in NumPy. Neither is a power of
+# two, or the features would fight over the same cache lines.
+_KERNEL_CHUNK, _NUMPY_CHUNK = 520, 16_392
+
+_Described = tuple[np.ndarray, tuple[int, ...], tuple[int, ...]]  # `_gather`'s first arguments
 
 
 def schema_for(component_count: int, class_count: int) -> ColumnSchema:
@@ -50,17 +55,18 @@ class MergeCost:
     exponents: np.ndarray = field(default_factory=lambda: np.array([*USUAL_EXPONENTS.values()]))
     boundaries: Perceptron | None = None  # its second score, less its first, is added
 
-    def _gathered(self, graph: Graph, schema: ColumnSchema) -> Iterator[tuple[slice, np.ndarray]]:
-        """Some edges at a time, with what `_gather` finds of them."""
+    def _described(self, graph: Graph, schema: ColumnSchema) -> _Described:
         count, rarities = self.component_count, self.rarities.astype(np.float32)
-        described = np.empty((len(graph.regions), count + len(rarities) + 5), np.float32)
-        _describe(graph.regions, count, rarities, schema.perimeter_column, described)
-        each = unrolled(count), unrolled(len(rarities))
-        for start in range(0, max(len(graph.edges), 1), _CHUNK):
-            chunk = slice(start, start + _CHUNK)
-            rows = np.empty((len(FEATURES), len(graph.edges[chunk])), np.float32)
-            _gather(described, *each, graph.edges[chunk], graph.contacts[chunk], rows)
-            yield chunk, rows
+        regions = np.empty((len(graph.regions), count + len(rarities) + 5), np.float32)
+        _describe(graph.regions, count, rarities, schema.perimeter_column, regions)
+        return regions, unrolled(count), unrolled(len(rarities))
+
+    def _gathered(self, graph: Graph, schema: ColumnSchema) -> Iterator[tuple[slice, np.ndarray]]:
+        """Many edges at a time, with what `_gather` finds of them."""
+        described = self._described(graph, schema)
+        for start in range(0, max(len(graph.edges), 1), _NUMPY_CHUNK):
+            chunk = slice(start, start + _NUMPY_CHUNK)
+            yield chunk, _gather(*described, graph.edges[chunk], graph.contacts[chunk])
 
     def features(self, graph: Graph, schema: ColumnSchema) -> np.ndarray:
         """The logarithms (feature, edge)."""
@@ -73,8 +79,8 @@ class MergeCost:
             (weights, bias), (last, _) = self.boundaries.layers(self.boundaries.weights)
             hidden = np.ascontiguousarray(np.c_[weights[0, 0].T, bias])
             output = last[0, 0, :, 1] - last[0, 0, :, 0]
-        for chunk, rows in self._gathered(graph, schema):
-            _score(_log_features(rows), exponents, hidden, output, costs[chunk])
+        described = self._described(graph, schema)
+        _fill_costs(described, graph.edges, graph.contacts, (exponents, hidden, output), costs)
         return costs
 
     def visibility(self, graph: Graph, schema: ColumnSchema) -> np.ndarray:
@@ -89,6 +95,22 @@ class MergeCost:
         return result
 
 
+@kernel
+def _fill_costs(
+    described: _Described,
+    edges: np.ndarray,
+    contacts: np.ndarray,
+    weights: tuple[np.ndarray, np.ndarray, np.ndarray],
+    costs: np.ndarray,
+) -> None:
+    """All chunks in one call: a thread that comes back to Python for each waits for the GIL."""
+    for start in range(0, len(edges), _KERNEL_CHUNK):
+        chunk = slice(start, start + _KERNEL_CHUNK)
+        rows = _gather(*described, edges[chunk], contacts[chunk])
+        _score(_log_features(rows), *weights, costs[chunk])
+
+
+@kernel
 def _log_features(rows: np.ndarray) -> np.ndarray:
     _derive(rows)
     take_logs(rows)
@@ -126,9 +148,9 @@ def _gather(
     labels: tuple[int, ...],
     edges: np.ndarray,
     contacts: np.ndarray,
-    result: np.ndarray,
-) -> None:
+) -> np.ndarray:
     """What `_derive` needs. Gathering is slow and arithmetic is not, so the two are apart."""
+    result = np.empty((_FEATURE_COUNT, len(edges)), np.float32)
     cells, width = described.reshape(-1), np.uint64(described.shape[1])
     first_class, rest = np.uint64(len(components)), np.uint64(len(components) + len(labels))
     one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
@@ -147,6 +169,7 @@ def _gather(
         result[6, edge], result[7, edge], result[9, edge] = colour, contacts[edge, 1], classes
         result[10, edge] = cells[a + one] * size_b + cells[b + one] * size_a
         result[11, edge] = cells[a + two] + cells[b + two]
+    return result
 
 
 @kernel
