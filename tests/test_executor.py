@@ -1,6 +1,7 @@
 """Running jobs on threads, and how tiles are grouped into them."""
 
 import threading
+from collections import Counter
 
 import pytest
 from hypothesis import given
@@ -57,3 +58,20 @@ def test_a_graph_leaves_the_disk_as_soon_as_the_next_is_stored(town, monkeypatch
     monkeypatch.setattr(rounds, "merge_in_tile", counting)
     ss.segment(town.scene, "watershed", {"merge": 20}, tile_size=32, workers=1)
     assert stored[0] == 64 and stored[-1] < 16  # 64 tiles make 8 batches
+
+
+@pytest.mark.parametrize("resumable", [False, True])
+def test_batches_are_joined_once_their_graphs_are_small(town, monkeypatch, tmp_path, resumable):
+    batches_by_round, stored, merge_in_tile = Counter(), [], rounds.merge_in_tile
+
+    def counting(state, reply, stage, schema, store, batch, number):
+        batches_by_round[number] += stage.may_pick is not None
+        stored.append(len(list(store.folder.glob("*graph*"))))
+        return merge_in_tile(state, reply, stage, schema, store, batch, number)
+
+    monkeypatch.setattr(rounds, "merge_in_tile", counting)
+    monkeypatch.setattr(batches, "_MOST_REGIONS", 160)  # a tile has some 100 basins
+    options = {"tile_size": 32, "workers": 1, "work_dir": tmp_path if resumable else None}
+    ss.segment(town.scene, "watershed", {"merge": 30, "min_size": 30}, **options)
+    assert max(stored) > 32 and stored[-1] <= 32  # two rounds' graphs, at most
+    assert 0 < max(batches_by_round.values()) <= 16

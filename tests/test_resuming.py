@@ -5,6 +5,8 @@ import os
 import subprocess
 import sys
 import time
+import warnings
+from contextlib import nullcontext
 from itertools import count
 from types import SimpleNamespace
 from unittest import mock
@@ -18,7 +20,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scenesegs as ss
-from scenesegs.tiling import leases, work_folder
+from scenesegs.tiling import engine, leases, rounds, work_folder
 from scenesegs.tiling.checkpoints import RoundState
 from scenesegs.tiling.executor import Executor
 from scenesegs.tiling.seam_steps import SeamGraph
@@ -82,6 +84,42 @@ def test_levels_resume_even_from_damaged_records(town, auto_model, tmp_path, dam
     with seam_steps() as whole:
         np.testing.assert_array_equal(resumed, segment())
     assert rest.call_count == whole.call_count - (0 if damaged else 6)
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 2**32), st.sampled_from([0, 1, 2]))
+def test_batches_may_be_joined_after_any_round(town, auto_model, tmp_path_factory, seed, stops):
+    """It ``stops`` never, or before the first or the second checkpoint after that."""
+    rng, save, saves, calls = np.random.default_rng(seed), RoundState.save, count(), count()
+    (top, left), join_at = rng.integers(0, 190, 2), int(rng.integers(0, 12))
+    stop_at = join_at + stops if stops else None
+    scene, parameters = town.scene[:, top : top + 60, left : left + 60], {"level": 14}
+    options = {"tile_size": int(rng.integers(12, 31)), "workers": int(rng.integers(1, 4))}
+    options["work_dir"] = tmp_path_factory.mktemp("work") if stops else None
+
+    def groups(counts, _):
+        parts = np.array_split(np.arange(len(counts)), rng.integers(1, len(counts) + 1))
+        return [part.tolist() for part in parts] if next(calls) >= join_at else []
+
+    def saving(*arguments):
+        if next(saves) == stop_at:
+            raise KeyboardInterrupt
+        save(*arguments)
+
+    with (
+        warnings.catch_warnings(action="ignore", category=ss.ScenesegsWarning),
+        mock.patch.object(rounds, "plan_rebatching", groups),
+        mock.patch.object(RoundState, "save", saving),
+        mock.patch.object(engine, "warn") as restarted,
+    ):
+        with pytest.raises(KeyboardInterrupt) if stops else nullcontext():
+            result = ss.map(scene, auto_model, parameters, **options)
+        result = ss.map(scene, auto_model, parameters, **options) if stops else result
+        join_at = np.inf
+        expected = ss.map(scene, auto_model, parameters)
+    for name in ("segments", "classes", "confidence"):
+        np.testing.assert_array_equal(getattr(result, name), getattr(expected, name))
+    restarted.assert_not_called()
 
 
 def test_the_rounds_of_other_levels_are_not_resumed(town, auto_model, tmp_path):

@@ -4,10 +4,12 @@ A round on a small graph is mostly Python and files, which neither threads nor a
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from scenesegs.kernels.graph import Graph
+from scenesegs.tiling.store import Store
 from scenesegs.tiling.tile_graph import Reply, TileGraph
 
 _MOST_REGIONS = 250_000  # about as many as a default tile has basins
@@ -29,8 +31,15 @@ def plan_batches(region_counts: Sequence[int], concurrency: int) -> list[list[in
     return batches
 
 
+def plan_rebatching(region_counts: Sequence[int], concurrency: int) -> list[list[int]]:
+    """The batches that each larger one takes in; or none, while that is not worth a step."""
+    groups = plan_batches(region_counts, concurrency)
+    have_shrunk = _MOST_TILES * np.mean(region_counts) <= _MOST_REGIONS
+    return groups if have_shrunk and 2 * len(groups) <= len(region_counts) else []
+
+
 def side_by_side(*graphs: TileGraph) -> TileGraph:
-    """Initial graphs as one, in which each tile's regions follow the last one's."""
+    """Graphs with nothing set aside as one, in which each one's regions follow the last one's."""
     if len(graphs) == 1:
         return graphs[0]
     starts = np.cumsum([0, *(len(one.graph.regions) for one in graphs)], dtype=np.int32)
@@ -39,9 +48,21 @@ def side_by_side(*graphs: TileGraph) -> TileGraph:
         np.concatenate([one.graph.edges + start for one, start in zip(graphs, starts)]),
         np.concatenate([one.graph.contacts for one in graphs]),
     )
-    return TileGraph.initial(
-        graph, np.concatenate([one.boundary_nodes + start for one, start in zip(graphs, starts)])
+    nodes = np.concatenate([one.boundary_nodes + start for one, start in zip(graphs, starts)])
+    region_of = np.concatenate([one.region_of + start for one, start in zip(graphs, starts)])
+    return TileGraph(graph, nodes, region_of, graphs[0].set_aside)
+
+
+def rebatch(
+    store: Store, batch: int, round_number: int, members: Sequence[int], *graphs: TileGraph
+) -> None:
+    """Save the graphs of some batches as that of a new one."""
+    whole = (
+        replace(one, region_of=one.region_of_labels(store, member), set_aside=one.set_aside[:0])
+        for member, one in zip(members, graphs)
     )
+    state = side_by_side(*whole).with_map_set_aside(store, batch, round_number)
+    state.save(store, f"{batch}-graph-{round_number}")
 
 
 def tile_by_tile(

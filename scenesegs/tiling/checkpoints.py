@@ -30,6 +30,7 @@ class RoundState:
     inactive: dict[int, int] = field(default_factory=dict)
     deactivated: dict[int, int] = field(default_factory=dict)
     level_counts: list[int] = field(default_factory=list)  # of segments, at each snapshot
+    is_rebatched: bool = False  # only once, since a batch's labels must fit in memory
 
     @classmethod
     def first(cls, identity: str, batches: list[list[int]], seams: SeamGraph) -> "RoundState":
@@ -39,6 +40,14 @@ class RoundState:
         self.inactive |= self.deactivated
         self.stage, self.stage_rounds, self.deactivated, self.reports = self.stage + 1, 0, {}, {}
         self.active = list(range(len(self.batches)))
+
+    def rebatch(self, groups: list[list[int]]) -> None:
+        """Between two stages, when the last step has saved each group of batches as one."""
+        node_ids = self.seams.node_ids
+        self.seams.node_ids = [np.concatenate([node_ids[one] for one in own]) for own in groups]
+        self.batches = [[tile for one in own for tile in self.batches[one]] for own in groups]
+        self.saved_in, self.active = [self.number] * len(groups), list(range(len(groups)))
+        self.is_rebatched = True
 
     def save(self, store: Store) -> None:
         plain = {key: one for key, one in vars(self).items() if key != "seams"}
@@ -66,6 +75,7 @@ class RoundState:
         reports = {}
         for batch in plain.pop("reports"):
             report = Report._make(record[f"{batch}-{at}"] for at in range(len(Report._fields)))
-            reports[batch] = report._replace(joins=0, deactivated=False)  # or it would be active
+            report = report._replace(joins=0, deactivated=False)  # or it would be active
+            reports[batch] = report._replace(region_count=int(np.sum(report.region_count)))
         plain |= {key: {int(at): one for at, one in plain[key].items()} for key in _BY_BATCH}
         return cls(**plain, seams=seams, reports=reports)

@@ -10,7 +10,7 @@ from typing import Any
 
 from scenesegs.kernels.merging import Merging
 from scenesegs.tiling.active_set import activate_all, inactive_name
-from scenesegs.tiling.batches import side_by_side
+from scenesegs.tiling.batches import plan_rebatching, rebatch, side_by_side
 from scenesegs.tiling.checkpoints import RoundState
 from scenesegs.tiling.executor import Executor, Job
 from scenesegs.tiling.plan import Signalling, Snapshot
@@ -37,12 +37,15 @@ class Rounds:
         self.state, self.seams, self.label_counts = state, state.seams, label_counts
         self.tiling, self.folder, self.store, self.executor = tiling, folder, store, executor
         self._outdated: dict[int, Records] = {}
+        self._groups: list[list[int]] = []  # of batches that are small enough to become one
 
     def run(self, stages: Sequence[Any], advance: Callable[[], None]) -> None:
         state = self.state
         while state.stage < len(stages):
             stage = stages[state.stage]
-            if isinstance(stage, Merging):
+            if isinstance(stage, Merging) and self._groups:
+                self._rebatch()
+            elif isinstance(stage, Merging):
                 self._merge(stage)
                 advance()
             elif isinstance(stage, Snapshot):
@@ -73,6 +76,25 @@ class Rounds:
         state.stage_rounds += 1
         if not state.active or state.stage_rounds == stage.most_rounds:
             state.end_stage()
+            if not (state.is_rebatched or state.inactive):
+                counts = [reports[one].region_count for one in state.active]
+                self._groups = plan_rebatching(counts, self.executor.concurrency)
+
+    def _rebatch(self) -> None:
+        groups, self._groups, jobs = self._groups, [], []
+        self.state.number += 1
+        for batch, members in enumerate(groups):
+            place = self.store, batch, self.state.number
+            job = Job(rebatch, *place, members, *map(self._graph, members))
+            for member in members:
+                job = self._with_tidying(member, job)
+            jobs.append(job)
+        self.executor.map_grouped(jobs)
+        self._outdated = {
+            batch: [record for one in members for record in self._outdated.get(one, [])]
+            for batch, members in enumerate(groups)
+        }
+        self.state.rebatch(groups)
 
     def _signal(self, stage: Signalling) -> None:
         self.seams.exchange(self._tile_step(signal_in_tile, stage), stage)
@@ -96,11 +118,14 @@ class Rounds:
             return [(self.store, f"{batch}-graph-{number}")]
         return [(self.folder.store, f"{tile}-graph") for tile in self.state.batches[batch]]
 
-    def _job(self, function: Callable[..., object], batch: int, *arguments: object) -> Job:
+    def _graph(self, batch: int) -> Job:
         graph = Job(side_by_side, *(Job(TileGraph.load, *one) for one in self._records(batch)))
         if batch in self.state.inactive:
-            graph = Job(activate_all, graph, self.store, batch)
-        return Job(function, graph, self.seams.reply(batch), *arguments)
+            return Job(activate_all, graph, self.store, batch)
+        return graph
+
+    def _job(self, function: Callable[..., object], batch: int, *arguments: object) -> Job:
+        return Job(function, self._graph(batch), self.seams.reply(batch), *arguments)
 
     def _with_tidying(self, batch: int, job: Job) -> Job:
         read = self._records(batch)

@@ -33,6 +33,7 @@ class Report(NamedTuple):
     candidate_ties: np.ndarray  # the size and first pixel of the region at that edge's other end
     candidate_targets: np.ndarray  # that region's node; -1 if it must pick back, and does not
     deactivated: bool
+    region_count: int
 
 
 def _borders_between(nodes: np.ndarray, graph: Graph, schema: ColumnSchema) -> np.ndarray:
@@ -99,7 +100,7 @@ def merge_in_tile(
     bidder_nodes = np.searchsorted(nodes, groups[proposers])
     return Report(
         len(movers), node_ids, additions, borders, edges, contacts,
-        bidder_nodes, costs[candidate_edges], ties, target_nodes, deactivates,
+        bidder_nodes, costs[candidate_edges], ties, target_nodes, deactivates, count,
     )  # fmt: skip
 
 
