@@ -8,6 +8,7 @@ import shapely
 from helpers import write
 
 import scenesegs as ss
+from scenesegs.io.classes import class_colours
 
 SCENE = np.array([[10, 10, 90, 90, 200, 200, 255]], "u1")
 SEGMENTS = np.array([[1, 1, 2, 2, 3, 3, 0]])
@@ -81,3 +82,9 @@ def test_the_one_class_of_unnamed_shapes_is_the_one_class_of_a_mask():
     mapped = ss.classify(SCENE, SEGMENTS, ss.open_samples(drawn, SCENE, background=True)).classes
     mask = ss.open_samples(np.array([[255, 255, 0, 0, 255, 255, 0]]), SCENE, background=True)
     assert ss.evaluate(mapped, mask).confusion["255"]["255"] == 4
+
+
+def test_colours_suit_the_names_and_stay_distinct():
+    dry, water, lake, paved = class_colours(["Non-water", "Open water", "lakes", "paved"])
+    assert water[2] > water[1] > water[0] and lake != water
+    assert np.ptp(dry) < 20 and np.ptp(paved) < 20 and dry != paved

@@ -8,12 +8,18 @@ from collections.abc import Sequence
 Colour = tuple[int, int, int]
 
 _CUSTOMARY: dict[str, Colour] = {
-    "water|river|lake|sea": (49, 116, 196),
-    "tree|forest|wood": (27, 110, 52),
-    "grass|vegetation|lawn": (140, 200, 96),
-    "roof|building|house": (205, 75, 60),
+    "water|river|lake|sea|pond|ocean|flood": (49, 116, 196),
+    "tree|forest|wood|woodland": (27, 110, 52),
+    "grass|vegetation|lawn|grassland|meadow|pasture": (140, 200, 96),
+    "shrub|shrubland|scrub|bush": (142, 146, 62),
+    "crop|cropland|farmland|field|agriculture|agricultural": (232, 200, 70),
+    "wetland|marsh|mangrove": (70, 170, 165),
+    "roof|building|house|built|urban": (205, 75, 60),
     "road|street|asphalt": (105, 105, 112),
-    "soil|bare|sand|land": (216, 190, 140),
+    "paved|pavement|impervious|concrete|parking": (175, 170, 180),
+    "soil|bare|barren|sand|land": (216, 190, 140),
+    "shadow": (45, 45, 65),
+    "snow|ice|cloud": (240, 248, 255),
     "background|unlabelled": (226, 226, 226),
 }
 
@@ -23,6 +29,8 @@ def class_colours(names: Sequence[str]) -> list[Colour]:
     for index, name in enumerate(names):
         if re.fullmatch("#[0-9a-f]{6}", name):
             fitting = [tuple(bytes.fromhex(name[1:]))]
+        elif re.search(r"\b(no|non|not)\b", name.casefold()):
+            fitting = [_CUSTOMARY["background|unlabelled"]]
         else:
             fitting = [
                 c
