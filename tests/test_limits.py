@@ -132,6 +132,16 @@ def test_an_area_of_interest_is_as_if_the_rest_were_nodata(folder):
     assert seen[inside].all() and not seen[:30, 50:].any() and not seen[:10].any()
 
 
+@pytest.mark.parametrize("layer", ["segments", "classes"])
+def test_a_district_is_plotted_over_its_part_of_the_scene(folder, layer):
+    district = ss.segment("scene.tif", "watershed", aoi=on_ground([shapely.box(10, 12, 30, 20)]))
+    drawn = ss.plot("scene.tif", **{layer: district}).images[0].get_array()
+    expected = ss.plot(read("scene.tif")[12:20, 10:30]).images[0].get_array()
+    np.testing.assert_array_equal(drawn, expected)
+    with pytest.raises(ss.ScenesegsError, match="grid|size|pixels"):
+        ss.plot("scene.tif", classes=district, segments=ss.segment("scene.tif", "watershed"))
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

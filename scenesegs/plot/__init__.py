@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 from scenesegs.errors import ScenesegsError
 from scenesegs.filters import model_memberships
 from scenesegs.io.classes import class_colours
+from scenesegs.io.cropping import cropped_to
 from scenesegs.io.grid import Grid
 from scenesegs.io.label_rasters import NO_CODE, LabelRaster
 from scenesegs.io.pixels import Pixels, SceneLike, as_scene
@@ -53,7 +54,7 @@ def plot(
     Parameters
     ----------
     scene : DataArray or path
-        The scene, (band, y, x).
+        The scene, (band, y, x). Under a result for an area of interest, just that part counts.
     segments : DataArray or path, optional
         Drawn as boundaries; or, where the view is too wide for lines, as a tint for each segment.
     samples : Samples, GeoDataFrame, DataArray or path, optional
@@ -86,6 +87,12 @@ def plot(
     # Looking for an array's undeclared nodata would read beyond the window.
     is_part = window is not None and isinstance(scene, xr.DataArray)
     pixels = Pixels.as_declared(open_codes(scene)) if is_part else Pixels.of(scene)
+    class_map = None if classes is None else LabelRaster.of(classes, "The class map")
+    ids = None if segments is None else LabelRaster.of_segments(segments)
+    if class_map:
+        pixels = cropped_to(pixels, class_map, classes)
+    elif ids:
+        pixels = cropped_to(pixels, ids, segments)
     view = View.of(window, pixels.shape, _LONGEST_SIDE)
     if bands is not None and (
         len(bands) not in (1, 3) or not set(bands) <= set(range(1, pixels.band_count + 1))
@@ -98,31 +105,18 @@ def plot(
     ax.imshow(read_colours(pixels, view, shown), extent=view.extent)
     if memberships is not None:
         _draw_memberships(ax, memberships, pixels, view)
-    if classes is not None:
-        raster = _on_scene(LabelRaster.of(classes, "The class map"), pixels)
-        codes = view.gather(raster.codes)
-        found = sorted(raster.class_names or np.unique(codes[codes >= 0]).tolist())
-        draw_classes(
-            ax,
-            codes,
-            found,
-            [raster.class_names.get(code, str(code)) for code in found],
-            view,
-            0.85,
-        )
+    if class_map:
+        codes, names = view.gather(class_map.codes), class_map.class_names
+        found = sorted(names or np.unique(codes[codes >= 0]).tolist())
+        draw_classes(ax, codes, found, [names.get(code, str(code)) for code in found], view, 0.85)
     if samples is not None:
         laid = samples_on(samples, pixels.grid)
         codes = view.gather(lambda part: _sample_codes(laid._source, part))
         draw_classes(ax, codes, laid._codes.tolist(), laid.classes, view, 0.6)
-    if segments is not None:
-        raster = _on_scene(LabelRaster.of_segments(segments), pixels)
-        draw_segments(ax, view.gather(raster.codes), view)
+    if ids:
+        pixels.require_grid(ids.grid, ids.name)
+        draw_segments(ax, view.gather(ids.codes), view)
     return ax
-
-
-def _on_scene(raster: LabelRaster, pixels: Pixels) -> LabelRaster:
-    pixels.require_grid(raster.grid, raster.name)
-    return raster
 
 
 def _sample_codes(source: LabelSource, window: Window) -> Job:
