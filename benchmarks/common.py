@@ -18,7 +18,7 @@ from rasterio.dtypes import dtype_rev, typename_fwd
 from rasterio.windows import Window
 
 import scenesegs as ss
-from scenesegs.tiling.work_folder import temporary_root
+from scenesegs.runtime.work_folder import temporary_root
 
 SCENESEGS = sys.executable, "-m", "scenesegs"
 

@@ -50,7 +50,7 @@ def stock_pipeline(path: Path, model: ss.Model) -> float:
     started = time.perf_counter()
     channels = bands = ndimage.median_filter(bands, (1, 3, 3))
     if model.method == "probashed":
-        arrays = model._learned.arrays
+        arrays = model._learned.evidence.arrays()
         neighbours = KNeighborsClassifier(5, weights="distance").fit(
             arrays["samples"], arrays["sample_classes"]
         )

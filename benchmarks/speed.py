@@ -20,7 +20,7 @@ import shapely
 from common import SCENESEGS, Run, copy_scene, generate_scene, row, timed, write_mosaic
 
 import scenesegs as ss
-from scenesegs.tiling.windows import Window
+from scenesegs.runtime.windows import Window
 
 PARTS = (
     "methods", "auto", "peers", "multiresolution", "striped", "mosaic", "flat",

@@ -18,7 +18,7 @@ from scenesegs.cli import commands, tune_process
 tune_process()
 
 from scenesegs import feedback  # noqa: E402
-from scenesegs.tiling.executor import Executor, Job  # noqa: E402
+from scenesegs.runtime.executor import Executor, Job  # noqa: E402
 
 scheduler = int(sys.argv[1]) and psutil.Process(int(sys.argv[1]))
 steps, current = defaultdict(Counter), ["Starting"]

@@ -6,7 +6,7 @@ Folders are as for quality.py. Each run starts from one random segment of each c
 half, and adds 60 in rounds of 10. The reference answers with the class that leads in a segment; one
 in which it labels nothing is never asked about. "Random" takes the segments under random pixels.
 
-Maps are those of the quick classifier, which `explore` shows; with --map, those of `ss.map`. They
+Maps are those of the forest, which `explore` shows; with --map, those of `ss.map`. They
 are scored by mIoU on the rest of the labelled half, and on the other half.
 """
 
@@ -20,65 +20,67 @@ import numpy as np
 from common import Split, row, splits_in
 
 import scenesegs as ss
-from scenesegs.classify.active import Candidates, Examples, QuickClassifier, most_helpful
-from scenesegs.classify.cell_features import Components
-from scenesegs.classify.cells import USUAL_LEVEL, cell_job, cells_of, valid_sample
-from scenesegs.io.pixels import Pixels
-from scenesegs.io.scenes import open_codes
+from scenesegs.evidence.forest import Examples, ForestEvidence, grow_forest
+from scenesegs.evidence.quick_segments import USUAL_LEVEL, sheet_job
+from scenesegs.hierarchy.sheets import sheets_of, valid_sample
+from scenesegs.hierarchy.spectral import SpectralTransform, fit_spectral_transform
+from scenesegs.labelling.questions import Candidates, most_helpful
 from scenesegs.metrics.overlaps import Pairs
-from scenesegs.samples.from_shapes import on_map
-from scenesegs.samples.labels import RasterisedLabels
+from scenesegs.scene.opening import open_codes
+from scenesegs.scene.pixels import Pixels
+from scenesegs.shapes.samples.from_shapes import on_map
+from scenesegs.shapes.samples.labels import RasterisedLabels
 
 ROUNDS, BATCH = 6, 10
 
 
 class Half:
-    """A scene's cells, and its reference with -1 where there is none."""
+    """A scene's sheets, and its reference with -1 where there is none."""
 
-    def __init__(self, scene: Path, reference: Path, components: Components) -> None:
-        self.path, self.pixels = scene, Pixels.of(scene)
-        indexes = range(len(cells_of(self.pixels.shape).tiles))
-        cells = {index: cell_job(self.pixels, components, index).run() for index in indexes}
-        self.cells = {index: cell for index, cell in cells.items() if cell}
-        self.segments = {index: cell.segments(USUAL_LEVEL) for index, cell in self.cells.items()}
+    def __init__(self, scene: Path, reference: Path, spectral: SpectralTransform) -> None:
+        self.path, self.pixels, self.spectral = scene, Pixels.of(scene), spectral
+        indexes = range(len(sheets_of(self.pixels.shape).tiles))
+        sheets = {index: sheet_job(self.pixels, spectral, index).run() for index in indexes}
+        self.sheets = {index: sheet for index, sheet in sheets.items() if sheet}
+        self.segments = {index: sheet.segments(USUAL_LEVEL) for index, sheet in self.sheets.items()}
         self.reference = open_codes(reference).to_numpy()[0].astype(int) - 1
 
     def answers(self, candidates: Candidates) -> np.ndarray:
-        found = np.full(len(candidates.cells), -1)
+        found = np.full(len(candidates.sheets), -1)
         for index, segments in self.segments.items():
             pairs = Pairs.of_labels(segments.labels, self.reference[segments.outer.slices])
             leading = np.full(segments.labels.max() + 1, -1)
             if len(pairs.first):
                 leading[pairs.first[pairs.majorities()]] = pairs.second[pairs.majorities()]
-            own = candidates.cells == index
+            own = candidates.sheets == index
             found[own] = leading[candidates.segments[own]]
         return found
 
-    def candidates(self, classifier: QuickClassifier | None, labels: np.ndarray) -> Candidates:
+    def candidates(self, evidence: ForestEvidence | None, labels: np.ndarray) -> Candidates:
         return Candidates.joined(
             [
                 Candidates.of(
                     index,
-                    cell,
-                    classifier,
-                    RasterisedLabels(labels[cell.finest.outer.slices], None),
+                    sheet,
+                    evidence,
+                    RasterisedLabels(labels[sheet.finest.outer.slices], None),
                 )
-                for index, cell in self.cells.items()
+                for index, sheet in self.sheets.items()
             ]
         )
 
     def examples(self, labels: np.ndarray) -> Examples:
         return Examples.joined(
             [
-                Examples.of(cell, RasterisedLabels(labels[cell.finest.inner.slices], None))
-                for cell in self.cells.values()
+                Examples.of(sheet, RasterisedLabels(labels[sheet.finest.inner.slices], None))
+                for sheet in self.sheets.values()
             ]
         )
 
-    def quick_map(self, classifier: QuickClassifier) -> np.ndarray:
+    def quick_map(self, evidence: ForestEvidence) -> np.ndarray:
         classes = np.full(self.pixels.shape, -1)
-        for index, cell in self.cells.items():
-            own = cell.means(classifier.memberships(cell.features), USUAL_LEVEL).argmax(axis=1)
+        for index, sheet in self.sheets.items():
+            own = sheet.means(evidence.of_sheet(sheet), USUAL_LEVEL).argmax(axis=1)
             labels, inner, outer = vars(self.segments[index]).values()
             classes[inner.slices] = np.append(own, -1)[labels[inner.within(outer)]]
         return classes
@@ -102,12 +104,13 @@ def run(half: Half, other: Half, suggested: bool, seed: int, by_model: bool) -> 
     rows = [at_random(answers == one, 1)[0] for one in np.unique(answers[answers >= 0])]
     for _ in range(ROUNDS + 1):
         for one in rows:
-            segments, label = half.segments[candidates.cells[one]], candidates.segments[one]
+            segments, label = half.segments[candidates.sheets[one]], candidates.segments[one]
             labels[segments.outer.slices][segments.labels == label] = answers[one]
             drawn.append((str(answers[one] + 1), segments.outline(label)))
         examples = half.examples(labels)
-        classifier = QuickClassifier.fit(examples, examples.codes, answers.max() + 1, seed)
-        candidates = half.candidates(classifier if suggested else None, labels)
+        forest = grow_forest(examples, examples.codes, answers.max() + 1, seed)
+        evidence = ForestEvidence(half.spectral, forest)
+        candidates = half.candidates(evidence if suggested else None, labels)
         candidates = candidates._replace(is_free=candidates.is_free & (answers >= 0))
         if suggested:
             rows = list(islice(most_helpful(candidates, examples.features, seed), BATCH))
@@ -120,13 +123,13 @@ def run(half: Half, other: Half, suggested: bool, seed: int, by_model: bool) -> 
         model = ss.train(half.path, gpd.GeoDataFrame({"class": names}, geometry=placed), seed=seed)
         maps = [ss.map(one.path, model).classes.to_numpy().astype(int) - 1 for one in (half, other)]
     else:
-        maps = [one.quick_map(classifier) for one in (half, other)]
+        maps = [one.quick_map(evidence) for one in (half, other)]
     return miou(maps[0], np.where(labels < 0, half.reference, -1)), miou(maps[1], other.reference)
 
 
 def scores_of(split: Split, seeds: int, by_model: bool) -> np.ndarray:
-    components = Components.of(*valid_sample(Pixels.of(split.train)))
-    halves = Half(*split[1:3], components), Half(*split[3:], components)
+    spectral = fit_spectral_transform(valid_sample(Pixels.of(split.train)))
+    halves = Half(*split[1:3], spectral), Half(*split[3:], spectral)
     runs = [[run(*halves, way, seed, by_model) for way in (False, True)] for seed in range(seeds)]
     return np.mean(runs, axis=0).T.ravel()
 

@@ -18,9 +18,9 @@ import numpy as np
 from common import splits_in, timed
 
 import scenesegs as ss
-from scenesegs.compare.baselines import PEERS
-from scenesegs.io.pixels import Pixels
-from scenesegs.tiling.windows import Window
+from scenesegs.runtime.windows import Window
+from scenesegs.scene.pixels import Pixels
+from scenesegs.view.compare.baselines import PEERS
 
 
 def in_memory(name: str):

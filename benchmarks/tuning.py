@@ -12,14 +12,14 @@ import peers
 from common import generate_scene, row
 
 import scenesegs as ss
-from scenesegs.io.pixels import Pixels
+from scenesegs.learn.context import TrainingContext
+from scenesegs.learn.fitness import Fitness
+from scenesegs.learn.optimisers import Budget, genetic
+from scenesegs.learn.search import prepare
+from scenesegs.learn.training_set import TrainingSet
 from scenesegs.methods import METHODS
-from scenesegs.tiling.executor import Executor
-from scenesegs.tuning.context import TrainingContext
-from scenesegs.tuning.fitness import Fitness
-from scenesegs.tuning.optimisers import Budget, genetic
-from scenesegs.tuning.search import prepare
-from scenesegs.tuning.training_set import TrainingSet
+from scenesegs.runtime.executor import Executor
+from scenesegs.scene.pixels import Pixels
 
 
 def speed(scene_path: Path, samples_path: Path) -> None:

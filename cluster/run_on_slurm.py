@@ -22,7 +22,7 @@ from distributed import Client, Status
 
 from scenesegs.cli import commands, tune_process
 from scenesegs.cli.session import dask_logs_hidden
-from scenesegs.tiling.cluster import WAIT_SETTING
+from scenesegs.runtime.cluster import WAIT_SETTING
 
 POLL_SECONDS = 10
 

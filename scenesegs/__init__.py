@@ -6,53 +6,60 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from scenesegs.errors import ScenesegsError, ScenesegsWarning
+from scenesegs.former_modules import FormerModules
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
-    from scenesegs.classify import Classification, classify, draft_rules
-    from scenesegs.classify.suggest import suggest
-    from scenesegs.compare import compare
+    from scenesegs.api.classify import Classification, classify
+    from scenesegs.api.draft_rules import draft_rules
+    from scenesegs.api.evaluate import evaluate
+    from scenesegs.api.filters import gradient, median
+    from scenesegs.api.info import Info, info
+    from scenesegs.api.map import Map, map
+    from scenesegs.api.match_values import match_values
+    from scenesegs.api.memberships import memberships
+    from scenesegs.api.objects import measure_objects, write_objects
+    from scenesegs.api.sample import sample
+    from scenesegs.api.segment import segment
+    from scenesegs.api.suggest import suggest
+    from scenesegs.api.train import train
     from scenesegs.demo import make_town
-    from scenesegs.explore import explore
-    from scenesegs.filters import gradient, match_values, median
-    from scenesegs.info import Info, info
-    from scenesegs.io.rasters import write_raster
-    from scenesegs.io.scenes import open_scene
-    from scenesegs.mapping import Map, map
-    from scenesegs.metrics.evaluate import evaluate
-    from scenesegs.metrics.sample import sample
     from scenesegs.metrics.score import Score
     from scenesegs.model import Model, load_model
-    from scenesegs.objects.export import measure_objects, write_objects
-    from scenesegs.plot import plot, plot_history
-    from scenesegs.plot.preview import preview
-    from scenesegs.samples import Samples, open_samples
-    from scenesegs.segment import segment
-    from scenesegs.train import memberships, train
+    from scenesegs.output.rasters import write_raster
+    from scenesegs.scene.opening import open_scene
+    from scenesegs.shapes.samples import Samples, open_samples
+    from scenesegs.view.compare import compare
+    from scenesegs.view.explore import explore
+    from scenesegs.view.plot import plot, plot_history
+    from scenesegs.view.preview import preview
 
 # Each is imported on first use, so that `scenesegs --help` does not wait for Dask and numba.
 _HOMES = {
-    "classify": ["Classification", "classify", "draft_rules"],
-    "classify.suggest": ["suggest"],
-    "compare": ["compare"],
+    "api.classify": ["Classification", "classify"],
+    "api.draft_rules": ["draft_rules"],
+    "api.evaluate": ["evaluate"],
+    "api.filters": ["gradient", "median"],
+    "api.info": ["Info", "info"],
+    "api.map": ["Map", "map"],
+    "api.match_values": ["match_values"],
+    "api.memberships": ["memberships"],
+    "api.objects": ["measure_objects", "write_objects"],
+    "api.sample": ["sample"],
+    "api.segment": ["segment"],
+    "api.suggest": ["suggest"],
+    "api.train": ["train"],
     "demo": ["make_town"],
-    "explore": ["explore"],
-    "filters": ["gradient", "match_values", "median"],
-    "info": ["Info", "info"],
-    "io.rasters": ["write_raster"],
-    "io.scenes": ["open_scene"],
-    "mapping": ["Map", "map"],
-    "metrics.evaluate": ["evaluate"],
-    "metrics.sample": ["sample"],
     "metrics.score": ["Score"],
     "model": ["Model", "load_model"],
-    "objects.export": ["measure_objects", "write_objects"],
-    "plot": ["plot", "plot_history"],
-    "plot.preview": ["preview"],
-    "samples": ["Samples", "open_samples"],
-    "segment": ["segment"],
-    "train": ["memberships", "train"],
+    "output.rasters": ["write_raster"],
+    "scene.opening": ["open_scene"],
+    "shapes.samples": ["Samples", "open_samples"],
+    "view.compare": ["compare"],
+    "view.explore": ["explore"],
+    "view.plot": ["plot", "plot_history"],
+    "view.preview": ["preview"],
 }
 
 __all__ = [
@@ -77,12 +84,13 @@ def __dir__() -> list[str]:
 
 class _Package(ModuleType):
     def __setattr__(self, name: str, value: Any) -> None:
-        # Importing the submodule `train` would bind it here, and hide the function `train`.
+        # Importing the former module `train` would bind it here, and hide the function `train`.
         if name not in __all__ or not isinstance(value, ModuleType):
             super().__setattr__(name, value)
 
 
 sys.modules[__name__].__class__ = _Package
+sys.meta_path.append(FormerModules())
 
 if "ipykernel" in sys.modules:
-    importlib.import_module("scenesegs.progress").show_in_notebook()
+    importlib.import_module("scenesegs.view.progress").show_in_notebook()

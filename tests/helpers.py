@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import scenesegs as ss
 from scenesegs.cli import commands
-from scenesegs.tiling import active_set
+from scenesegs.engine import active_set
 
 ROOT = Path(__file__).parent.parent
 ENVIRONMENT = os.environ | {

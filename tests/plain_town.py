@@ -13,7 +13,7 @@ from rasterio.features import rasterize
 from scipy import ndimage
 
 from scenesegs.demo import Town
-from scenesegs.io.grid import Grid
+from scenesegs.scene.grids.grid import Grid
 
 _PIXEL, _BLOCK, _ROAD = 0.7, 128, 12
 _SHADOW = (3, 4)  # columns, rows

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from plain_town import plain_town
 
 import scenesegs as ss
+from scenesegs.engine import active_set
 from scenesegs.methods import multiresolution
-from scenesegs.tiling import active_set
-from scenesegs.tiling.work_folder import Temporary
+from scenesegs.runtime.work_folder import Temporary
 
 
 @given(st.integers(0, 2**32), st.sampled_from(["watershed", "multiresolution"]))

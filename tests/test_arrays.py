@@ -14,7 +14,7 @@ from helpers import PLACE, write
 from rasterio.vrt import WarpedVRT
 
 import scenesegs as ss
-from scenesegs.io.pixels import Pixels
+from scenesegs.scene.pixels import Pixels
 
 NAMES = ("red", "green", "nir")
 VALID = np.indices((20, 30)).sum(axis=0) > 6

@@ -25,8 +25,8 @@ def other_town():
     return town.scene, town.reference.query("`class` != 'water'")
 
 
-def with_arrays(model, **arrays):
-    return replace(model, _learned=replace(model._learned, arrays=model._learned.arrays | arrays))
+def with_learned(model, **parts):
+    return replace(model, _learned=replace(model._learned, **parts))
 
 
 def ov_at_the_default_tma(scene, reference, model, like):
@@ -48,7 +48,9 @@ def test_the_default_segments_are_whole_objects_of_the_expected_tma(auto_model, 
 
 
 def test_the_class_network_earns_its_place(auto_model, other_town):
-    zeroed = with_arrays(auto_model, class_network=0 * auto_model._learned.arrays["class_network"])
+    evidence = auto_model._learned.evidence
+    network = replace(evidence.network, weights=0 * evidence.network.weights)
+    zeroed = with_learned(auto_model, evidence=replace(evidence, network=network))
     ovs = [ov_at_the_default_tma(*other_town, one, auto_model) for one in (auto_model, zeroed)]
     assert 1.5 * ovs[0] < ovs[1]
     accuracies = [
@@ -79,7 +81,10 @@ def parcels(seed, size=240):
 
 def test_touching_objects_of_one_class_stay_apart_by_the_learned_boundaries():
     model, (scene, outlines) = ss.train(*parcels(0)), parcels(1)
-    zeroed = with_arrays(model, boundary_network=0 * model._learned.arrays["boundary_network"])
+    arrays = model._learned.hierarchy
+    zeroed = with_learned(
+        model, hierarchy=arrays | {"boundary_network": 0 * arrays["boundary_network"]}
+    )
     matches = [
         ss.evaluate(ss.segment(scene, one), outlines).per_class["crop"]["jaccard"]
         for one in (model, zeroed)

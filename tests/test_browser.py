@@ -15,7 +15,7 @@ import pytest
 from helpers import ENVIRONMENT, write
 from playwright.sync_api import expect, sync_playwright
 
-from scenesegs.io.classes import class_colours
+from scenesegs.scene.class_names import class_colours
 
 BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
 PATIENCE = 180_000  # milliseconds; numba may have to compile

@@ -8,7 +8,7 @@ import shapely
 from helpers import write
 
 import scenesegs as ss
-from scenesegs.io.classes import class_colours
+from scenesegs.scene.class_names import class_colours
 
 SCENE = np.array([[10, 10, 90, 90, 200, 200, 255]], "u1")
 SEGMENTS = np.array([[1, 1, 2, 2, 3, 3, 0]])

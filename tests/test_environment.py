@@ -14,7 +14,7 @@ from rasterio.env import get_gdal_config
 
 import scenesegs as ss
 from scenesegs.cli import batch
-from scenesegs.tiling import executor
+from scenesegs.runtime import executor
 
 VALUES = np.random.default_rng(0).integers(1, 200, (90, 120), "u1")
 HUGE = "9" * 30

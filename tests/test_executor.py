@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import scenesegs as ss
-from scenesegs.tiling import batches, rounds
-from scenesegs.tiling.executor import Executor, Job
+from scenesegs.engine import batches, rounds
+from scenesegs.runtime.executor import Executor, Job
 
 
 def test_results_keep_their_order_whichever_job_ends_first():

@@ -20,15 +20,15 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import scenesegs as ss
-from scenesegs.explore import imagery
-from scenesegs.explore.by_model import ModelCells
-from scenesegs.explore.viewport import Viewport
-from scenesegs.explore.worker import Worker
-from scenesegs.io.classes import class_colours
-from scenesegs.io.pixels import Pixels
-from scenesegs.tiling.windows import Window
+from scenesegs.runtime.windows import Window
+from scenesegs.scene.class_names import class_colours
+from scenesegs.scene.pixels import Pixels
+from scenesegs.view.explore import imagery
+from scenesegs.view.explore.by_model import ModelSheets
+from scenesegs.view.explore.viewport import Viewport
+from scenesegs.view.explore.worker import Worker
 
-# Squares of 32 px, dark and light by turns. The scene is two cells wide.
+# Squares of 32 px, dark and light by turns. The scene is two sheets wide.
 IS_LIGHT = np.kron(np.indices((4, 14)).sum(axis=0) % 2, np.ones((32, 32), int))
 VALUES = (40 + 150 * IS_LIGHT + np.random.default_rng(0).integers(0, 5, (3, 128, 448))).astype("u1")
 DARK, LIGHT = (16, 16), (16, 48)
@@ -226,9 +226,9 @@ def test_a_click_shows_the_features_that_objects_have(start, scene):
     user = start(scene)
     with mock.patch.object(user.panel, "show_object") as show:
         user.click((80, 400))
-    [cell] = user.explorer._learner.maps([1], user.panel.level.value, False)
+    [sheet] = user.explorer._learner.maps([1], user.panel.level.value, False)
     own = np.zeros(IS_LIGHT.shape, "uint8")
-    own[cell.segments.outer.slices] = cell.segments.labels == cell.segments.at(80, 400)
+    own[sheet.segments.outer.slices] = sheet.segments.labels == sheet.segments.at(80, 400)
     expected = ss.measure_objects(scene, own).iloc[0]
     shown = show.call_args.args[1]
     assert len(shown) > 20 and shown == pytest.approx(expected[list(shown)].to_dict(), rel=1e-5)
@@ -252,12 +252,12 @@ def test_class_names_stay_text(start, scene):
 @pytest.mark.parametrize("fixture", ["auto_model", "probashed_model"])
 def test_a_models_view_is_what_segment_and_map_give(town, fixture, request):
     model = request.getfixturevalue(fixture)
-    by_model = ModelCells(Pixels.of(town.scene), model)
-    cell = by_model.job(0, (by_model.levels or [0])[0]).run()
+    by_model = ModelSheets(Pixels.of(town.scene), model)
+    sheet = by_model.job(0, (by_model.levels or [0])[0]).run()
     segments, mapped = ss.segment(town.scene, model), ss.map(town.scene, model)
-    pairs = np.unique(cell.segments.labels * 10**6 + segments.to_numpy().astype(int))
-    assert len(pairs) == segments.attrs["segments"] == cell.segments.labels.max() + 1
-    objects, classes, confidence = cell.classified
+    pairs = np.unique(sheet.segments.labels * 10**6 + segments.to_numpy().astype(int))
+    assert len(pairs) == segments.attrs["segments"] == sheet.segments.labels.max() + 1
+    objects, classes, confidence = sheet.classified
     assert np.array_equal(classes[objects.labels] + 1, mapped.classes)
     assert np.allclose(confidence[objects.labels], mapped.confidence)
 
@@ -267,7 +267,7 @@ def test_it_offers_the_given_model_until_an_edit_and_then_a_new_one(start, town,
     assert user.explorer.model is auto_model and user.panel.classes_by.value == "the model"
     user.name("new")
     assert not user.click((200, 200)) and user.panel.classes_by.value == "my labels"
-    with mock.patch("scenesegs.explore.explorer.train") as train:
+    with mock.patch("scenesegs.view.explore.explorer.train") as train:
         assert user.explorer.model is user.explorer.model is train.return_value
     assert train.call_count == 1 and train.call_args.args[1]["class"].iloc[-1] == "new"
 

@@ -17,7 +17,8 @@ import rasterio
 from helpers import read, run, write
 
 import scenesegs as ss
-from scenesegs.tiling import engine, work_folder
+from scenesegs.engine import tiled_run as engine
+from scenesegs.runtime import work_folder
 
 PARAMETERS = {"dynamics": 4, "merge": 12}
 OPTIONS = "--method", "watershed", "--param", "dynamics=4", "--param", "merge=12"

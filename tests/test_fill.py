@@ -10,9 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import scenesegs as ss
-from scenesegs.io import collar, probe
-from scenesegs.io.files import FileBands
-from scenesegs.tiling.windows import Window
+from scenesegs.runtime.windows import Window
+from scenesegs.scene import probe
+from scenesegs.scene.files.reading import FileBands
+from scenesegs.scene.nodata import collar
 
 ROWS, COLUMNS = np.indices((70, 90))
 FOOTPRINT = (ROWS + COLUMNS > 30) & (COLUMNS - ROWS < 70)

@@ -10,7 +10,7 @@ from sklearn.neighbors import KNeighborsClassifier
 
 import scenesegs as ss
 from scenesegs.kernels.neighbours import memberships
-from scenesegs.methods.auto.version1_kernels import box_means
+from scenesegs.model.legacy.auto_format1_kernels import box_means
 
 chunkings = st.fixed_dictionaries(
     {"band": st.integers(1, 3), "y": st.integers(2, 20), "x": st.integers(2, 20)}

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from skimage.measure import label
 
 import scenesegs as ss
-from scenesegs.classify.hcbrg import SCORE_SCALE, best_classes, level_of
-from scenesegs.classify.rules import ClassRule, Interval, read_rules
+from scenesegs.labelling.rules.hcbrg import SCORE_SCALE, best_classes, level_of
+from scenesegs.labelling.rules.rule_file import ClassRule, Interval, read_rules
 
 pytestmark = pytest.mark.filterwarnings("ignore::scenesegs.ScenesegsWarning")
 

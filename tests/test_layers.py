@@ -15,12 +15,10 @@ import scenesegs as ss
 from scenesegs.methods import METHODS
 
 LAYERS = [
-    {"errors", "__version__"}, {"feedback", "tables"}, {"kernels"}, {"tiling"}, {"io"},
-    {"samples", "demo"}, {"metrics"}, {"tuning"}, {"methods"}, {"model"},
-    {"filters", "runs"},
-    {"segment", "train"}, {"objects"}, {"classify", "plot"},
-    {"compare", "explore", "info", "mapping", "progress"},
-    {"__init__"}, {"cli"}, {"__main__"},
+    {"errors", "former_modules", "__version__"}, {"feedback", "tables"}, {"kernels"},
+    {"runtime", "predictors"}, {"engine"}, {"scene"}, {"output"}, {"shapes", "demo"}, {"metrics"},
+    {"features", "hierarchy"}, {"evidence"}, {"methods"}, {"learn"}, {"model"}, {"objects"},
+    {"labelling"}, {"api"}, {"view"}, {"__init__"}, {"cli"}, {"__main__"},
 ]  # fmt: skip
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 PACKAGE = ROOT / "scenesegs"
@@ -60,7 +58,7 @@ def test_imports_point_down(part):
                     "typing",
                 }, (path.name, root)
             elif root in ("click", "rich", "matplotlib"):
-                assert part in ("cli", "plot", "compare", "progress"), (path.name, root)
+                assert part in ("cli", "view"), (path.name, root)
 
 
 def test_the_public_names_are_those_of_the_api_page():
@@ -71,14 +69,17 @@ def test_the_public_names_are_those_of_the_api_page():
 
 def test_nothing_but_the_registry_imports_a_method():
     own = {("scenesegs", "methods", name) for name in METHODS}
-    for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("methods/**/*.py")):
+    for path in set(PACKAGE.rglob("*.py")) - {
+        *PACKAGE.glob("methods/*.py"),
+        *PACKAGE.glob("model/legacy/*"),
+    }:
         assert not own & {tuple(names[:3]) for names in imports_of(path)}, path
 
 
-def test_a_submodule_never_hides_the_function_of_its_name():
+def test_a_former_module_never_hides_the_function_of_its_name():
     code = """
 import inspect, sys
-import scenesegs.classify.rules, scenesegs.compare, scenesegs.plot.views, scenesegs.segment
+import scenesegs.classify.suggest, scenesegs.compare, scenesegs.plot.preview, scenesegs.segment
 import scenesegs as ss
 from scenesegs import train
 from scenesegs.train import memberships

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from skimage.measure import label
 
 import scenesegs as ss
-from scenesegs.io.files import FileBands
+from scenesegs.scene.files.reading import FileBands
 
 METHODS = [
     ("watershed", {"dynamics": 20, "merge": 1e9}),

@@ -14,8 +14,8 @@ from distributed import Client, LocalCluster
 from helpers import ENVIRONMENT, ROOT, run
 
 import scenesegs as ss
-from scenesegs.tiling import cluster as cluster_module
-from scenesegs.tiling.executor import Executor, Job
+from scenesegs.runtime import cluster as cluster_module
+from scenesegs.runtime.executor import Executor, Job
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 LISTEN = "--scheduler-file", "scheduler.json", "--host", "127.0.0.1", "--no-dashboard"

@@ -14,11 +14,12 @@ from skimage.measure import label
 from skimage.morphology import local_minima, reconstruction
 
 import scenesegs as ss
+from scenesegs.engine.pixel_rounds import PixelRounds
+from scenesegs.engine.seam_steps import SeamGraph
+from scenesegs.evidence.neighbours import NearestNeighbours
 from scenesegs.kernels.watershed import find_basins, find_edges, flood, pass_levels
 from scenesegs.methods import multiresolution
-from scenesegs.tiling.pixel_rounds import PixelRounds
-from scenesegs.tiling.seam_steps import SeamGraph
-from scenesegs.tuning.tunable import Learned
+from scenesegs.methods.learned import Learned
 
 amounts = st.sampled_from([0, 0.5, 1, 3, 8, 25, 1000])
 sizes = st.sampled_from([0, 0, 4, 20])
@@ -50,7 +51,7 @@ def test_watershed(data, scene, median, hmin, dynamics, merge, min_size):
 def test_probashed(data, scene, hmin, dynamics, merge, membership_merge):
     bands, valid = scene
     samples = np.random.default_rng(0).choice(bands.reshape(len(bands), -1).T, 12).astype("f4")
-    learned = Learned(3, {"samples": samples, "sample_classes": np.arange(12) % 3})
+    learned = Learned(NearestNeighbours(samples, np.arange(12) % 3, 3))
     parameters = dict(hmin=hmin, dynamics=dynamics, merge=merge, membership_merge=membership_merge)
     model = ss.Model("probashed", parameters, ("a", "b", "c"), _learned=learned)
     memberships = np.nan_to_num(ss.memberships(as_array(bands, valid), model).to_numpy())

@@ -15,7 +15,8 @@ def rewritten(source, target, header=None, **arrays):
     members["model.json"] = json.dumps(json.loads(members["model.json"]) | (header or {}))
     for name, array in arrays.items():
         np.save(buffer := io.BytesIO(), array)
-        members[f"{name}.npy"] = buffer.getvalue()
+        stored = [member for member in members if member.endswith(f"/{name}.npy")]
+        members[stored[0] if stored else f"{name}.npy"] = buffer.getvalue()
     with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, data in members.items():
             archive.writestr(name, data)
@@ -40,7 +41,7 @@ def test_a_saved_model_segments_alike_and_keeps_its_history(town, probashed_mode
             rewritten(
                 tmp_path / "model",
                 tmp_path / "bad",
-                sample_classes=loaded._learned.arrays["sample_classes"] + 9,
+                sample_classes=loaded._learned.evidence.classes + 9,
             )
         )
 
@@ -48,7 +49,7 @@ def test_a_saved_model_segments_alike_and_keeps_its_history(town, probashed_mode
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"header": {"version": 3}}, "newer.*Upgrade"),
+        ({"header": {"version": 4}}, "newer.*Upgrade"),
         ({"header": {"method": "other"}}, "no method 'other'"),
         ({"header": {"parameters": {"level": -1}}}, "level must be"),
         ({"header": {"scene": 3}}, "damaged"),

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from pyproj import Transformer
 
 import scenesegs as ss
-from scenesegs.io.bands import common_names
-from scenesegs.io.pixels import Pixels
+from scenesegs.scene.bands import common_names
+from scenesegs.scene.pixels import Pixels
 
 IMAGE = np.random.default_rng(0).integers(1, 250, (3, 24, 36)).astype("u2")
 

@@ -9,8 +9,8 @@ from skimage.measure import block_reduce
 
 from scenesegs.kernels.convolution import convolve
 from scenesegs.kernels.costs import take_logs
-from scenesegs.methods.auto.networks import Perceptron, UNet
-from scenesegs.methods.auto.version1_kernels import Network
+from scenesegs.model.legacy.auto_format1_kernels import Network
+from scenesegs.predictors.networks import Perceptron, UNet
 
 
 def test_prediction_equals_matrix_algebra_wherever_an_example_stands():

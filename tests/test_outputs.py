@@ -17,8 +17,9 @@ from helpers import PLACE, as_array, read, run, write
 from rasterio.crs import CRS
 
 import scenesegs as ss
-from scenesegs.io import outputs, rasters
-from scenesegs.io.outputs import committed_together, drafted
+from scenesegs.output import drafts as outputs
+from scenesegs.output import rasters
+from scenesegs.output.drafts import committed_together, drafted
 
 VALUES = np.random.default_rng(0).integers(0, 200, (40, 50), "u1")
 IDS = np.arange(1, 501).reshape(20, 25).repeat(2, 0).repeat(2, 1)

@@ -6,17 +6,19 @@ import pytest
 from helpers import as_array, read, run, write
 
 import scenesegs as ss
+from scenesegs.engine.flooding import Flooding
+from scenesegs.engine.plan import Layers, Plan
+from scenesegs.features.of_segments import FEATURES, feature
 from scenesegs.kernels import filters
 from scenesegs.kernels.merging import Merging
 from scenesegs.kernels.regions import Channels, ColumnSchema
+from scenesegs.learn.context import Fitted
+from scenesegs.learn.fitting import FITTINGS, Fitting
+from scenesegs.learn.optimisers import OPTIMISERS
 from scenesegs.methods import METHODS
 from scenesegs.methods.base import Method
+from scenesegs.methods.learned import Learned
 from scenesegs.methods.parameters import amount
-from scenesegs.objects.features import FEATURES, feature
-from scenesegs.tiling.flooding import Flooding
-from scenesegs.tiling.plan import Layers, Plan
-from scenesegs.tuning.optimisers import OPTIMISERS
-from scenesegs.tuning.tunable import Fitted, Learned
 
 # Two classes, each of two shades: quantising in steps of 30 to 100 gives just the classes.
 STRIPES = np.repeat([0, 29, 200, 201], 5).astype("u1")[None, None].repeat(20, axis=1)
@@ -91,15 +93,12 @@ def test_through_the_command_line(tmp_path):
 
 
 def test_a_method_may_learn_in_its_own_way(monkeypatch):
-    class Measured(Quantise):
-        uses_optimiser = False
+    def measure_step(context):
+        windows = context.windows()
+        step = windows[0].block.bands.mean() / 2
+        return Fitted({"step": step}, Learned(), {"fitness": context.goal.name}, windows)
 
-        def fit(self, context):
-            windows = context.windows()
-            step = windows[0].block.bands.mean() / 2
-            return Fitted({"step": step}, Learned(), {"fitness": context.goal.name}, windows)
-
-    monkeypatch.setitem(METHODS, "quantise", Measured())
+    monkeypatch.setitem(FITTINGS, "quantise", Fitting(measure_step, uses_optimiser=False))
     with pytest.warns(ss.ScenesegsWarning, match="quantise uses no optimiser"):
         model = ss.train("scene.tif", "samples.tif", "quantise", generations=2, seed=4)
     assert model.parameters == {"step": 53.75}

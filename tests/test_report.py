@@ -8,14 +8,14 @@ from helpers import as_array
 from plain_town import plain_town
 
 import scenesegs as ss
-from scenesegs.compare import _split
-from scenesegs.compare.baselines import PEERS
-from scenesegs.io.lazy import lazy_array
-from scenesegs.io.pixels import Pixels
 from scenesegs.methods import METHODS
 from scenesegs.methods.watershed import Watershed
-from scenesegs.plot.views import View, boundary_lines
-from scenesegs.tiling.windows import Window
+from scenesegs.runtime.windows import Window
+from scenesegs.scene.lazy import lazy_array
+from scenesegs.scene.pixels import Pixels
+from scenesegs.view.compare import _split
+from scenesegs.view.compare.baselines import PEERS
+from scenesegs.view.pixels_in_view import View, boundary_lines
 
 
 @pytest.fixture(autouse=True)
@@ -48,7 +48,7 @@ def test_the_report_is_self_contained_and_shows_any_method(town, tmp_path, monke
 def test_compare_agrees_with_segment_then_evaluate(tmp_path, monkeypatch, budget):
     """The samples lie in one corner, so a window around them would cut their segments."""
     town, path = plain_town(512), tmp_path / "r.html"
-    monkeypatch.setattr(sys.modules["scenesegs.compare"], "_SCORED_PIXELS", budget)
+    monkeypatch.setattr(sys.modules["scenesegs.view.compare"], "_SCORED_PIXELS", budget)
     slic, _ = PEERS["SLIC"]
     monkeypatch.setitem(PEERS, "SLIC", (slic, [settings := {"size": 400, "compactness": 0.1}]))
     monkeypatch.delitem(PEERS, "Felzenszwalb")

@@ -20,10 +20,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scenesegs as ss
-from scenesegs.tiling import engine, leases, rounds, work_folder
-from scenesegs.tiling.checkpoints import RoundState
-from scenesegs.tiling.executor import Executor
-from scenesegs.tiling.seam_steps import SeamGraph
+from scenesegs.engine import rounds
+from scenesegs.engine import tiled_run as engine
+from scenesegs.engine.checkpoints import RoundState
+from scenesegs.engine.seam_steps import SeamGraph
+from scenesegs.runtime import leases, work_folder
+from scenesegs.runtime.executor import Executor
 
 
 def seam_steps(stop_at=None):

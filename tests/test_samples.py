@@ -12,7 +12,7 @@ from rasterio.control import GroundControlPoint
 from rasterio.warp import calculate_default_transform, reproject
 
 import scenesegs as ss
-from scenesegs.tiling.windows import Window
+from scenesegs.runtime.windows import Window
 
 LABELS = np.zeros((40, 50), "u1")
 LABELS[2:12, 4:14], LABELS[20:30, 30:35], LABELS[20:24, 5:10] = 1, 1, 2

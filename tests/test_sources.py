@@ -15,8 +15,8 @@ import xarray as xr
 from helpers import PLACE, as_array, run, write
 
 import scenesegs as ss
-from scenesegs.io.files import FileBands
-from scenesegs.tiling import engine
+from scenesegs.engine import tiled_run as engine
+from scenesegs.scene.files.reading import FileBands
 
 VALUES = np.random.default_rng(0).integers(1, 200, (3, 90, 120), "u1")
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scenesegs.tiling.store import DamagedRecord, Store
+from scenesegs.runtime.store import DamagedRecord, Store
 
 RECORD = {
     "small": np.arange(6).reshape(2, 3),

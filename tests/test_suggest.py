@@ -14,14 +14,17 @@ from rasterio.control import GroundControlPoint
 from skimage.measure import label
 
 import scenesegs as ss
-from scenesegs.classify import cells
-from scenesegs.classify.active import Candidates, Examples, cross_validate, most_helpful
-from scenesegs.classify.cell_features import Components
-from scenesegs.io.files import FileBands
-from scenesegs.io.grid import Grid
-from scenesegs.io.pixels import Pixels
-from scenesegs.samples.from_shapes import in_pixels, on_map
-from scenesegs.samples.labels import RasterisedLabels
+from scenesegs.evidence.forest import Examples
+from scenesegs.evidence.quick_segments import HIGHEST_LEVEL, sheet_job
+from scenesegs.hierarchy import sheets
+from scenesegs.hierarchy.sheets import valid_sample
+from scenesegs.hierarchy.spectral import fit_spectral_transform
+from scenesegs.labelling.questions import Candidates, cross_validate, most_helpful
+from scenesegs.scene.files.reading import FileBands
+from scenesegs.scene.grids.grid import Grid
+from scenesegs.scene.pixels import Pixels
+from scenesegs.shapes.samples.from_shapes import in_pixels, on_map
+from scenesegs.shapes.samples.labels import RasterisedLabels
 
 GRID = Grid((64, 64), PLACE["transform"], PLACE["crs"])
 
@@ -32,9 +35,9 @@ def squares(values, side=16):
     return (plain + np.random.default_rng(0).integers(0, 4, plain.shape)).astype("uint8")
 
 
-def cell_of(scene):
+def sheet_of(scene):
     pixels = Pixels.of(scene)
-    return cells.cell_job(pixels, Components.of(*cells.valid_sample(pixels)), 0).run()
+    return sheet_job(pixels, fit_spectral_transform(valid_sample(pixels)), 0).run()
 
 
 def boxes(names, column="class", **more):
@@ -62,7 +65,7 @@ def test_suggestions_are_the_same_for_every_chunking_and_worker_count(drawn, dat
     chunked = scene.chunk(tile_size_for(data.draw, values.shape))
     labels = np.zeros(valid.shape, int)
     labels.flat[np.flatnonzero(valid)[[0, -1]]] = 1, 2
-    with mock.patch.multiple(cells, CELL_SIZE=24, HALO=4):
+    with mock.patch.multiple(sheets, SIZE=24, HALO=4):
         one = ss.suggest(scene, labels, 8, workers=1)
         other = ss.suggest(chunked, labels, 8, workers=3)
     assert one.to_wkt().equals(other.to_wkt())
@@ -72,13 +75,13 @@ def test_suggestions_are_the_same_for_every_chunking_and_worker_count(drawn, dat
 
 
 def test_each_level_is_made_of_connected_unions_of_the_one_below(town):
-    cell = cell_of(town.scene)
-    levels = [cell.segments(level).labels for level in range(cells.HIGHEST_LEVEL + 1)]
+    sheet = sheet_of(town.scene)
+    levels = [sheet.segments(level).labels for level in range(HIGHEST_LEVEL + 1)]
     for finer, coarser in pairwise(levels):
         assert np.unique(np.c_[finer.ravel(), coarser.ravel()], axis=0).shape[0] == finer.max() + 1
         assert label(coarser + 1, connectivity=1).max() == coarser.max() + 1
     assert levels[0].max() > 4 * levels[-1].max()
-    assert np.array_equal(cell.sizes, np.bincount(levels[0].ravel()))
+    assert np.array_equal(sheet.sizes, np.bincount(levels[0].ravel()))
 
 
 def test_it_asks_about_the_ground_between_the_classes_and_guesses_the_rest():
@@ -113,7 +116,7 @@ def test_a_large_scene_is_sampled_all_over_and_not_read_whole(tmp_path):
     values = blotches(np.random.default_rng(0), (960, 960), 200, 8).astype("uint8") + 1
     scene, read, plain = ss.open_scene(write(tmp_path / "large.tif", values)), [], FileBands.read
     with (
-        mock.patch.multiple(cells, CELL_SIZE=32, HALO=4),
+        mock.patch.multiple(sheets, SIZE=32, HALO=4),
         mock.patch.object(FileBands, "read", lambda *own: read.append(own[1]) or plain(*own)),
     ):
         first = ss.suggest(scene, count=40)
@@ -124,13 +127,13 @@ def test_a_large_scene_is_sampled_all_over_and_not_read_whole(tmp_path):
 
 
 def test_a_grazed_segment_is_no_example_but_one_under_a_point_is():
-    cell = cell_of(squares([[20, 120, 220]]))
+    sheet = sheet_of(squares([[20, 120, 220]]))
     codes, shapes = np.full((2, 16, 48), -1)
     codes[:, :18], shapes[:, :18] = 0, 0
     codes[8, 40] = 0
-    examples = Examples.of(cell, RasterisedLabels(codes, shapes))
+    examples = Examples.of(sheet, RasterisedLabels(codes, shapes))
     assert abs(examples.pixels.sum() - 257) <= 16 and 1 in examples.pixels
-    assert not np.isin(examples.features[:, 0], cell.features[cell.finest.at(8, 24), 0]).any()
+    assert not np.isin(examples.features[:, 0], sheet.features[sheet.finest.at(8, 24), 0]).any()
 
 
 def test_cross_validation_never_scores_a_sample_that_it_learned_from():

@@ -7,15 +7,15 @@ from plain_town import plain_town
 from sklearn.linear_model import LogisticRegression
 
 import scenesegs as ss
-from scenesegs.io.lazy import lazy_array
-from scenesegs.io.pixels import Pixels
+from scenesegs.learn.context import TrainingContext
+from scenesegs.learn.fitness import NAMES, Fitness
+from scenesegs.learn.optimisers import OPTIMISERS, Budget, genetic, search
+from scenesegs.learn.search import prepare
+from scenesegs.learn.training_set import TrainingSet
 from scenesegs.methods import METHODS
-from scenesegs.tiling.executor import Executor
-from scenesegs.tuning.context import TrainingContext
-from scenesegs.tuning.fitness import NAMES, Fitness
-from scenesegs.tuning.optimisers import OPTIMISERS, Budget, genetic, search
-from scenesegs.tuning.search import prepare
-from scenesegs.tuning.training_set import TrainingSet
+from scenesegs.runtime.executor import Executor
+from scenesegs.scene.lazy import lazy_array
+from scenesegs.scene.pixels import Pixels
 
 QUICK = {"population": 6, "generations": 3}
 

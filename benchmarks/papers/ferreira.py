@@ -16,15 +16,15 @@ from rasterio.features import rasterize
 from skimage.measure import label, regionprops
 
 import scenesegs as ss
-from scenesegs.io.pixels import Pixels
 from scenesegs.kernels.shapes import ATTRIBUTES
+from scenesegs.learn.context import TrainingContext
+from scenesegs.learn.fitness import Fitness
+from scenesegs.learn.optimisers import Budget, pattern, search
+from scenesegs.learn.search import prepare
+from scenesegs.learn.training_set import TrainingSet
 from scenesegs.methods import METHODS
-from scenesegs.tiling.executor import Executor
-from scenesegs.tuning.context import TrainingContext
-from scenesegs.tuning.fitness import Fitness
-from scenesegs.tuning.optimisers import Budget, pattern, search
-from scenesegs.tuning.search import prepare
-from scenesegs.tuning.training_set import TrainingSet
+from scenesegs.runtime.executor import Executor
+from scenesegs.scene.pixels import Pixels
 
 SEARCHES, BUDGET = 10, Budget(population=6, generations=7)
 SIDE, OBJECTS, LEAST_PIXELS = 160, 10, 50

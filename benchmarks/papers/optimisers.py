@@ -8,7 +8,7 @@ from common import geometric_mean, row
 from inputs import SPLITS, heading, splits
 
 import scenesegs as ss
-from scenesegs.tuning.optimisers import OPTIMISERS, Batches, Budget
+from scenesegs.learn.optimisers import OPTIMISERS, Batches, Budget
 
 SEEDS = range(3)
 FLOOR = 0.9

@@ -13,7 +13,7 @@ from common import Split, row
 from inputs import heading, splits
 
 import scenesegs as ss
-from scenesegs.classify.rules import DEFAULT_LEVELS
+from scenesegs.labelling.rules.rule_file import DEFAULT_LEVELS
 
 GAP = 8
 CLASSES = ("road", "building", "vegetation")

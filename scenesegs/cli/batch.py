@@ -40,8 +40,7 @@ def batch(scenes: tuple[str, ...], model: str, output: str, **options: Any) -> N
     Scenes that are too small to keep every worker busy run side by side. The exit status is 1 if
     any scene failed.
     """
-    from scenesegs.classify.by_model import legend_of
-    from scenesegs.segment import as_model
+    from scenesegs.model.running import as_model, legend_of
 
     loaded, counts = as_model(model, options["parameters"]), Counter[str]()
     if options["maps"]:
@@ -60,8 +59,8 @@ def batch(scenes: tuple[str, ...], model: str, output: str, **options: Any) -> N
 
 
 def _targets(scenes: tuple[str, ...], model: str, folder: Path) -> dict[str, Path]:
-    from scenesegs.io.paths import scene_paths
-    from scenesegs.io.sources import files_behind
+    from scenesegs.scene.files.paths import scene_paths
+    from scenesegs.scene.files.sources import files_behind
 
     owners: dict[Path, str] = {}
     sources = {Path(path).resolve() for path in (*scenes, model)}
@@ -85,7 +84,7 @@ def _outcomes(
     targets: dict[str, Path], model: Any, options: dict[str, Any]
 ) -> Generator[Outcome, None, None]:
     """In order. A scene starts once its tiles and those under way fit the workers."""
-    from scenesegs.io.rasters import check_raster_output
+    from scenesegs.output.rasters import check_raster_output
 
     coming: deque[Future[Outcome]] = deque()
     tile_counts: dict[Future[Outcome], int] = {}
@@ -132,7 +131,7 @@ def _known(outcome: Outcome) -> Future[Outcome]:
 
 
 def _beside(scene: str, stop: threading.Event) -> Context:
-    from scenesegs.tiling.executor import interruption
+    from scenesegs.runtime.executor import interruption
 
     context = Context()
     context.run(feedback.subject.set, scene)
@@ -157,8 +156,8 @@ def _run(run: Any, model: Any, target: Path, options: dict[str, Any]) -> Outcome
 
 def _outcome_of(error: Exception, target: Path) -> Outcome:
     """Whatever is wrong with one scene, the others may be fine. Not so without a cluster."""
-    from scenesegs.io.outputs import OutputExists
-    from scenesegs.tiling.cluster import ClusterLost
+    from scenesegs.output.drafts import OutputExists
+    from scenesegs.runtime.cluster import ClusterLost
 
     if isinstance(error, ClusterLost):
         raise error

@@ -34,8 +34,8 @@ _FILES = (
 @shared.computes
 def demo(folder: str, **options: Any) -> None:
     """Make up a small town in DIR, train on one corner, segment and map it all, and draw that."""
-    from scenesegs.io.aliases import for_pyogrio
-    from scenesegs.io.outputs import check_output, drafted
+    from scenesegs.output.drafts import check_output, drafted
+    from scenesegs.scene.files.aliases import for_pyogrio
 
     overwrite = options["overwrite"]
     Path(folder).mkdir(parents=True, exist_ok=True)

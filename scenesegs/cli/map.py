@@ -23,6 +23,7 @@ from scenesegs.cli.segmenting import map_to, model_for
 @shared.indices
 @shapes.limits
 @shared.method
+@shared.evidence
 @shared.parameters
 @shared.tuning
 @shared.samples
@@ -33,7 +34,7 @@ from scenesegs.cli.segmenting import map_to, model_for
 @shared.computes
 def map_scene(scene: str, model: str | None, samples: shared.Paths | None, **options: Any) -> None:
     """Cut SCENE into objects and give each a class, by a --model or from --samples."""
-    from scenesegs.objects.features import Features
+    from scenesegs.features.of_segments import Features
     from scenesegs.objects.polygons import check_tolerance
 
     if bool(model) == bool(samples) or (model and options["method"]):

@@ -27,7 +27,7 @@ def objects(scene: str, segments: str, output: str, **options: Any) -> None:
 
     SEGMENTS is a raster, or a layer of polygons such as parcels.
     """
-    from scenesegs.io.vectors import check_objects_output
+    from scenesegs.output.vectors import check_objects_output
 
     opened = shared.open_scene(scene, options)
     inputs = shared.inputs(opened, *shapes.files_of(segments), options["model"])
@@ -45,7 +45,7 @@ def objects(scene: str, segments: str, output: str, **options: Any) -> None:
 @shared.samples_option("--samples", "Learn classes from the segments under these.")
 @click.option(
     "--classifier",
-    type=shared.RegistryChoice("scenesegs.classify.supervised:CLASSIFIERS"),
+    type=shared.RegistryChoice("scenesegs.labelling.supervised:CLASSIFIERS"),
     default="forest",
     show_default=True,
     help="A forest on all features, or 5-NN on means with a majority filter.",
@@ -112,7 +112,7 @@ def classify(
 
 
 def _write_results(result: Any, options: dict[str, Any]) -> None:
-    from scenesegs.io.outputs import committed_together
+    from scenesegs.output.drafts import committed_together
 
     output, table, grown = (options[name] for name in ("output", "table", "grown"))
     writing = shared.take(options, *shared.WRITING)
@@ -136,9 +136,9 @@ def check_outputs(
     others: Sequence[str] = (),
 ) -> dict[str, Path]:
     """The path of each of these options that is given."""
-    from scenesegs.io.outputs import check_output
-    from scenesegs.io.rasters import check_raster_output
-    from scenesegs.io.vectors import check_objects_output
+    from scenesegs.output.drafts import check_output
+    from scenesegs.output.rasters import check_raster_output
+    from scenesegs.output.vectors import check_objects_output
 
     checks: list[Any] = [check_raster_output, check_objects_output, check_output]
     targets = {

@@ -29,7 +29,7 @@ class RegistryChoice(click.Choice):
 
     @property
     def choices(self) -> tuple[str, ...]:  # type: ignore[override]
-        return tuple(resolve_name(self.registry))
+        return tuple(_names_in(self.registry))
 
 
 class RegistryHelp(click.Option):
@@ -37,7 +37,13 @@ class RegistryHelp(click.Option):
 
     def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
         flags, text = super().get_help_record(ctx) or ("", "")
-        return flags, re.sub("{(.*)}", lambda found: ", ".join(resolve_name(found[1])), text)
+        return flags, re.sub("{(.*)}", lambda found: ", ".join(_names_in(found[1])), text)
+
+
+def _names_in(registry: str) -> list[str]:
+    """It is a collection of them, or a function that gives one."""
+    names = resolve_name(registry)
+    return list(names() if callable(names) else names)
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -150,7 +156,7 @@ tuning = together(
         "--fitness",
         metavar="NAME",
         cls=RegistryHelp,
-        help="What to tune for: {scenesegs.tuning.fitness:NAMES}.",
+        help="What to tune for: {scenesegs.learn.fitness:NAMES}.",
     ),
     click.option(
         "--min-tma",
@@ -160,7 +166,7 @@ tuning = together(
     ),
     click.option(
         "--optimizer",
-        type=RegistryChoice("scenesegs.tuning.optimisers:OPTIMISERS"),
+        type=RegistryChoice("scenesegs.learn.optimisers:OPTIMISERS"),
         default="genetic",
         show_default=True,
     ),
@@ -175,6 +181,12 @@ method = click.option(
     metavar="M",
     cls=RegistryHelp,
     help="{scenesegs.methods:METHODS}. With samples, the first is the default.",
+)
+evidence = click.option(
+    "--evidence",
+    metavar="KIND",
+    cls=RegistryHelp,
+    help="{scenesegs.evidence:learnable_evidence}: for auto. The first is the default.",
 )
 parameters = click.option(
     "--param",
@@ -257,9 +269,9 @@ def open_samples(path: Paths, like: Any, options: dict[str, Any]) -> Any:
 
 def inputs(*sources: Any) -> list[str]:
     """The files behind some paths and opened scenes, which no output may replace."""
-    from scenesegs.io.side_files import side_files
-    from scenesegs.io.sources import Sources, files_behind
-    from scenesegs.samples.gathering import sample_paths
+    from scenesegs.output.side_files import side_files
+    from scenesegs.scene.files.sources import Sources, files_behind
+    from scenesegs.shapes.samples.gathering import sample_paths
 
     files: list[str] = []
     for source in sources:
@@ -273,7 +285,7 @@ def inputs(*sources: Any) -> list[str]:
 
 
 def tiling(options: dict[str, Any], target: Path) -> dict[str, Any]:
-    from scenesegs.tiling.work_folder import default_work_dir
+    from scenesegs.runtime.work_folder import default_work_dir
 
     work_dir = options["work_dir"] or default_work_dir(target)
     return take(options, "tile_size", "workers") | {"work_dir": work_dir}
@@ -288,7 +300,8 @@ def drop_unused(options: dict[str, Any], names: Sequence[str], reason: str) -> N
 
 
 def drop_unused_search(options: dict[str, Any], methods: Sequence[str]) -> None:
+    from scenesegs.learn.fitting import fitting_of
     from scenesegs.methods import method_named
 
-    if methods and not any(method_named(name).uses_optimiser for name in methods):
+    if methods and not any(fitting_of(method_named(name)).uses_optimiser for name in methods):
         drop_unused(options, SEARCH, f"{' and '.join(methods)} uses no optimiser")

@@ -21,8 +21,8 @@ from scenesegs.feedback import note
 @shared.computes
 def sample(class_map: str, output: str, overwrite: bool, **options: Any) -> None:
     """Draw random points in each class of a MAP, to label and then give to evaluate."""
-    from scenesegs.io.scenes import open_codes
-    from scenesegs.io.vectors import check_objects_output, write_points
+    from scenesegs.output.vectors import check_objects_output, write_points
+    from scenesegs.scene.opening import open_codes
 
     shared.drop_unused(options, ["work_dir"], "sampling keeps nothing on disk")
     target = check_objects_output(output, overwrite, shared.inputs(open_codes(class_map)))
@@ -58,7 +58,7 @@ def evaluate(
     segments: str, reference: shared.Paths, scene: str | None, as_json: bool, **options: Any
 ) -> None:
     """Score SEGMENTS, or a class map, against a REFERENCE of polygons, points or labels."""
-    from scenesegs.io.scenes import open_codes
+    from scenesegs.scene.opening import open_codes
 
     shared.drop_unused(options, ["work_dir"], "scoring keeps nothing on disk")
     if not scene:
@@ -92,8 +92,8 @@ def compare(
     scene: str, samples: shared.Paths, output: str, reference: shared.Paths | None, **options: Any
 ) -> None:
     """Train every method on SAMPLES, score each on other ground, and write a report."""
-    from scenesegs.compare.report import summary
-    from scenesegs.io.outputs import check_output
+    from scenesegs.output.drafts import check_output
+    from scenesegs.view.compare.report import summary
 
     opened = shared.open_scene(scene, options)
     check_output(output, options["overwrite"], shared.inputs(opened, samples, reference))

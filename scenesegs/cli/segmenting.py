@@ -15,7 +15,7 @@ def _train(scenes: Any, samples: Any, options: dict[str, Any]) -> Any:
     from scenesegs.methods import DEFAULT_METHOD
 
     shared.drop_unused_search(options, [options["method"] or DEFAULT_METHOD])
-    names = "method", "fitness", "min_tma", "parameters", "tune", "seed", "workers"
+    names = "method", "evidence", "fitness", "min_tma", "parameters", "tune", "seed", "workers"
     return ss.train(scenes, samples, **shared.take(options, *names, *shared.SEARCH))
 
 
@@ -24,6 +24,7 @@ def _train(scenes: Any, samples: Any, options: dict[str, Any]) -> Any:
 @shared.samples_argument("samples")
 @shared.output("MODEL", "The model file to write.")
 @shared.method
+@shared.evidence
 @shared.tuning
 @click.option("--mutation", default=0.01, show_default=True, help="The chance that a gene mutates.")
 @shared.parameters
@@ -49,7 +50,7 @@ def train(
     scene: str, samples: shared.Paths, output: str, overwrite: bool, also: Any, **options: Any
 ) -> None:
     """Learn how to segment SCENE from labelled SAMPLES, and save a model."""
-    from scenesegs.io.outputs import check_output
+    from scenesegs.output.drafts import check_output
 
     shared.drop_unused(options, ("tile_size", "work_dir"), "training uses no tiles")
     scene_paths, sample_paths = zip((scene, samples), *also)
@@ -69,6 +70,7 @@ def train(
 @shared.matching
 @shared.samples_option("--samples", "Train on these samples first.")
 @shared.method
+@shared.evidence
 @shared.parameters
 @click.option(
     "--levels",
@@ -92,9 +94,9 @@ def segment(
     **options: Any,
 ) -> None:
     """Cut SCENE into segments, by a --model, by --samples, or by a --method and its parameters."""
-    from scenesegs.io.rasters import check_raster_output
     from scenesegs.methods import DEFAULT_METHOD
-    from scenesegs.segment import check_levels
+    from scenesegs.model.running import check_levels
+    from scenesegs.output.rasters import check_raster_output
 
     if bool(model) == bool(samples or options["method"]):
         raise click.UsageError("Give --model, or else --samples or --method (or both of those).")
@@ -120,14 +122,15 @@ def model_for(
         return trained
     if options["fitness"] or options["min_tma"] is not None:
         raise click.UsageError("--fitness and --min-tma are for training, so they need --samples.")
-    unused = (*shared.SEARCH, "seed", *shared.READING_SAMPLES)
+    unused = (*shared.SEARCH, "seed", "evidence", *shared.READING_SAMPLES)
     shared.drop_unused(options, unused, "nothing is trained without --samples")
     return ss.load_model(model) if model else ss.Model(options["method"])
 
 
 def segment_to(run: Any, model: Any, target: Path, options: dict[str, Any]) -> str:
     """Returns the number of segments, or of each level's."""
-    from scenesegs.segment import as_model, segment_with_folder
+    from scenesegs.api.segment import segment_with_folder
+    from scenesegs.model.running import as_model
 
     model = as_model(model, options.get("parameters"))
     work_dir = shared.tiling(options, target)["work_dir"]
@@ -139,9 +142,9 @@ def segment_to(run: Any, model: Any, target: Path, options: dict[str, Any]) -> s
 
 def map_to(run: Any, model: Any, targets: dict[str, Path], options: dict[str, Any]) -> list[str]:
     """Write the ``output`` and any other targets. Returns a line about each."""
-    from scenesegs.io.outputs import committed_together
-    from scenesegs.mapping import map_by_model
-    from scenesegs.segment import as_model
+    from scenesegs.api.map import map_by_model
+    from scenesegs.model.running import as_model
+    from scenesegs.output.drafts import committed_together
 
     work_dir = shared.tiling(options, targets["output"])["work_dir"]
     result = map_by_model(run, as_model(model, options.get("parameters")), work_dir)

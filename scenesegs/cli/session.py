@@ -43,8 +43,8 @@ def session(
 ) -> Iterator[None]:
     import dask.config
 
-    from scenesegs.progress import log_lines, terminal_bar
-    from scenesegs.tiling.cluster import WAIT_SETTING
+    from scenesegs.runtime.cluster import WAIT_SETTING
+    from scenesegs.view.progress import log_lines, terminal_bar
 
     with ExitStack() as stack:
         settings = {"num_workers": workers} | ({} if wait is None else {WAIT_SETTING: wait})

@@ -41,7 +41,7 @@ def whole_numbers(_: Any, __: Any, text: str | None) -> list[int] | None:
 
 
 def files_of(*sources: str | None) -> list[str | None]:
-    from scenesegs.samples.shape_layers import file_of
+    from scenesegs.shapes.layers import file_of
 
     return [file_of(source) for source in sources]
 
@@ -52,6 +52,6 @@ def files_in(options: dict[str, Any]) -> list[str | None]:
 
 def run_of(scene: Any, options: dict[str, Any]) -> Any:
     """Made before any training, so that a mistake in these options costs no time."""
-    from scenesegs.runs import Run
+    from scenesegs.model.runs import Run
 
     return Run.of(scene, **take(options, "aoi", "boundaries", "min_area", "tile_size", "workers"))

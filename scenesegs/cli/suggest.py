@@ -28,8 +28,8 @@ def suggest(
     """Find the segments of SCENE that are most worth labelling, given any SAMPLES so far."""
     import pyarrow as pa
 
-    from scenesegs.io.vectors import check_objects_output, write_batches
-    from scenesegs.samples.answers import SUFFIXES
+    from scenesegs.output.vectors import check_objects_output, write_batches
+    from scenesegs.shapes.samples.answers import SUFFIXES
 
     shared.drop_unused(options, ("tile_size", "work_dir"), "suggest reads only small windows")
     if not samples:

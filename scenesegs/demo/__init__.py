@@ -11,7 +11,7 @@ from rasterio.crs import CRS
 
 from scenesegs.demo.layout import BLOCK, lay_out
 from scenesegs.demo.rendering import render
-from scenesegs.io.grid import Grid
+from scenesegs.scene.grids.grid import Grid
 
 _PIXEL = 0.7  # metres
 _LEAST_AREA = 4  # pixels; the scene's edge cuts slivers that hold no pixel's centre

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from itertools import count as count_up
 
 import numpy as np
@@ -61,6 +62,15 @@ class Merging:
         if self.star_ratio < np.inf or self.cheap > -np.inf:
             _mark_alone(regions, picks, picked_edges, costs, self.star_ratio, self.cheap, alone)
         return alone
+
+
+def smaller_than(size: int, cost: Cost) -> Merging:
+    """The stage in which regions under a size join their cheapest neighbour, whatever it costs."""
+    return Merging(cost, may_pick=partial(_is_small, size=size))
+
+
+def _is_small(regions: np.ndarray, size: int) -> np.ndarray:
+    return regions[:, SIZE] < size
 
 
 @kernel

@@ -1,58 +1,33 @@
-"""What every method provides."""
+"""What every method provides. A method is a hierarchy: a relief, a merge cost and its levels."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from scenesegs.errors import ScenesegsError
-from scenesegs.io.pixels import Pixels
-from scenesegs.kernels.merging import Cost, Merging
-from scenesegs.kernels.regions import SIZE, ColumnSchema
-from scenesegs.methods.memberships import mean_memberships, samples_are_sound
+from scenesegs.engine.plan import Plan
+from scenesegs.kernels.merging import Cost, Merging, smaller_than
+from scenesegs.kernels.regions import ColumnSchema
+from scenesegs.methods.class_spread import with_classes, with_memberships
+from scenesegs.methods.labeller import MEMBERSHIP_SCALE, MeanMembership
+from scenesegs.methods.learned import Learned, Parameters, RangeStatistics, SceneStatistics
 from scenesegs.methods.parameters import Parameter
-from scenesegs.methods.pixel_samples import MEDIAN, with_classes, with_memberships
-from scenesegs.tiling.executor import Executor
-from scenesegs.tiling.plan import Plan
-from scenesegs.tiling.windows import Window
-from scenesegs.tuning.context import TrainingContext
-from scenesegs.tuning.folds import fit_memberships
-from scenesegs.tuning.search import search_parameters
-from scenesegs.tuning.training_set import TrainingSet
-from scenesegs.tuning.tunable import Fitted, Learned, Parameters, RangeStatistics, SceneStatistics
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.windows import Window
+from scenesegs.scene.pixels import Pixels
+
+_LABELLING_MEDIAN = 3  # stored models depend on it
 
 
 class Method(ABC):
     name: ClassVar[str]
     parameters: ClassVar[tuple[Parameter, ...]]
-    tuned: ClassVar[tuple[str, ...]]  # searched unless the user chooses among `tunable`
+    tuned: ClassVar[tuple[str, ...]]  # searched, unless the user chooses among the tunable
     also_tunable: ClassVar[tuple[str, ...]] = ()
     fitness: ClassVar[str] = "tma+ov"
-    needs_samples: ClassVar[bool] = False  # it learns memberships, and cannot run untrained
-    uses_optimiser: ClassVar[bool] = True  # `fit` reads the context's optimiser and budget
-    searches_what_it_learns: ClassVar[bool] = False  # so it does even with every parameter fixed
-    # What a model of format version 1 meant by leaving out a parameter that it did not know.
-    version_1_parameters: ClassVar[Mapping[str, Any]] = {}
-
-    def for_samples(self, training_set: TrainingSet) -> "Method":
-        """The method that learns from these samples: this one, or a stand-in. It may refuse."""
-        if not training_set.has_regions:
-            raise ScenesegsError(
-                f"Points and lines can fit memberships but cannot tune, and {self.name} only "
-                "tunes. Draw polygons, or use auto."
-            )
-        return self
-
-    def fit(self, context: TrainingContext) -> Fitted:
-        """Learn from the samples. By default, the optimiser searches the tuned parameters."""
-        fitted, training_set = search_parameters(context), context.training_set
-        if self.needs_samples or len(training_set.classes) < 2:
-            return fitted
-        drawn = training_set.draw(MEDIAN, context.seed, context.executor)
-        return fitted._replace(learned=fit_memberships(drawn, len(training_set.classes)))
+    needs_samples: ClassVar[bool] = False  # its relief comes from evidence, so it must be trained
 
     def scene_statistics(
         self,
@@ -78,17 +53,21 @@ class Method(ABC):
         Genes of 0 must give the finest segments.
         """
 
+    def evidence_median(self, parameters: Parameters) -> int:
+        """The size of the median that the evidence sees the bands through."""
+        return parameters["median"] if self.needs_samples else _LABELLING_MEDIAN
+
     def can_map(self, learned: Learned) -> bool:
-        """Whether what was learned holds a classifier, for `map_plan`."""
-        return "samples" in learned.arrays
+        return learned.evidence is not None and learned.evidence.gives_sample_classes
 
     def map_plan(
         self, parameters: Parameters, learned: Learned, statistics: SceneStatistics
     ) -> Plan:
-        """A plan whose segments end with their class and confidence: see `AssignClasses`."""
-        plan = self.plan(parameters, learned, statistics)
-        plan = with_memberships(plan, learned, statistics)
-        return with_classes(plan, learned, statistics)
+        """A plan whose segments end with their class and confidence: see `MeanMembership`."""
+        plan, evidence = self.plan(parameters, learned, statistics), learned.required_evidence()
+        if not self.needs_samples:
+            plan = with_memberships(plan, evidence, _LABELLING_MEDIAN, statistics)
+        return with_classes(plan, evidence, statistics)
 
     def membership_plan(
         self, parameters: Parameters, learned: Learned, statistics: SceneStatistics
@@ -98,17 +77,18 @@ class Method(ABC):
         if self.needs_samples:
             return plan
         plan = replace(plan, schema=ColumnSchema())
-        return with_memberships(plan, learned, statistics)
-
-    def check(self, learned: Learned, band_count: int) -> bool:
-        """Whether arrays from a file have the shapes that the kernels, unchecked, rely on."""
-        return not learned.arrays or samples_are_sound(learned, band_count)
+        return with_memberships(plan, learned.required_evidence(), _LABELLING_MEDIAN, statistics)
 
     def region_memberships(
         self, regions: np.ndarray, learned: Learned, band_count: int
     ) -> np.ndarray:
         """(region, class), from the size and then the sums of the plan's channels, and no more."""
-        return mean_memberships(regions, band_count, learned.class_count)
+        return MeanMembership(band_count, learned.class_count, MEMBERSHIP_SCALE).means(regions)
+
+    def check_arrays(  # noqa: B027, since most methods store none
+        self, arrays: Mapping[str, np.ndarray], class_count: int, band_count: int
+    ) -> None:
+        """Raise ValueError or KeyError unless stored arrays have the shapes that kernels trust."""
 
     def tuning_pixels(self, parameters: Parameters) -> int:
         """How many pixels a search can afford to segment again and again."""
@@ -120,14 +100,11 @@ def quantile_range(values: np.ndarray, highest: float) -> np.ndarray:
     positive = values[values > 0].astype(np.float64)
     if not len(positive):
         return np.array([0.0, 1.0])
-    return np.r_[0.0, np.quantile(positive, np.linspace(0, highest, 17)[1:]) * (1 + 1e-6)]
+    just_over = 1 + 1e-6  # thresholds are exclusive
+    return np.r_[0.0, np.quantile(positive, np.linspace(0, highest, 17)[1:]) * just_over]
 
 
 def size_stages(parameters: Parameters, cost: Cost) -> tuple[Merging, ...]:
     """The last stage of every method: regions under `min_size` join their cheapest neighbour."""
     size = parameters["min_size"]
-    return (Merging(cost, may_pick=partial(_is_small, size=size)),) if size > 1 else ()
-
-
-def _is_small(regions: np.ndarray, size: int) -> np.ndarray:
-    return regions[:, SIZE] < size
+    return (smaller_than(size, cost),) if size > 1 else ()

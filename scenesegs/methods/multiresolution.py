@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 
+from scenesegs.engine.flooding import Flooding
+from scenesegs.engine.pixel_rounds import PixelRounds
+from scenesegs.engine.plan import Layers, Plan
 from scenesegs.kernels import filters
 from scenesegs.kernels.costs import colour_increases
 from scenesegs.kernels.graph import Graph
@@ -13,6 +15,7 @@ from scenesegs.kernels.merging import Merging
 from scenesegs.kernels.regions import Channels, ColumnSchema
 from scenesegs.kernels.shapes import ATTRIBUTES, shape_increases, with_needs
 from scenesegs.methods.base import Method, quantile_range, size_stages
+from scenesegs.methods.learned import Learned, Parameters, RangeStatistics, SceneStatistics
 from scenesegs.methods.parameters import (
     BAND_WEIGHTS,
     MIN_SIZE,
@@ -24,10 +27,7 @@ from scenesegs.methods.parameters import (
     median_window,
 )
 from scenesegs.methods.watershed import spectral_layers
-from scenesegs.tiling.flooding import Flooding
-from scenesegs.tiling.pixel_rounds import PixelRounds
-from scenesegs.tiling.plan import Block, Layers, Plan
-from scenesegs.tuning.tunable import Learned, Parameters, RangeStatistics, SceneStatistics
+from scenesegs.runtime.block import Block
 
 _STAR_RATIO = 16.0
 _CUSTOMARY = {"compactness": 0.5, "smoothness": None}  # None: what compactness leaves of 1
@@ -72,7 +72,6 @@ class Multiresolution(Method):
         MIN_SIZE,
         count("mutual_rounds", 128, "rounds"),
     )
-    version_1_parameters: ClassVar = {"mutual_rounds": 2**40}
     tuned = ("scale", "shape", "compactness")
     also_tunable = tuple(name for name in ATTRIBUTES if name != "compactness")
     fitness = "rbsb"
@@ -83,10 +82,9 @@ class Multiresolution(Method):
         cost = _Fusion(weights * (1 - parameters["shape"]), attributes)
         stage = Merging(cost, min(parameters["scale"], 1e150) ** 2, mutual=True)
         # By pairs alone, a sea would take a round for each boat in it.
-        pairs, stars = (
-            replace(stage, most_rounds=parameters["mutual_rounds"]),
-            replace(stage, star_ratio=_STAR_RATIO),
-        )
+        rounds = parameters["mutual_rounds"]
+        pairs = (replace(stage, most_rounds=rounds),) if rounds else ()
+        stars = replace(stage, star_ratio=_STAR_RATIO)
         bands, median = statistics.band_count, parameters["median"]
         schema = ColumnSchema(channels=bands, squared=bands, wide=statistics.dtype.kind == "f")
         plan = Plan(
@@ -94,7 +92,7 @@ class Multiresolution(Method):
             median // 2,
             with_needs(schema, [ATTRIBUTES[name].needs for name in attributes]),
             PixelRounds(stage=stage),
-            (*[pairs] * bool(pairs.most_rounds), stars, *size_stages(parameters, cost)),
+            (*pairs, stars, *size_stages(parameters, cost)),
         )
         if parameters["start"] == "pixels":
             return plan

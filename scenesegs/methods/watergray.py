@@ -6,17 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from scenesegs.io.pixels import Pixels
+from scenesegs.engine.flooding import Flooding
+from scenesegs.engine.plan import Layers, Plan
 from scenesegs.kernels import filters
 from scenesegs.kernels.regions import Channels, ColumnSchema
 from scenesegs.methods.base import Method, size_stages
+from scenesegs.methods.learned import Learned, Parameters, RangeStatistics, SceneStatistics
 from scenesegs.methods.parameters import BAND_WEIGHTS, MIN_SIZE, amount, band_weights, median_window
 from scenesegs.methods.watershed import BandDistance, relief_ranges
-from scenesegs.tiling.executor import Executor, Job
-from scenesegs.tiling.flooding import Flooding
-from scenesegs.tiling.plan import Block, Layers, Plan
-from scenesegs.tiling.windows import Window
-from scenesegs.tuning.tunable import Learned, Parameters, RangeStatistics, SceneStatistics
+from scenesegs.runtime.block import Block
+from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.windows import Window
+from scenesegs.scene.pixels import Pixels
 
 _FULL_RELIEF = 255.0
 

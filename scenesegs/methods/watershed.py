@@ -5,16 +5,17 @@ from functools import partial
 
 import numpy as np
 
+from scenesegs.engine.flooding import Flooding
+from scenesegs.engine.plan import Layers, Plan
 from scenesegs.kernels import filters
 from scenesegs.kernels.costs import mean_distances
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.merging import Merging
 from scenesegs.kernels.regions import Channels, ColumnSchema
 from scenesegs.methods.base import Method, quantile_range, size_stages
+from scenesegs.methods.learned import Learned, Parameters, RangeStatistics, SceneStatistics
 from scenesegs.methods.parameters import MIN_SIZE, amount, median_window
-from scenesegs.tiling.flooding import Flooding
-from scenesegs.tiling.plan import Block, Layers, Plan
-from scenesegs.tuning.tunable import Learned, Parameters, RangeStatistics, SceneStatistics
+from scenesegs.runtime.block import Block
 
 
 def spectral_layers(block: Block, median: int, scale: float) -> Layers:

@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from scenesegs.engine.patches import number_together
 from scenesegs.errors import ScenesegsError
-from scenesegs.io.label_rasters import NO_CODE, LabelRaster
 from scenesegs.metrics.criteria import Values, mean_of_known, ratio
 from scenesegs.metrics.overlay import Overlay, join_overlays, overlay_tile
 from scenesegs.metrics.score import Score
 from scenesegs.metrics.stratified import class_areas, estimate_from
-from scenesegs.samples import Samples, check_learnable
-from scenesegs.samples.index import TileRegions, join_regions, regions_of_tile
-from scenesegs.samples.labels import RasterisedLabels
-from scenesegs.samples.matching import match_classes
-from scenesegs.tiling.executor import Executor, Job
-from scenesegs.tiling.patches import number_together
-from scenesegs.tiling.windows import Shape, Tiling, Window
+from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.windows import Shape, Tiling, Window
+from scenesegs.scene.label_rasters import NO_CODE, LabelRaster
+from scenesegs.shapes.samples import Samples, check_learnable
+from scenesegs.shapes.samples.index import TileRegions, join_regions, regions_of_tile
+from scenesegs.shapes.samples.labels import RasterisedLabels
+from scenesegs.shapes.samples.matching import match_classes
 
 
 class _TileOverlay(NamedTuple):

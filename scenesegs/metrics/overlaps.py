@@ -10,8 +10,8 @@ import numpy as np
 from scenesegs.kernels.measuring import measure
 from scenesegs.kernels.regions import Channels, ColumnSchema
 from scenesegs.kernels.sorting import order_of, run_starts
-from scenesegs.tiling.plan import Block
-from scenesegs.tiling.windows import Shape
+from scenesegs.runtime.block import Block
+from scenesegs.runtime.windows import Shape
 
 SIZE, INTENSITY, ROW, COLUMN = range(4)
 

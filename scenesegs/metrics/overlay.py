@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from scenesegs.engine.ids import covered_runs, places_in_runs, runs_of
+from scenesegs.engine.patches import number_together
 from scenesegs.errors import ScenesegsError
-from scenesegs.io.label_rasters import LabelRaster
-from scenesegs.io.pixels import Pixels
 from scenesegs.metrics.overlaps import OverlapTable, Pairs, mean_traits, sum_traits
-from scenesegs.samples import Samples
-from scenesegs.samples.index import TileRegions, join_regions, regions_of_tile
-from scenesegs.samples.labels import BACKGROUND, RasterisedLabels, dense_labels
-from scenesegs.tiling.executor import Executor, Job
-from scenesegs.tiling.ids import covered_runs, places_in_runs, runs_of
-from scenesegs.tiling.patches import number_together
-from scenesegs.tiling.plan import Block
-from scenesegs.tiling.windows import Shape, Tiling, Window
+from scenesegs.runtime.block import Block
+from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.windows import Shape, Tiling, Window
+from scenesegs.scene.label_rasters import LabelRaster
+from scenesegs.scene.pixels import Pixels
+from scenesegs.shapes.samples import Samples
+from scenesegs.shapes.samples.index import TileRegions, join_regions, regions_of_tile
+from scenesegs.shapes.samples.labels import BACKGROUND, RasterisedLabels, dense_labels
 
 
 class Overlay(NamedTuple):

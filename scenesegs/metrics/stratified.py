@@ -7,13 +7,13 @@ import numpy as np
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, warn
-from scenesegs.io.ground import AREA, GroundScale
-from scenesegs.io.label_rasters import LabelRaster
 from scenesegs.metrics.criteria import Values, ratio
-from scenesegs.samples import MOST_CLASSES
-from scenesegs.samples.labels import dense_labels
-from scenesegs.tiling.executor import Executor, Job
-from scenesegs.tiling.windows import Tiling, Window
+from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.windows import Tiling, Window
+from scenesegs.scene.grids.ground import AREA, GroundScale
+from scenesegs.scene.label_rasters import LabelRaster
+from scenesegs.shapes.samples import MOST_CLASSES
+from scenesegs.shapes.samples.labels import dense_labels
 
 _Z_95 = 1.96
 _AREA_STEPS = 1 << 20  # of the largest pixel's area: whole numbers add alike in any order

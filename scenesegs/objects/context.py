@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenesegs.objects.context_features import border_columns, neighbour_columns, texture_columns
+from scenesegs.engine.ids import places_in_runs
+from scenesegs.features.of_context import border_columns, neighbour_columns, texture_columns
 from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.zonal import Measurer, Rows, ZonalStatistics, hand_over
-from scenesegs.tiling.executor import Job
-from scenesegs.tiling.ids import places_in_runs
-from scenesegs.tiling.store import Record, Store
+from scenesegs.runtime.executor import Job
+from scenesegs.runtime.store import Record, Store
 
 Columns = dict[str, np.ndarray]
 

@@ -10,10 +10,10 @@ import shapely
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, warn
-from scenesegs.io.grid import Grid, apply
-from scenesegs.samples.shape_layers import BurntPolygons, ShapeLayer, ShapesLike
-from scenesegs.tiling.executor import Job
-from scenesegs.tiling.windows import Window
+from scenesegs.runtime.executor import Job
+from scenesegs.runtime.windows import Window
+from scenesegs.scene.grids.grid import Grid, apply
+from scenesegs.shapes.layers import BurntPolygons, ShapeLayer, ShapesLike
 
 _LARGEST_ID = 2**53
 

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
+from scenesegs.engine.ids import ids_in
 from scenesegs.errors import ScenesegsError
-from scenesegs.io.grid import Grid, apply
 from scenesegs.kernels.outlines import (
     encode_polygons,
     find_boundary_edges,
@@ -15,8 +15,8 @@ from scenesegs.kernels.outlines import (
 )
 from scenesegs.kernels.simplification import needless_corners
 from scenesegs.kernels.sorting import run_starts
-from scenesegs.tiling.ids import ids_in
-from scenesegs.tiling.windows import Shape, Window
+from scenesegs.runtime.windows import Shape, Window
+from scenesegs.scene.grids.grid import Grid, apply
 
 CELL_SIZE = 512  # outlines are simplified in fixed squares of the scene, whatever the tiles are
 

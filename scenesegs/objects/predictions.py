@@ -1,20 +1,24 @@
 """Each segment's class and confidence, kept tile by tile, and the class map that they make."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from scenesegs.io.classes import Colour
-from scenesegs.io.grid import Grid
-from scenesegs.io.lazy import lazy_array
-from scenesegs.io.legend import Legend
+from scenesegs.engine.relabelling import SegmentTiles
 from scenesegs.kernels.filters import majority_filter
-from scenesegs.samples.labels import dense_labels
-from scenesegs.tiling.relabelling import SegmentTiles
-from scenesegs.tiling.store import Store, StoredTiles
-from scenesegs.tiling.windows import DEFAULT_TILE_SIZE, Shape, Tiling, Window
-from scenesegs.tiling.work_folder import WorkFolder
+from scenesegs.runtime.store import Store, StoredTiles
+from scenesegs.runtime.windows import DEFAULT_TILE_SIZE, Shape, Tiling, Window
+from scenesegs.runtime.work_folder import WorkFolder
+from scenesegs.scene.class_names import Colour
+from scenesegs.scene.grids.grid import Grid
+from scenesegs.scene.lazy import lazy_array
+from scenesegs.scene.legend import Legend
+from scenesegs.shapes.samples.labels import dense_labels
+
+# From the regions' states to their labels, which count the classes from 1, and their confidence.
+StateReader = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +72,12 @@ class Predictions:
         )
         self.store.save(str(tile), {"values": painted})
 
-    def record_states(
-        self, tiles: SegmentTiles, tile: int, columns: tuple[int, int], scale: int
-    ) -> None:
-        """Of a run whose regions hold their class and their confidence, both negated."""
-        (ids, record), (label, confidence) = tiles.regions_in(tile), columns
-        states = -record["state"]
-        painted = tiles.paint(self.tiling.tile(tile), lambda *_: states[:, label], np.uint8(0))
-        self.keep(tile, painted, ids, states[:, label], states[:, confidence] / scale)
+    def record_states(self, tiles: SegmentTiles, tile: int, read_states: StateReader) -> None:
+        """Of a run whose regions hold their class and their confidence."""
+        ids, record = tiles.regions_in(tile)
+        labels, confidence = read_states(record["state"])
+        painted = tiles.paint(self.tiling.tile(tile), lambda *_: labels, np.uint8(0))
+        self.keep(tile, painted, ids, labels, confidence)
 
     def look_up(self, tile: int, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         record = self.store.load(f"{tile}-predictions")

@@ -5,17 +5,17 @@ from typing import Union
 
 import numpy as np
 
+from scenesegs.engine.relabelling import SegmentTiles
 from scenesegs.errors import ScenesegsError
-from scenesegs.io.cropping import cropped_to
-from scenesegs.io.label_rasters import LabelRaster
-from scenesegs.io.levels import at_level
-from scenesegs.io.pixels import Pixels, SceneLike, as_scene
 from scenesegs.objects.parcels import Parcels
-from scenesegs.samples.labels import dense_labels
-from scenesegs.samples.shape_layers import ShapesLike, file_of, holds_shapes
-from scenesegs.tiling.executor import Executor, Job
-from scenesegs.tiling.relabelling import SegmentTiles
-from scenesegs.tiling.windows import Tiling, Window, reframe
+from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.windows import Tiling, Window, reframe
+from scenesegs.scene.cropping import cropped_to
+from scenesegs.scene.label_rasters import LabelRaster
+from scenesegs.scene.levels import at_level
+from scenesegs.scene.pixels import Pixels, SceneLike, as_scene
+from scenesegs.shapes.layers import ShapesLike, file_of, holds_shapes
+from scenesegs.shapes.samples.labels import dense_labels
 
 SegmentsLike = Union[SceneLike, ShapesLike]  # noqa: UP007  (one of them is a name)
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from scenesegs.engine.ids import covered_runs, runs_of
 from scenesegs.feedback import progress
-from scenesegs.io.aliases import in_utf8
 from scenesegs.kernels.outlines import LABEL
 from scenesegs.objects.context import Context, Described
 from scenesegs.objects.parcels import Parcels
@@ -17,10 +17,10 @@ from scenesegs.objects.polygons import boundary_edges, cells_around, polygons_of
 from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.segmented import SegmentedScene
 from scenesegs.objects.zonal import Measurer, ZonalStatistics, hand_over
-from scenesegs.tiling.executor import Job
-from scenesegs.tiling.ids import covered_runs, runs_of
-from scenesegs.tiling.store import Record, Store
-from scenesegs.tiling.windows import Shape, Window
+from scenesegs.runtime.executor import Job
+from scenesegs.runtime.store import Record, Store
+from scenesegs.runtime.windows import Shape, Window
+from scenesegs.scene.files.aliases import in_utf8
 
 _BATCH = 50_000
 

@@ -12,26 +12,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scenesegs.engine.ids import covered_runs, ids_in, places_in_runs, runs_of
+from scenesegs.engine.plan import Plan
 from scenesegs.errors import ScenesegsError
-from scenesegs.io.files import PathLike
-from scenesegs.io.pixels import Pixels
+from scenesegs.features.of_context import count_pairs, grey_range
+from scenesegs.features.of_segments import Features, Indices, RegionTable
 from scenesegs.kernels.context import count_sides
 from scenesegs.kernels.measuring import measure
 from scenesegs.kernels.packing import Runs
 from scenesegs.kernels.regions import SIZE, Channels, ColumnSchema, combine
-from scenesegs.methods import method_named
 from scenesegs.metrics.criteria import ratio
 from scenesegs.model import Model
-from scenesegs.objects.context_features import count_pairs, grey_range
-from scenesegs.objects.features import Features, Indices, RegionTable
+from scenesegs.model.running import ReadyModel, as_model, check_fit
 from scenesegs.objects.segmented import SegmentedScene
-from scenesegs.segment import as_model, check_fit
-from scenesegs.tiling.executor import Executor, Job
-from scenesegs.tiling.ids import covered_runs, ids_in, places_in_runs, runs_of
-from scenesegs.tiling.plan import Block, Plan
-from scenesegs.tiling.store import Record, Store
-from scenesegs.tiling.windows import Shape, Window
-from scenesegs.tiling.work_folder import WorkFolder
+from scenesegs.runtime.block import Block
+from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.store import Record, Store
+from scenesegs.runtime.windows import Shape, Window
+from scenesegs.runtime.work_folder import WorkFolder
+from scenesegs.scene.files.reading import PathLike
+from scenesegs.scene.pixels import Pixels
 
 _SIDES = ColumnSchema(channels=2, perimeter=True, moments=True, directions=8)
 
@@ -58,27 +58,23 @@ class Measurer:
     """Turns pixels into rows, and rows into named columns."""
 
     features: Features
-    model: Model | None
+    ready: ReadyModel | None
     plan: Plan | None
 
     @classmethod
     def of(
         cls, pixels: Pixels, indices: Indices | None, model: Model | None, executor: Executor
     ) -> "Measurer":
-        features, plan = Features.of(pixels, pixels.fixed_point_scale(executor), indices), None
-        if model is not None:
-            method = method_named(model.method)
-            if not model._learned.class_count:
-                raise ScenesegsError(
-                    f"This {model.method} model has no memberships. Train on two classes or more."
-                )
-            check_fit(model, pixels, executor)
-            plan = method.membership_plan(
-                model.parameters,
-                model._learned,
-                method.scene_statistics(pixels, model.parameters, executor),
+        features = Features.of(pixels, pixels.fixed_point_scale(executor), indices)
+        if model is None:
+            return cls(features, None, None)
+        if not model._learned.evidence:
+            raise ScenesegsError(
+                f"This {model.method} model has no memberships. Train on two classes or more."
             )
-        return cls(features, model, plan)
+        check_fit(model, pixels, executor)
+        ready = ReadyModel.of(model, pixels, executor)
+        return cls(features, ready, ready.membership_plan())
 
     @property
     def halo(self) -> int:
@@ -117,8 +113,8 @@ class Measurer:
         columns = self._of_shape(rows, in_metres=False)
         bands = RegionTable(rows.bands[seen], self.schemas[1], features)
         measured = features.compute(bands, self._band_features)
-        if self.model:
-            memberships = zip(self.model.classes, self.memberships(rows.learned[seen]).T)
+        if self.ready:
+            memberships = zip(self.ready.model.classes, self.memberships(rows.learned[seen]).T)
             measured |= {f"membership_{name}": own for name, own in memberships}
         for name, values in measured.items():
             columns[name] = np.full(len(seen), np.nan)
@@ -127,9 +123,8 @@ class Measurer:
 
     def memberships(self, learned: np.ndarray) -> np.ndarray:
         """(segment, class), of some rows that have valid pixels."""
-        assert self.model is not None
-        method, band_count = method_named(self.model.method), len(self.features.band_numbers)
-        return method.region_memberships(learned, self.model._learned, band_count)
+        assert self.ready is not None
+        return self.ready.region_memberships(learned)
 
     def columns_in_metres(self, rows: Rows) -> dict[str, np.ndarray]:
         return self._of_shape(rows, in_metres=True)

@@ -1,0 +1,139 @@
+"""The verbs measure_objects and write_objects: one row for each segment."""
+
+import geopandas as gpd
+import pandas as pd
+import pyarrow as pa
+
+from scenesegs.features.of_segments import Indices
+from scenesegs.model import Model
+from scenesegs.objects.exporting import (
+    batches_of,
+    crs_for_objects,
+    export_layers,
+    layers_to_measure,
+    object_tables,
+    tolerance_for,
+)
+from scenesegs.objects.segmented import SegmentsLike
+from scenesegs.output.vectors import check_objects_output
+from scenesegs.scene.files.reading import PathLike
+from scenesegs.scene.pixels import SceneLike
+
+
+def measure_objects(
+    scene: SceneLike,
+    segments: SegmentsLike,
+    *,
+    model: Model | PathLike | None = None,
+    indices: Indices | None = None,
+    level: int | None = None,
+    simplify: float = 0.0,
+    polygons: bool = True,
+    tile_size: int | None = None,
+    workers: int | None = None,
+    work_dir: PathLike | None = None,
+) -> pd.DataFrame:
+    """The features of every segment, in memory. For a city, see `write_objects`.
+
+    Parameters
+    ----------
+    scene : DataArray or path
+        The scene, (band, y, x).
+    segments : DataArray, GeoDataFrame or path
+        Segment ids on the scene's grid, ours or another tool's; or a layer of polygons. Of nested
+        levels, every segment gets a row, with its ``level`` and the id of its ``parent``.
+    model : Model or path, optional
+        A model that learned memberships, to add those of each segment.
+    indices : mapping of str to two ints, optional
+        Normalised differences by name, such as ``{"ndvi": (4, 1)}``. Named bands add the usual.
+    level : int, optional
+        The only one of the nested levels that is wanted.
+    simplify : float
+        How many pixels an outline may stray from the pixels' edges. Neighbours still fit exactly.
+    polygons : bool
+        Whether to trace each segment's outline.
+    tile_size, workers : int, optional
+        These change the time and the memory, never the result.
+    work_dir : path, optional
+        Where tiles are kept. A cluster must share it.
+
+    Returns
+    -------
+    geopandas.GeoDataFrame or pandas.DataFrame
+        A row for each segment, by ``id``. Without polygons it is a plain DataFrame.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> import numpy as np
+    >>> scene, segments = np.array([[1, 3, 8, 8]], "uint8"), np.array([[1, 1, 2, 2]])
+    >>> ss.measure_objects(scene, segments)["mean_1"].tolist()
+    [2.0, 8.0]
+    """
+    layers = layers_to_measure(scene, segments, level, tile_size, workers)
+    tolerance = tolerance_for(layers, simplify, polygons)
+    with object_tables(layers, work_dir, indices, model, tolerance, None) as tables:
+        frame = pa.Table.from_batches(batches_of(tables), tables[0].schema).to_pandas()
+    if not polygons:
+        return frame
+    crs = crs_for_objects(layers[0][0].pixels.grid)
+    return gpd.GeoDataFrame(frame, geometry=gpd.GeoSeries.from_wkb(frame.pop("geometry"), crs=crs))
+
+
+def write_objects(
+    scene: SceneLike,
+    segments: SegmentsLike,
+    path: PathLike,
+    *,
+    model: Model | PathLike | None = None,
+    indices: Indices | None = None,
+    level: int | None = None,
+    simplify: float = 0.0,
+    overwrite: bool = False,
+    tile_size: int | None = None,
+    workers: int | None = None,
+    work_dir: PathLike | None = None,
+) -> int:
+    """Stream what `measure_objects` gives to a file.
+
+    Parameters
+    ----------
+    scene : DataArray or path
+        The scene, (band, y, x).
+    segments : DataArray, GeoDataFrame or path
+        Segment ids on the scene's grid, ours or another tool's; or a layer of polygons. Of nested
+        levels, every segment gets a row, with its ``level`` and the id of its ``parent``.
+    path : path
+        A ``.gpkg``, ``.fgb``, ``.geojson``, ``.shp`` or ``.parquet`` file; or a ``.csv`` file,
+        which has no polygons.
+    model : Model or path, optional
+        A model that learned memberships, to add those of each segment.
+    indices : mapping of str to two ints, optional
+        Normalised differences by name, such as ``{"ndvi": (4, 1)}``. Named bands add the usual.
+    level : int, optional
+        The only one of the nested levels that is wanted.
+    simplify : float
+        How many pixels an outline may stray from the pixels' edges. Neighbours still fit exactly.
+    overwrite : bool
+        Whether to replace a file that exists.
+    tile_size, workers : int, optional
+        These change the time and the memory, never the result.
+    work_dir : path, optional
+        Where tiles are kept. A cluster must share it.
+
+    Returns
+    -------
+    int
+        The number of objects.
+
+    Examples
+    --------
+    >>> import scenesegs as ss
+    >>> import numpy as np
+    >>> scene, segments = np.array([[1, 3, 8, 8]], "uint8"), np.array([[1, 1, 2, 2]])
+    >>> ss.write_objects(scene, segments, "objects.csv")
+    2
+    """
+    layers = layers_to_measure(scene, segments, level, tile_size, workers)
+    target = check_objects_output(path, overwrite, layers[0][0].files)
+    return export_layers(layers, target, overwrite, work_dir, indices, model, simplify)

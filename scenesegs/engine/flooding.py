@@ -1,0 +1,84 @@
+"""Starting from the watershed with dynamics: its tile step and its seam step."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from scenesegs.engine.plan import InitialRegions, Layers, Seams
+from scenesegs.kernels.graph import Graph, contract
+from scenesegs.kernels.regions import ColumnSchema
+from scenesegs.kernels.sorting import order_of
+from scenesegs.kernels.watershed import find_basins, find_edges, flood, may_join, pass_levels
+from scenesegs.runtime.windows import Window, reframe
+
+
+class BasinGraph(NamedTuple):
+    """A window's basins: all that depends on neither `hmin` nor `dynamics`."""
+
+    labels: np.ndarray
+    floors: np.ndarray
+    graph: Graph
+    passes: np.ndarray  # of the graph's edges
+    rim_values: np.ndarray
+
+
+def basin_graph(layers: Layers, tile: Window, schema: ColumnSchema) -> BasinGraph:
+    assert layers.relief is not None
+    scene_shape = layers.block.scene_shape
+    framed = reframe(layers.relief, layers.block.window, tile.padded(1), np.inf)
+    labels, floors, ranks = find_basins(framed)
+    edges, contacts, passes = find_edges(labels, schema.contacts, framed, ranks)
+    graph = Graph(layers.measure(labels, len(floors), tile, schema), edges, contacts)
+
+    # Each rim pixel's pass to the pixel that it faces, supposing that it is the higher one.
+    sides = tile.rim_sides(ranks, scene_shape)
+    outward = np.concatenate([side >> 2 * direction & 3 for direction, side in enumerate(sides)])
+    rows, columns = np.broadcast_arrays(*np.ogrid[tile.slices])
+    places = tile.rim(rows, scene_shape) * scene_shape[1] + tile.rim(columns, scene_shape)
+    relief_bits = tile.rim(framed[1:-1, 1:-1], scene_shape).view(np.int32)
+    return BasinGraph(labels, floors, graph, passes, np.c_[relief_bits, places << 2 | outward])
+
+
+@dataclass(frozen=True)
+class Flooding:
+    """Passes that go to the seam step are pairs: (relief bits, scene position and rank)."""
+
+    hmin: float
+    dynamics: float
+    halo: int = 1
+
+    def initial_regions(self, layers: Layers, tile: Window, schema: ColumnSchema) -> InitialRegions:
+        labels, floors, graph, passes, rim_values = basin_graph(layers, tile, schema)
+        rim = tile.rim(labels, layers.block.scene_shape)
+        is_open = np.zeros(len(floors), bool)
+        is_open[rim[rim >= 0]] = True
+
+        levels = pass_levels(passes)
+        order = np.flatnonzero(may_join(floors, graph.edges, levels, self.hmin, self.dynamics))
+        order = order[order_of(passes[order])]
+        edges = graph.edges.take(order, axis=0)
+        groups, floors, left = flood(
+            floors, edges, levels[order], self.hmin, self.dynamics, is_open
+        )
+
+        deferred, passes = groups[edges[left]], passes[order[left]]
+        pairs = deferred.min(axis=1).astype(np.int64) * len(floors) + deferred.max(axis=1)
+        lowest = np.unique(pairs, return_index=True)[1]
+        deferred, passes = deferred[lowest], passes[lowest]
+        rows, columns = np.divmod((passes & 0xFFFFFFFF) >> 2, tile.shape[1])
+        places = (rows + tile.top) * layers.block.scene_shape[1] + columns + tile.left
+        values = np.c_[passes >> 32, places << 2 | passes & 3]
+        graph = contract(graph, groups, len(floors), schema)
+        return InitialRegions(labels, groups, graph, rim_values, floors, deferred, values)
+
+    def join(self, seams: Seams) -> tuple[np.ndarray, np.ndarray]:
+        before, after = seams.values_before, seams.values_after
+        crossing = np.where(after[:, :1] >= before[:, :1], after, before)
+        values = np.concatenate([crossing, seams.deferred_values])
+        edges = np.concatenate([seams.crossings, seams.deferred], dtype=np.int32)
+        levels = values[:, 0].astype(np.int32).view(np.float32)
+        order = order_of(values[:, 1])
+        order = order[order_of(values[order, 0])]
+        groups, _, _ = flood(seams.floors, edges[order], levels[order], self.hmin, self.dynamics)
+        return groups, levels[: len(crossing)]

@@ -1,0 +1,101 @@
+"""A tile's share of the region graph.
+
+A region that reaches a seam is *shared*: the seam step owns its statistics and its edges to other
+shared regions. All other regions, and all their edges, stay private to one tile. The regions that a
+tile last told the seam step about are its *boundary nodes*. In the rounds, a batch of several tiles
+may stand for one.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from scenesegs.kernels.graph import Graph, contract, detach_edges, distinct_edges
+from scenesegs.kernels.regions import ColumnSchema
+from scenesegs.runtime.store import Store
+
+
+class Reply(NamedTuple):
+    """What the seam step made of a tile's nodes."""
+
+    seam_ids: np.ndarray  # -1 for a region that stays private
+    totals: np.ndarray  # the whole region's statistics, for each node that is shared
+
+
+@dataclass(frozen=True)
+class TileGraph:
+    graph: Graph
+    boundary_nodes: np.ndarray
+    region_of: np.ndarray  # for the regions as they were when the last map was set aside
+    set_aside: np.ndarray  # the rounds in which that happened
+    # While part of the graph is inactive, which of the regions of `region_of` have all their edges.
+    complete: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+
+    @classmethod
+    def initial(cls, graph: Graph, nodes: np.ndarray) -> "TileGraph":
+        """Before any round, when each region is a label."""
+        return cls(
+            graph, nodes, np.arange(len(graph.regions), dtype=np.int32), np.zeros(0, np.int64)
+        )
+
+    @classmethod
+    def load(cls, store: Store, name: str) -> "TileGraph":
+        record = store.load(name)
+        return cls(Graph(*(record.pop(key) for key in Graph._fields)), **record)
+
+    @property
+    def has_inactive(self) -> bool:
+        return len(self.complete) > 0
+
+    def save(self, store: Store, name: str) -> None:
+        own = {key: array for key, array in vars(self).items() if key != "graph"}
+        store.save(name, self.graph._asdict() | own)
+
+    def regrouped(self, groups: np.ndarray, count: int, schema: ColumnSchema) -> "TileGraph":
+        graph = contract(self.graph, groups, count, schema)
+        region_of = np.append(groups, np.int32(-1)).take(self.region_of)  # -1 is inactive
+        return replace(
+            self, graph=graph, boundary_nodes=groups[self.boundary_nodes], region_of=region_of
+        )
+
+    def with_map_set_aside(self, store: Store, tile: int, round_number: int) -> "TileGraph":
+        store.save(f"{tile}-map-{round_number}", {"region_of": self.region_of})
+        fresh = np.arange(len(self.graph.regions), dtype=np.int32)
+        return replace(self, region_of=fresh, set_aside=np.append(self.set_aside, round_number))
+
+    def absorb(self, reply: Reply) -> tuple["TileGraph", np.ndarray, np.ndarray]:
+        """Take in the shared regions' totals. Several nodes may now be parts of one region.
+
+        Also returns each region's seam id, or -1; and for each node, the first that has its id.
+        """
+        is_shared = reply.seam_ids >= 0
+        nodes, ids = self.boundary_nodes[is_shared], reply.seam_ids[is_shared]
+        self.graph.regions[nodes] = reply.totals
+        seam_ids = np.full(len(self.graph.regions), -1, np.int32)
+        seam_ids[nodes] = ids
+        _, firsts, inverse = np.unique(ids, return_index=True, return_inverse=True)
+        return replace(self, boundary_nodes=nodes), seam_ids, nodes[firsts][inverse]
+
+    def region_of_labels(self, store: Store, tile: int) -> np.ndarray:
+        region_of = self.region_of
+        for round_number in reversed(self.set_aside):
+            region_of = region_of.take(store.load(f"{tile}-map-{round_number}")["region_of"])
+        return region_of
+
+
+def hand_over(graph: Graph, seam_ids: np.ndarray, leaders: np.ndarray) -> tuple[Graph, Graph]:
+    """Take the edges between shared regions out of a graph, in place, named by their seam ids.
+
+    The other edges of a shared region go to its ``leaders`` entry, once for each neighbour.
+    """
+    inner, (_, edges, contacts) = detach_edges(graph, seam_ids)
+    ends = seam_ids[edges]
+    shared = (ends[:, 0] | ends[:, 1]) >= 0
+    handed = Graph(graph.regions[:0], ends, contacts).keep_edges(
+        shared & (ends[:, 0] != ends[:, 1])
+    )
+    kept = distinct_edges(leaders[edges[~shared]], contacts[~shared])
+    count = inner + len(kept[0])
+    graph.edges[inner:count], graph.contacts[inner:count] = kept
+    return Graph(graph.regions, graph.edges[:count], graph.contacts[:count]), handed

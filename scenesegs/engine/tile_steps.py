@@ -1,0 +1,180 @@
+"""The tile steps: a merging round, a round in which regions only signal, and the start."""
+
+import zlib
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from scenesegs.engine import active_set
+from scenesegs.engine.plan import Plan, Signalling
+from scenesegs.engine.tile_graph import Reply, TileGraph, hand_over
+from scenesegs.kernels.graph import Graph, edges_flagged
+from scenesegs.kernels.merging import Merging, movers_of
+from scenesegs.kernels.packing import Runs
+from scenesegs.kernels.regions import FIRST, SIZE, ColumnSchema
+from scenesegs.kernels.sets import connect
+from scenesegs.runtime.block import Block
+from scenesegs.runtime.store import DamagedRecord, Record, Store
+from scenesegs.runtime.windows import Window
+
+
+class Report(NamedTuple):
+    """What a tile tells the seam step in a round."""
+
+    joins: int  # made inside the tile
+    seam_ids: np.ndarray  # of the new nodes; -1 for a private region that a shared one wants
+    additions: np.ndarray  # what each node holds that the seam step does not know of
+    borders: np.ndarray  # two nodes and the length that leaves their perimeter if they join
+    edges: np.ndarray  # between shared regions, handed over for good
+    contacts: np.ndarray
+    proposers: np.ndarray  # nodes whose cheapest edge in this tile is under the threshold
+    candidate_costs: np.ndarray
+    candidate_ties: np.ndarray  # the size and first pixel of the region at that edge's other end
+    candidate_targets: np.ndarray  # that region's node; -1 if it must pick back, and does not
+    deactivated: bool
+    region_count: int
+
+
+def _borders_between(nodes: np.ndarray, graph: Graph, schema: ColumnSchema) -> np.ndarray:
+    if not schema.perimeter:
+        return np.zeros((0, 3), np.int64)
+    node_of = np.full(len(graph.regions), -1, np.int32)
+    node_of[nodes] = np.arange(len(nodes))
+    between = edges_flagged(graph.edges, (node_of < 0).view(np.uint8), 0)
+    return np.c_[node_of[graph.edges[between]], graph.contacts[between, 0]]
+
+
+def merge_in_tile(
+    state: TileGraph,
+    reply: Reply,
+    stage: Merging,
+    schema: ColumnSchema,
+    store: Store,
+    tile: int,
+    round_number: int,
+) -> Report:
+    """Make the round's joins that no other tile can affect, and save the tile's new graph.
+
+    `merge_round` cannot serve: shared regions' picks are held back between picking and joining.
+    """
+    state, seam_ids, node_leaders = state.absorb(reply)
+    leaders = np.arange(len(seam_ids), dtype=np.int32)
+    leaders[state.boundary_nodes] = node_leaders
+    graph, (_, edges, contacts) = hand_over(state.graph, seam_ids, leaders)
+    costs = stage.cost(graph, schema)
+    picks, picked_edges = stage.pick(graph.regions, graph.edges, costs)
+
+    shared = np.flatnonzero(seam_ids >= 0)
+    proposers = shared[picks[shared] >= 0]
+    targets, candidate_edges = picks[proposers], picked_edges[proposers]
+    ties = graph.regions[targets][:, [SIZE, FIRST]]
+    alone = stage.joins_alone(graph.regions, picks, picked_edges, costs)
+    willing, movers = alone[proposers] | (picks[targets] == proposers), movers_of(picks, alone)
+    # Only the seam step knows whom a shared region picks.
+    movers = movers[(seam_ids[movers] < 0) & (alone[movers] | (seam_ids[picks[movers]] < 0))]
+
+    graph.regions[shared] = schema.blank(len(shared))  # leaves them just what they take in
+    active = stage.involved(picks) | (seam_ids >= 0)
+    state = active_set.activate(replace(state, graph=graph), active, store, tile)
+    groups, count = connect(
+        len(state.graph.regions), np.r_[movers, shared], np.r_[picks[movers], leaders[shared]]
+    )
+    state = state.regrouped(groups, count, schema)
+    nodes = np.union1d(groups[shared], groups[targets[willing]])
+    node_ids = np.full(len(nodes), -1, np.int32)
+    node_ids[np.searchsorted(nodes, groups[shared])] = seam_ids[shared]
+    target_nodes = np.where(willing, np.searchsorted(nodes, groups[targets]), -1)
+    additions = state.graph.regions[nodes]
+    # The reply will fill these in. Left blank, they would keep the table from packing on disk.
+    state.graph.regions[nodes[node_ids >= 0]] = 0
+    borders = _borders_between(nodes, state.graph, schema)
+
+    state = replace(state, boundary_nodes=nodes)
+    deactivates = stage.most_rounds != 1 and active_set.may_deactivate(state, active)
+    if deactivates:
+        state = active_set.deactivate(state, groups[active], store, tile, round_number)
+    elif not state.has_inactive and len(state.region_of) > 8 * count:  # too long to carry along
+        state = state.with_map_set_aside(store, tile, round_number)
+    state.save(store, f"{tile}-graph-{round_number}")
+    bidder_nodes = np.searchsorted(nodes, groups[proposers])
+    return Report(
+        len(movers), node_ids, additions, borders, edges, contacts,
+        bidder_nodes, costs[candidate_edges], ties, target_nodes, deactivates, count,
+    )  # fmt: skip
+
+
+def signal_in_tile(
+    state: TileGraph,
+    reply: Reply,
+    stage: Signalling,
+    schema: ColumnSchema,
+    store: Store,
+    tile: int,
+    round_number: int,
+) -> np.ndarray:
+    """Run the stage on the tile's edges. Returns the states of its shared nodes."""
+    state, _, _ = state.absorb(reply)
+    stage.apply(state.graph, schema)
+    state.save(store, f"{tile}-graph-{round_number}")
+    return state.graph.regions[state.boundary_nodes, schema.columns["state"]]
+
+
+def start_tile(
+    block: Block, window: Window, plan: Plan, store: Store, tile: int, resumable: bool
+) -> tuple[Record, bool]:
+    """Store a tile's labels and graph. Returns its part of the seams, and whether it was reused."""
+    digest = _digest(block) if resumable else np.zeros(0, np.int64)
+    if resumable and (finished := _finished_part(store, tile, digest)):
+        return finished, True
+    initial = plan.start.initial_regions(plan.layers(block), window, plan.schema)
+
+    labels, region_of = initial.labels, np.append(initial.region_of, -1)
+    rim = region_of[window.rim(labels, block.scene_shape)]
+    nodes = np.union1d(rim[rim >= 0], initial.deferred)
+    node_of = np.full(len(initial.floors) + 1, -1, np.int32)  # the spare last place is for -1
+    node_of[nodes] = np.arange(len(nodes))
+    themselves = np.arange(len(initial.floors), dtype=np.int32)
+    graph, (_, edges, contacts) = hand_over(initial.graph, node_of, themselves)
+    part = {
+        "regions": graph.regions[nodes],
+        "floors": initial.floors[nodes],
+        "edges": edges,
+        "contacts": contacts,
+        "deferred": node_of[initial.deferred],
+        "deferred_values": initial.deferred_values,
+        "rim": node_of[rim],
+        "rim_values": initial.rim_values,
+        "digest": digest,
+        "label_count": np.array([len(graph.regions)]),
+    }
+    store.delete(f"{tile}-done")
+    # A neighbour's frame needs only the outer lines.
+    rows, columns = (region_of[lines[[0, -1]]] for lines in (labels, labels.T))
+    outer = {"outer_rows": rows, "outer_columns": columns}
+    store.save(f"{tile}-labels", outer | Runs.of(labels, initial.region_of)._asdict())
+    TileGraph.initial(graph, nodes).save(store, f"{tile}-graph")
+    if resumable:
+        store.save(f"{tile}-done", part)
+    return part, False
+
+
+def _digest(block: Block) -> np.ndarray:
+    """Of the pixels themselves, so that a changed scene is noticed however it is stored."""
+    arrays = [
+        array
+        for array in (block.bands, block.valid, block.memberships, block.patches)
+        if array is not None
+    ]
+    return np.array([zlib.crc32(np.ascontiguousarray(array).data) for array in arrays], np.int64)
+
+
+def _finished_part(store: Store, tile: int, digest: np.ndarray) -> Record | None:
+    with suppress(DamagedRecord):
+        part = store.load(f"{tile}-done")
+        if np.array_equal(part["digest"], digest):
+            for name in ("labels", "graph"):
+                store.load(f"{tile}-{name}")
+            return part
+    return None

@@ -1,0 +1,53 @@
+"""Starting from a method's own first regions, cut along the borders of zones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenesegs.engine.plan import InitialRegions, Layers, Seams
+from scenesegs.kernels.graph import Graph, without_repeats
+from scenesegs.kernels.regions import ColumnSchema
+from scenesegs.kernels.sets import connect
+from scenesegs.kernels.watershed import find_edges, find_patches
+from scenesegs.runtime.block import Block
+from scenesegs.runtime.windows import Window, reframe
+
+
+def with_zones(block: Block, regions: np.ndarray, zones: np.ndarray) -> Block:
+    return block._replace(patches=np.stack([regions, zones], dtype=np.int64))
+
+
+@dataclass(frozen=True)
+class Zoned:
+    """Regions of different zones get no edge, so no stage can join them. See `with_zones`."""
+
+    halo: int = 1
+
+    def initial_regions(self, layers: Layers, tile: Window, schema: ColumnSchema) -> InitialRegions:
+        block, inner = layers.block, tile.within(layers.block.window)
+        assert block.patches is not None
+        regions, zones = block.patches[:, *inner]
+        parts, _ = find_patches(zones, block.valid[inner])
+        labels, count = find_patches(parts.astype(np.int64) << 32 | regions, block.valid[inner])
+        relief = np.zeros(block.valid.shape, np.float32) if layers.relief is None else layers.relief
+        framed = reframe(relief, block.window, tile.padded(1), np.inf)
+        unranked = np.zeros(tile.shape, np.uint8)  # ranks only order passes, and nothing floods
+        edges, contacts, _ = find_edges(labels, schema.contacts, framed, unranked)
+        zone_of = np.empty(count + 1, np.int64)  # the spare last place is for -1
+        zone_of[labels] = zones
+        graph = Graph(layers.measure(labels, count, tile, schema), edges, contacts)
+        graph = graph.keep_edges(zone_of[edges[:, 0]] == zone_of[edges[:, 1]])
+        zone, region, level = (
+            tile.rim(plane, block.scene_shape) for plane in (zones, regions, relief[inner])
+        )
+        rim = np.c_[zone, region << 31 | np.abs(level).view(np.int32)]
+        themselves, floors = np.arange(count, dtype=np.int32), np.zeros(count, np.float32)
+        return InitialRegions(labels, themselves, without_repeats(graph, schema), rim, floors)
+
+    def join(self, seams: Seams) -> tuple[np.ndarray, np.ndarray]:
+        before, after = seams.values_before, seams.values_after
+        same_zone = before[:, 0] == after[:, 0]
+        equal = seams.crossings[same_zone & (before[:, 1] >> 31 == after[:, 1] >> 31)]
+        groups, _ = connect(len(seams.floors), equal[:, 0], equal[:, 1])
+        bits = np.maximum(before[:, 1] & 2**31 - 1, after[:, 1] & 2**31 - 1).astype(np.int32)
+        return groups, np.where(same_zone, bits.view(np.float32), np.float32(np.nan))

@@ -1,0 +1,100 @@
+"""Evidence from a small U-Net. It classifies quads of 2 x 2 pixels, fixed in the scene."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from scenesegs.evidence.base import Arrays, Evidence, PreparedBlock
+from scenesegs.evidence.forest import ForestEvidence
+from scenesegs.evidence.lesson import Lesson
+from scenesegs.evidence.unet_training import fit_unet, quad_targets, steps_for
+from scenesegs.hierarchy.spectral import SpectralTransform
+from scenesegs.kernels import quads
+from scenesegs.kernels.convolution import ROWS, rounded_up
+from scenesegs.kernels.learned_cost import CERTAIN
+from scenesegs.predictors.networks import UNet
+from scenesegs.runtime.block import Block
+from scenesegs.runtime.windows import Window, reframe
+
+GRID = 2 * UNet.ALIGNMENT  # in pixels
+_TEXTURE_INPUTS = 2
+_FOLD_STEPS = 0.4  # of the final network's
+
+
+def input_count(spectral: SpectralTransform) -> int:
+    return rounded_up(spectral.component_count + _TEXTURE_INPUTS, ROWS)
+
+
+def on_grid(window: Window) -> Window:
+    top, left = window.top // GRID * GRID, window.left // GRID * GRID
+    return Window(top, rounded_up(window.bottom, GRID), left, rounded_up(window.right, GRID))
+
+
+def quad_inputs(components: np.ndarray, block: Block, spectral: SpectralTransform) -> np.ndarray:
+    """(row, column, input), for the quads of the block's window once that is `on_grid`."""
+    frame = on_grid(block.window)
+    result = np.zeros((*np.floor_divide(frame.shape, 2), input_count(spectral)), np.float32)
+    quads.fill_inputs(
+        reframe(components, block.window, frame, 0),
+        reframe(block.valid, block.window, frame, False),
+        spectral.whitening.astype(np.float32),
+        result,
+    )
+    return result
+
+
+def pixel_memberships(probabilities: np.ndarray, window: Window) -> np.ndarray:
+    """uint8 (class, row, column) in a window, from the probabilities of its quads."""
+    frame = on_grid(window)
+    result = np.empty((len(probabilities), *window.shape), np.uint8)
+    quads.interpolate(probabilities, window.top - frame.top, window.left - frame.left, result)
+    return result
+
+
+@dataclass(frozen=True)
+class UNetEvidence(Evidence):
+    name = "unet"
+    spectral: SpectralTransform
+    network: UNet
+
+    @classmethod
+    def fit(cls, lesson: Lesson) -> Self:
+        """A network learns a few boxes by heart, so a forest's guesses fill the ground between."""
+        block, classes = lesson.block, lesson.classes
+        inputs = quad_inputs(lesson.components, block, lesson.spectral)
+        guesses = None
+        if not lesson.is_fully_mapped:
+            guesses = ForestEvidence.fit(lesson).painted(lesson.sheets, block.window)
+        targets = quad_targets(lesson, guesses, inputs.shape[:2])
+        class_pixels = np.bincount(classes[classes >= 0], minlength=lesson.class_count)
+        if lesson.has_one_class:
+            class_pixels = targets.sum(axis=(1, 2))
+        steps = int(steps_for(int(block.valid.sum())) * (_FOLD_STEPS if lesson.fold else 1))
+        network = fit_unet(inputs, targets, class_pixels, steps, [lesson.seed, 8, lesson.fold])
+        return cls(lesson.spectral, network)
+
+    @property
+    def class_count(self) -> int:
+        return self.network.classes
+
+    @property
+    def halo(self) -> int:
+        """The network's reach, and a quad each for the texture and for the interpolation."""
+        return 2 * (UNet.REACH + 2) + 1
+
+    def byte_memberships(self, pixels: PreparedBlock) -> np.ndarray:
+        inputs = quad_inputs(pixels.components(self.spectral), pixels.block, self.spectral)
+        return pixel_memberships(self.network.probabilities(inputs), pixels.block.window)
+
+    def memberships(self, pixels: PreparedBlock) -> np.ndarray:
+        return self.byte_memberships(pixels) / np.float32(CERTAIN)
+
+    def arrays(self) -> Arrays:
+        return self.spectral.arrays() | {"class_network": self.network.weights}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays, class_count: int, band_count: int) -> Self:
+        spectral = SpectralTransform.from_arrays(arrays, band_count)
+        weights = arrays["class_network"]
+        return cls(spectral, UNet.of_weights(input_count(spectral), class_count, weights))

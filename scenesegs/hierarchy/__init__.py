@@ -1,0 +1,1 @@
+"""The learned merge hierarchy of the default method: its components, relief, cost and levels."""

@@ -1,1 +1,0 @@
-"""Scenes, samples and results, as files and as lazy arrays."""

@@ -1,0 +1,1 @@
+"""Giving classes to segments that exist, by samples or rules; and choosing what to label next."""

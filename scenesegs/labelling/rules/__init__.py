@@ -1,0 +1,1 @@
+"""Classifying by rules, and growing regions by them."""

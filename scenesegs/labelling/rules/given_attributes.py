@@ -1,0 +1,75 @@
+"""Attributes of rules that describe a segment among its neighbours.
+
+These do not add up as regions merge. So they are measured on the given segments and painted as
+channels, and a grown region has the mean of its pixels'.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenesegs.objects.context import Context, Described
+from scenesegs.objects.predictions import Predictions
+from scenesegs.objects.zonal import ZonalStatistics
+from scenesegs.runtime.executor import Job
+from scenesegs.runtime.store import Store
+from scenesegs.runtime.windows import Window
+from scenesegs.scene.pixels import fixed_point_scale
+from scenesegs.shapes.samples.labels import dense_labels
+
+
+@dataclass(frozen=True)
+class GivenAttributes:
+    zonal: ZonalStatistics
+    scales: dict[str, float]  # that make whole numbers of each attribute
+    shared: np.ndarray  # (shared segment, attribute)
+
+    @classmethod
+    def of(
+        cls, zonal: ZonalStatistics, predictions: Predictions | None, names: list[str]
+    ) -> "GivenAttributes":
+        context, executor = Context.of(zonal, predictions), zonal.segmented.executor
+        jobs = [
+            Job(_keep, context.private(tile), names, zonal.store, tile)
+            for tile in range(len(zonal.id_runs))
+        ]
+        largest = executor.map(jobs, "Describing neighbours")
+        shared = np.zeros((len(zonal.shared.ids), len(names)))
+        jobs = [Job(_values, context.owned(tile), names) for tile in zonal.owned]
+        for (places, _), values in zip(zonal.owned.values(), executor.map(jobs)):
+            shared[places] = values
+        scales = map(fixed_point_scale, np.abs(np.vstack([*largest, shared])).max(axis=0).tolist())
+        return cls(zonal, dict(zip(names, scales)), shared)
+
+    def planes(self, window: Window) -> Job:
+        """A job for (attribute, row, column), in fixed point."""
+        zonal, tiles = self.zonal, self.zonal.segmented.tiling.touching(window)
+        places = np.unique(np.concatenate([zonal.shared_in(tile) for tile in tiles]))
+        shared = zonal.shared.ids[places], self.shared[places]
+        codes, scales = zonal.segmented.raster.codes(window), list(self.scales.values())
+        return Job(_paint, codes, shared, scales, zonal.store, tiles)
+
+
+def _values(described: Described, names: list[str]) -> np.ndarray:
+    return np.nan_to_num(np.stack([described.columns[name] for name in names], axis=1, dtype=float))
+
+
+def _keep(described: Described, names: list[str], store: Store, tile: int) -> np.ndarray:
+    values = _values(described, names)
+    store.save(f"{tile}-attributes", {"ids": described.rows.ids, "values": values})
+    return np.abs(values).max(axis=0, initial=0)
+
+
+def _paint(
+    codes: np.ndarray,
+    shared: tuple[np.ndarray, np.ndarray],
+    scales: list[float],
+    store: Store,
+    tiles: list[int],
+) -> np.ndarray:
+    private = (store.load(f"{tile}-attributes").values() for tile in tiles)
+    ids, values = map(np.concatenate, zip(shared, *private))
+    (labels, wanted), order = dense_labels(codes), np.argsort(ids)
+    values = values[order[np.searchsorted(ids, wanted, sorter=order)]]
+    table = np.pad(np.rint(values * scales).astype(np.float32).T, ((0, 0), (0, 1)))
+    return table[:, labels]  # the last column is for -1

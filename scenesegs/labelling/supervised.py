@@ -1,0 +1,184 @@
+"""Classifying segments by learning from those that lie under the samples."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy import ndimage
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.features.of_segments import FEATURES
+from scenesegs.feedback import warn
+from scenesegs.kernels.regions import SIZE
+from scenesegs.metrics.criteria import ratio
+from scenesegs.metrics.overlaps import Pairs
+from scenesegs.objects.predictions import Predictions
+from scenesegs.objects.segmented import SegmentedScene
+from scenesegs.objects.zonal import Measurer, Rows, ZonalStatistics
+from scenesegs.predictors.forest import Forest
+from scenesegs.runtime.executor import Job
+from scenesegs.scene.legend import Legend
+from scenesegs.shapes.samples import Samples, SamplesLike, check_learnable, samples_on
+from scenesegs.shapes.samples.labels import RasterisedLabels, dense_labels
+
+CLASSIFIERS = ("forest", "knn")
+_MOST_EXAMPLES = 60_000
+_FOREST = {"n_estimators": 100, "max_features": 0.3, "max_leaf_nodes": 2000}
+_GRAZE = 2  # pixels
+
+
+class Examples(NamedTuple):
+    """The segments under the samples, each with the class that most of its labelled pixels have."""
+
+    columns: dict[str, np.ndarray]
+    classes: np.ndarray
+    pixels: np.ndarray  # of that class
+    means: list[str]  # the columns that hold the bands' means
+
+
+def learnable_samples(samples: SamplesLike, segmented: SegmentedScene) -> tuple[Samples, Legend]:
+    laid = samples_on(samples, segmented.pixels.grid)
+    check_learnable(laid.classes)
+    return laid, Legend.of(laid.classes, laid._numbers)
+
+
+def _overlay(
+    ids: np.ndarray, labelled: RasterisedLabels, inner: tuple[slice, slice], codes: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Segment ids, classes, their shared pixels, and whether those lie well inside a sample."""
+    size = 2 * _GRAZE + 1
+    known = np.where(labelled.codes < 0, -1, np.searchsorted(codes, labelled.codes))
+    deep = ndimage.minimum_filter(known, size) == ndimage.maximum_filter(known, size)
+    if labelled.shapes is not None:
+        deep |= labelled.shapes < 0  # points and lines
+    segments, distinct = dense_labels(ids)
+    pairs = Pairs.of_labels(segments, (2 * known + deep)[inner])
+    return distinct[pairs.first], pairs.second // 2, pairs.pixels, pairs.second % 2
+
+
+def gather_examples(
+    zonal: ZonalStatistics, samples: Samples, seed: int, grazed: bool = False
+) -> Examples:
+    """Unless ``grazed``, leave out the segments that only a sample's fringe lies on.
+
+    `TrainingSet.draw` cannot serve: drawing pixels would miss most of the small segments.
+    """
+    segmented, source, jobs = zonal.segmented, samples._source, []
+    for tile in filter(source.touches, segmented.tiling.tiles):
+        window = tile.grown(_GRAZE, segmented.tiling.shape)
+        labelled, inner = source.rasterise(window), tile.within(window)
+        jobs.append(Job(_overlay, segmented.raster.codes(tile), labelled, inner, samples._codes))
+    overlays = segmented.executor.map(jobs, "Overlaying samples")
+    ids, classes, pixels, deep = map(np.concatenate, zip(*overlays))
+    ids, segments = np.unique(ids, return_inverse=True)
+    votes, depths = (Pairs.summed(segments, classes, counts) for counts in (pixels, deep))
+    winners, rng = votes.majorities(), np.random.default_rng(seed)
+    by_class = [winners[votes.second[winners] == label] for label in range(len(samples.classes))]
+    cap = _MOST_EXAMPLES // len(by_class)
+    winners = np.sort(np.concatenate([rng.permutation(own)[:cap] for own in by_class]))
+
+    rows = zonal.rows_of(ids[votes.first[winners]])
+    classes, pixels, seen = votes.second[winners], votes.pixels[winners], rows.bands[:, SIZE] > 0
+    sound = seen & (grazed | (depths.pixels[winners] > 0) | (2 * pixels >= rows.shapes[:, SIZE]))
+    kept = np.flatnonzero(sound | (seen & ~np.isin(classes, classes[sound])))
+    classes, pixels = classes[kept], pixels[kept]
+    absent = [name for label, name in enumerate(samples.classes) if label not in classes]
+    if len(samples.classes) - len(absent) < 2:
+        raise ScenesegsError(
+            "Classifying needs segments of at least two classes under the samples. Add samples; "
+            "or, if every object of one class is marked in the labelled area, pass --background."
+        )
+    if absent:
+        warn(f"These classes lead in no segment, so the map will lack them: {', '.join(absent)}.")
+    means = zonal.measurer.features.names_of(lambda feature: feature is FEATURES["mean"])
+    return Examples(zonal.measurer.columns(rows.take(kept)), classes, pixels, means)
+
+
+@dataclass(frozen=True)
+class SegmentClassifier:
+    """A fitted classifier, and the columns that it reads."""
+
+    classifier: Any
+    names: list[str]
+    means: list[str]
+    codes: np.ndarray  # of the classes, in the map
+
+    @classmethod
+    def fit(
+        cls, examples: Examples, classifier: Any, codes: np.ndarray, seed: int
+    ) -> "SegmentClassifier":
+        from sklearn.base import clone
+        from sklearn.neighbors import KNeighborsClassifier
+
+        names = examples.means if classifier == "knn" else list(examples.columns)
+        unfitted = cls(None, names, examples.means, codes)
+        matrix = unfitted._matrix(examples.columns)
+        if classifier == "forest":
+            # Large segments count for more, and those with few labelled pixels for less.
+            weights = examples.pixels / np.sqrt(examples.columns["pixels"])
+            forest = Forest.fit(matrix, examples.classes, weights, len(codes), seed, **_FOREST)
+            return replace(unfitted, classifier=forest)
+        if classifier == "knn":  # Derivaux et al. (2006), section IV.B
+            classifier = KNeighborsClassifier(min(5, len(examples.classes)), algorithm="kd_tree")
+        classifier = clone(classifier, safe=False)
+        classifier.fit(matrix, examples.classes)
+        return replace(unfitted, classifier=classifier)
+
+    def _matrix(self, columns: dict[str, np.ndarray]) -> np.ndarray:
+        matrix = np.stack([columns[name] for name in self.names], axis=1)
+        means = [columns[name] for name in self.means]
+        if len(means) in (1, len(self.names)):
+            return matrix
+        # Trees split on one feature at a time, so cannot form the ratios that tell colours apart.
+        return np.c_[matrix, ratio(np.stack(means, axis=1), columns["brightness"][:, None], 0.0)]
+
+    def predict(self, measurer: Measurer, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's code and confidence. One with no valid pixel gets no class."""
+        codes, confidence = np.zeros(len(rows.ids), np.uint8), np.full(len(rows.ids), np.nan)
+        seen = np.flatnonzero(rows.bands[:, SIZE])
+        if len(seen):
+            matrix = self._matrix(measurer.columns(rows.take(seen)))
+            if isinstance(self.classifier, Forest):
+                chances = self.classifier.probabilities(matrix)
+                classes, confidence[seen] = chances.argmax(axis=1), chances.max(axis=1)
+            elif hasattr(self.classifier, "predict_proba"):
+                chances = self.classifier.predict_proba(matrix)
+                classes = self.classifier.classes_[chances.argmax(axis=1)]
+                confidence[seen] = chances.max(axis=1)
+            else:
+                classes = self.classifier.predict(matrix)
+            codes[seen] = self.codes[classes]
+        return codes, confidence
+
+
+class Labeller(Protocol):
+    """Gives segments a class from what was measured of them."""
+
+    def predict(self, measurer: Measurer, rows: Rows) -> tuple[np.ndarray, np.ndarray]: ...
+
+
+def predict_all(fitted: Labeller, zonal: ZonalStatistics, predictions: Predictions) -> None:
+    segmented = zonal.segmented
+    codes, confidence = fitted.predict(zonal.measurer, zonal.shared)
+    sent, jobs = segmented.executor.share((fitted, zonal.measurer)), []
+    for index, tile in enumerate(segmented.tiling.tiles):
+        own, rows = zonal.shared_in(index), zonal.private_rows(index)
+        shared, ids = (
+            (zonal.shared.ids[own], codes[own], confidence[own]),
+            segmented.raster.codes(tile),
+        )
+        jobs.append(Job(_predict_tile, sent, rows, shared, ids, predictions, index))
+    segmented.executor.map(jobs, "Classifying")
+
+
+def _predict_tile(
+    tools: tuple[Labeller, Measurer],
+    rows: Rows,
+    shared: tuple[np.ndarray, ...],
+    ids: np.ndarray,
+    predictions: Predictions,
+    tile: int,
+) -> None:
+    fitted, measurer = tools
+    own = rows.ids, *fitted.predict(measurer, rows)
+    predictions.record(tile, ids, *map(np.concatenate, zip(own, shared)))

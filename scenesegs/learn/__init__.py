@@ -1,0 +1,1 @@
+"""Learning from samples: training sets, folds, optimisers, and the fitting of each method."""

@@ -1,0 +1,1 @@
+"""Frozen code, which only keeps the results of older models."""

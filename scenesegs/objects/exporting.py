@@ -1,0 +1,121 @@
+"""From segments, perhaps in nested levels, to tables of objects and to their file."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import pyarrow as pa
+import xarray as xr
+from rasterio.crs import CRS
+
+from scenesegs.features.of_segments import Indices
+from scenesegs.feedback import note, warn_unused
+from scenesegs.model import Model
+from scenesegs.objects.parcels import Parcels
+from scenesegs.objects.polygons import check_tolerance
+from scenesegs.objects.predictions import Predictions
+from scenesegs.objects.segmented import SegmentedScene, SegmentsLike
+from scenesegs.objects.tables import Level, ObjectTable
+from scenesegs.objects.zonal import ZonalStatistics
+from scenesegs.output.vectors import holds_polygons, write_batches
+from scenesegs.runtime.work_folder import WorkFolder
+from scenesegs.scene.class_names import Colour
+from scenesegs.scene.files.reading import PathLike
+from scenesegs.scene.grids.grid import Grid
+from scenesegs.scene.levels import levels_in
+from scenesegs.scene.pixels import SceneLike, as_scene
+from scenesegs.shapes.layers import holds_shapes
+
+Layers = list[tuple[SegmentedScene, Level | None]]
+
+
+def export_classified(
+    segmented: SegmentedScene,
+    target: Path,
+    overwrite: bool,
+    indices: Indices | None,
+    model: Model | PathLike | None,
+    simplify: float,
+    predictions: Predictions,
+    class_map: xr.DataArray,
+) -> int:
+    names, colours = (class_map.attrs[key].values() for key in ("classes", "colours"))
+    work_dir, palette = predictions.work_folder.scratch.folder, dict(zip(names, colours))
+    layers: Layers = [(segmented, None)]
+    return export_layers(
+        layers, target, overwrite, work_dir, indices, model, simplify, predictions, palette
+    )
+
+
+def export_layers(
+    layers: Layers,
+    target: Path,
+    overwrite: bool,
+    work_dir: PathLike | None,
+    indices: Indices | None,
+    model: Model | PathLike | None,
+    simplify: float,
+    predictions: Predictions | None = None,
+    colours: Mapping[str, Colour] | None = None,
+) -> int:
+    tolerance = tolerance_for(layers, simplify, holds_polygons(target))
+    crs = crs_for_objects(layers[0][0].pixels.grid)
+    with object_tables(layers, work_dir, indices, model, tolerance, predictions) as tables:
+        kinds = ["Polygon", "MultiPolygon"][: 1 + any(one.has_multipolygons for one in tables)]
+        write_batches(target, overwrite, tables[0].schema, batches_of(tables), crs, kinds, colours)
+    return sum(table.count for table in tables)
+
+
+def layers_to_measure(
+    scene: SceneLike,
+    segments: SegmentsLike,
+    level: int | None,
+    tile_size: int | None,
+    workers: int | None,
+) -> Layers:
+    numbers = [] if holds_shapes(segments) else list(levels_in(segments))
+    if not numbers or level not in (None, *numbers):
+        return [(SegmentedScene.of(scene, segments, tile_size, workers, level), None)]
+    scene = as_scene(scene)
+    nested = [SegmentedScene.of(scene, segments, tile_size, workers, one) for one in numbers]
+    return [
+        (own, Level(number, parents))
+        for number, own, parents in zip(numbers, nested, [*nested[1:], None])
+        if level in (None, number)
+    ]
+
+
+def tolerance_for(layers: Layers, simplify: float, polygons: bool) -> float | None:
+    if check_tolerance(simplify) and isinstance(layers[0][0].raster, Parcels):
+        warn_unused(["simplify"], "the polygons of a layer keep their own outlines")
+    return simplify if polygons else None
+
+
+@contextmanager
+def object_tables(
+    layers: Layers,
+    work_dir: PathLike | None,
+    indices: Indices | None,
+    model: Model | PathLike | None,
+    tolerance: float | None,
+    predictions: Predictions | None,
+) -> Iterator[list[ObjectTable]]:
+    with ExitStack() as stack:
+        tables = []
+        for segmented, level in layers:
+            folder = stack.enter_context(WorkFolder(work_dir, segmented.executor))
+            zonal = ZonalStatistics.of(segmented, folder, indices, model, with_pairs=True)
+            tables.append(ObjectTable.build(zonal, tolerance, predictions, level))
+        yield tables
+
+
+def batches_of(tables: list[ObjectTable]) -> Iterator[pa.RecordBatch]:
+    for table in tables:
+        yield from table.batches()
+
+
+def crs_for_objects(grid: Grid) -> CRS | None:
+    if grid.gcps or (grid.rpcs and not grid.is_placed):
+        note("Only control points or RPCs place the scene, so objects are in pixel coordinates.")
+        return None
+    return grid.crs

@@ -1,0 +1,1 @@
+"""Writing rasters and vectors, whole or not at all, with their legends and styles."""

@@ -1,0 +1,1 @@
+"""Small learners on plain arrays, which store as plain arrays: networks and a forest."""

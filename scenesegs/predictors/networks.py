@@ -1,0 +1,181 @@
+"""A small U-Net and a perceptron, each one flat vector of weights, and Adam to fit them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import ClassVar, Self
+
+import numpy as np
+
+from scenesegs.kernels import unet
+from scenesegs.kernels.convolution import (
+    LANES,
+    add_enlarged,
+    add_weight_gradients,
+    convolve,
+    input_gradients,
+    mask_inactive,
+    pool,
+    rounded_up,
+    softmax,
+)
+
+Layer = tuple[np.ndarray, np.ndarray]  # the weights and the bias
+Tape = list[tuple[np.ndarray, np.ndarray]]  # each layer's inputs and outputs
+_WEIGHT_DECAY = 0.05
+_MEAN_MEMORY, _SQUARE_MEMORY = 0.9, 0.98  # Adam's betas
+_WARM_UP = 0.1  # of the steps
+
+
+@dataclass(frozen=True)
+class Network(ABC):
+    """Classifies each place of images (image, row, column, input)."""
+
+    inputs: int
+    classes: int
+    weights: np.ndarray
+    learning_rate: ClassVar[float]
+
+    @abstractmethod
+    def hidden_layers(self) -> list[tuple[int, int, int]]:
+        """The size, the inputs and the outputs of each."""
+
+    @abstractmethod
+    def forward(self, images: np.ndarray, tape: Tape | None = None) -> np.ndarray:
+        """The classes' scores, in the first channels."""
+
+    @abstractmethod
+    def _backward(self, back: Callable[[int, np.ndarray], np.ndarray], last: np.ndarray) -> None:
+        """Take the scores' gradients back through every layer."""
+
+    @property
+    def _shapes(self) -> list[tuple[int, int, int]]:
+        hidden = self.hidden_layers()
+        return [*hidden, (1, hidden[-1][2], rounded_up(self.classes, LANES))]
+
+    @property
+    def weight_count(self) -> int:
+        return sum((size * size * inputs + 1) * outputs for size, inputs, outputs in self._shapes)
+
+    def layers(self, vector: np.ndarray) -> list[Layer]:
+        """Views of a vector that is laid out like the weights."""
+        layers, start = [], 0
+        for size, inputs, outputs in self._shapes:
+            stop = start + size * size * inputs * outputs
+            weights = vector[start:stop].reshape(size, size, inputs, outputs)
+            start = stop + outputs
+            layers.append((weights, vector[stop:start]))
+        return layers
+
+    @classmethod
+    def of_weights(cls, inputs: int, classes: int, weights: np.ndarray) -> Self:
+        """Raises ValueError if they are too few or too many."""
+        network = cls(inputs, classes, weights.astype(np.float32, copy=False))
+        if weights.shape != (network.weight_count,):
+            raise ValueError("its network has the wrong size")
+        return network
+
+    @classmethod
+    def random(cls, inputs: int, classes: int, rng: np.random.Generator) -> Self:
+        count = cls(inputs, classes, np.zeros(0)).weight_count
+        network = cls(inputs, classes, np.zeros(count, np.float32))
+        for weights, _ in network.layers(network.weights):
+            weights[:] = rng.standard_normal(weights.shape) * np.sqrt(2 / weights[..., 0].size)
+        return network
+
+    def _applier(self, tape: Tape | None) -> Callable[[int, np.ndarray], np.ndarray]:
+        layers = self.layers(self.weights)
+
+        def apply(index: int, images: np.ndarray) -> np.ndarray:
+            result = convolve(images, *layers[index], rectify=index < len(layers) - 1)
+            if tape is not None:
+                tape.append((images, result))
+            return result
+
+        return apply
+
+    def gradient(self, images: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """Of the cross-entropy, given each class's weight (class, image, row, column)."""
+        tape: Tape = []
+        scores, totals = self.forward(images, tape), targets.sum(axis=0)
+        errors = (softmax(scores, self.classes) * totals - targets) / max(totals.sum(), 1e-9)
+        last, result = np.zeros_like(scores), np.zeros_like(self.weights)
+        last[..., : self.classes] = np.moveaxis(errors, 0, -1)
+        layers, sums = self.layers(self.weights), self.layers(result)
+
+        def back(index: int, gradients: np.ndarray) -> np.ndarray:
+            inputs, outputs = tape[index]
+            if index < len(layers) - 1:
+                mask_inactive(gradients, outputs)
+            add_weight_gradients(inputs, gradients, *sums[index])
+            return input_gradients(gradients, layers[index][0]) if index else gradients
+
+        self._backward(back, last)
+        return result
+
+    def fit(self, batch: Callable[[], tuple[np.ndarray, np.ndarray]], steps: int) -> Self:
+        """In place, at a rate that rises for a tenth of the steps and then falls to 0."""
+        weights = self.weights
+        mean, square = np.zeros((2, len(weights)), np.float32)
+        for step in range(1, steps + 1):
+            # Vanishing values would become subnormal, which is many times slower.
+            gradient = self.gradient(*batch()) + np.float32(1e-12)
+            mean += (1 - _MEAN_MEMORY) * (gradient - mean)
+            square += (1 - _SQUARE_MEMORY) * (gradient * gradient - square)
+            rising, falling = step / steps / _WARM_UP, (1 - (step - 1) / steps) / (1 - _WARM_UP)
+            rate = self.learning_rate * min(rising, falling)
+            deviation = np.sqrt(square / (1 - _SQUARE_MEMORY**step)) + 1e-8
+            change = mean / (1 - _MEAN_MEMORY**step) / deviation
+            weights -= rate * (change + _WEIGHT_DECAY * weights)
+        return self
+
+
+class Perceptron(Network):
+    """Sees each place alone."""
+
+    learning_rate = 1e-2
+
+    def hidden_layers(self) -> list[tuple[int, int, int]]:
+        return [(1, self.inputs, LANES)]
+
+    def forward(self, images: np.ndarray, tape: Tape | None = None) -> np.ndarray:
+        apply = self._applier(tape)
+        return apply(1, apply(0, images))
+
+    def _backward(self, back: Callable[[int, np.ndarray], np.ndarray], last: np.ndarray) -> None:
+        back(0, back(1, last))
+
+
+class UNet(Network):
+    """Sees four scales. An image's sides are multiples of ALIGNMENT."""
+
+    learning_rate = 5e-3
+    ALIGNMENT = 8
+    REACH = 29  # the most places between an output and an input that it depends on
+
+    def hidden_layers(self) -> list[tuple[int, int, int]]:
+        widths = self.inputs, 16, 32, 32, 32, 32, 16, 16
+        return [(3, inputs, outputs) for inputs, outputs in pairwise(widths)]
+
+    def forward(self, images: np.ndarray, tape: Tape | None = None) -> np.ndarray:
+        apply = self._applier(tape)
+        skipped = [apply(0, images)]
+        for index in (1, 2, 3):
+            skipped.append(apply(index, pool(skipped[-1])))
+        result = skipped.pop()
+        for index in (4, 5, 6):
+            result = apply(index, add_enlarged(skipped.pop().copy(), result))
+        return apply(7, result)
+
+    def probabilities(self, image: np.ndarray) -> np.ndarray:
+        """The softmax of `forward` for one image, as (class, row, column), in far less memory."""
+        return unet.probabilities(image, self.layers(self.weights), self.classes)
+
+    def _backward(self, back: Callable[[int, np.ndarray], np.ndarray], last: np.ndarray) -> None:
+        skipped = [back(6, back(7, last))]
+        for index in (5, 4):
+            skipped.append(back(index, pool(skipped[-1], 1.0)))
+        gradients = back(3, pool(skipped[-1], 1.0))
+        for index in (2, 1, 0):
+            gradients = back(index, add_enlarged(skipped.pop(), gradients, 0.25))

@@ -1,0 +1,1 @@
+"""Where and how jobs run: windows, the executor and its cluster, and the work folder."""

@@ -1,0 +1,282 @@
+"""Running jobs: on the current Dask client's cluster, or else on this machine's threads.
+
+The threads are a plain pool. With Dask's threaded scheduler in its place, a whole run of auto on a
+16384 x 12288 px scene took a tenth longer, on two cores.
+"""
+
+import queue
+import sys
+import threading
+import warnings
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent import futures
+from contextlib import closing, contextmanager, suppress
+from contextvars import ContextVar
+from functools import partial
+from itertools import islice
+from typing import Any, NamedTuple
+from uuid import uuid4
+
+import dask.config
+from dask.base import is_dask_collection
+from dask.system import CPU_COUNT
+
+from scenesegs import __version__
+from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import progress
+from scenesegs.runtime.cluster import Cluster
+
+MOST_WORKERS = 4096
+_STREAM_WIDTH = 16  # results under way, which bounds the memory of whoever takes them
+
+# Only the main thread hears an interrupt. It passes one on to others by setting their event.
+interruption: ContextVar[threading.Event | None] = ContextVar("interruption", default=None)
+
+
+class Job:
+    """A call to be made on a worker. Arguments that are jobs or Dask arrays are computed first."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self.function, self.arguments = function, arguments
+
+    def run(self, inputs: Sequence[Any] = ()) -> Any:
+        return self.function(*(_value_of(argument, inputs) for argument in self.arguments))
+
+
+class _Input(NamedTuple):
+    """Stands in a job for a value that the cluster delivers."""
+
+    place: int
+
+
+class _Copies(NamedTuple):
+    """A value that was sent to the cluster once: a future on each worker."""
+
+    futures: list[Any]
+
+
+def _value_of(argument: Any, inputs: Sequence[Any]) -> Any:
+    if isinstance(argument, Job):
+        return argument.run(inputs)
+    if isinstance(argument, _Input):
+        return inputs[argument.place]
+    return argument.compute(scheduler="synchronous") if is_dask_collection(argument) else argument
+
+
+def _run_on_worker(job: Job, *inputs: Any) -> Any:
+    return job.run(inputs)
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _together(*values: Any) -> tuple[Any, ...]:
+    return values
+
+
+def current_client() -> Any:
+    # Without the module there can be no client, and importing it is slow.
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].get_client()
+    except ValueError:
+        return None
+
+
+def _raise_if_interrupted() -> None:
+    if (event := interruption.get()) and event.is_set():
+        raise KeyboardInterrupt
+
+
+def _with_version(function: Callable[..., Any], *arguments: Any) -> tuple[str, Any]:
+    return __version__, function(*arguments)
+
+
+class Executor:
+    """Runs jobs side by side. ``workers`` is the number of threads when there is no cluster."""
+
+    def __init__(self, workers: int | None = None) -> None:
+        if workers is not None and not 1 <= workers <= MOST_WORKERS:
+            raise ScenesegsError(
+                f"The number of workers must be at least 1 and at most {MOST_WORKERS}, "
+                f"not {workers}."
+            )
+        self.threads = workers or dask.config.get("num_workers", None) or CPU_COUNT
+        client = current_client()
+        self.cluster = None if client is None else Cluster(client, _raise_if_interrupted)
+        self._checks: list[Callable[[], None]] = []
+
+    @property
+    def concurrency(self) -> int:
+        """How many jobs can run at once."""
+        return sum(self.cluster.workers.values()) if self.cluster else self.threads
+
+    def check_after_steps(self, check: Callable[[], None]) -> None:
+        """Run a check now, after every step that has a title, and after any that fails."""
+        check()
+        self._checks.append(check)
+
+    def share(self, value: Any) -> Any:
+        """Send a value to the workers once. The result stands for it as an argument of jobs."""
+        if self.cluster is None:
+            return value
+        # Tasks, unlike scattered data, come back when the worker that held them dies.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            original = self._submit(_run_on_worker, Job(_same, value), key=_new_key("shared"))
+        copy = partial(self._submit, _same, original, pure=False, allow_other_workers=True)
+        return _Copies([copy(workers=[worker]) for worker in self.cluster.workers])
+
+    def on_every_worker(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+        """What the function returns on each worker that answers; nothing without a cluster."""
+        if self.cluster is None:
+            return {}
+        run, results = self.cluster.client.run, {}
+        answers = self.cluster.call(run, _with_version, function, *arguments, on_error="return")
+        for worker, answer in answers.items():
+            if isinstance(answer, OSError):  # it has just died
+                continue
+            if isinstance(answer, Exception) or answer[0] != __version__:
+                raise ScenesegsError(
+                    f"The worker {worker} does not run scenesegs {__version__} "
+                    f"({answer if isinstance(answer, Exception) else answer[0]}). "
+                    "Start every worker in the same environment as this command."
+                )
+            results[worker] = answer[1]
+        return results
+
+    def map(self, jobs: Sequence[Job], title: str | None = None) -> list[Any]:
+        """The jobs' results, in order."""
+        results: list[Any] = [None] * len(jobs)
+        finishing = self._finish_on_cluster(jobs) if self.cluster else self._finish_here(jobs)
+        with self._step(title, len(jobs)) as advance, closing(finishing):
+            for index, result in finishing:
+                _raise_if_interrupted()
+                results[index] = result
+                advance()
+        return results
+
+    def map_grouped(self, jobs: Sequence[Job], title: str | None = None) -> list[Any]:
+        """As `map`, for jobs so brief that handing each out would cost as much as doing it.
+
+        The groups shrink towards the end, so that the workers finish together.
+        """
+        groups, start = [], 0
+        while start < len(jobs):
+            size = -(-(len(jobs) - start) // (3 * self.concurrency))
+            groups.append(Job(_together, *jobs[start : start + size]))
+            start += size
+        return [result for results in self.map(groups, title) for result in results]
+
+    def stream(self, jobs: Sequence[Job], title: str | None = None) -> Generator[Any, None, None]:
+        """The jobs' results, in order, holding only a few at a time."""
+        width = min(self.concurrency, _STREAM_WIDTH)
+        with self._step(title, len(jobs)) as advance, self._starter(width) as (start, result_of):
+            started = (start(job, index) for index, job in enumerate(jobs))
+            coming = deque(islice(started, width + 1))
+            while coming:
+                result = result_of(coming.popleft())
+                _raise_if_interrupted()
+                coming.extend(islice(started, 1))
+                advance()
+                yield result
+
+    @contextmanager
+    def _step(self, title: str | None, count: int) -> Iterator[Callable[[], None]]:
+        try:
+            with progress(title, count) as advance:
+                yield advance
+        except Exception:
+            for check in self._checks:  # which may know the true cause
+                check()
+            raise
+        for check in self._checks if title else ():
+            check()
+
+    @contextmanager
+    def _starter(self, threads: int) -> Iterator[tuple[Callable[..., Any], Callable[..., Any]]]:
+        """A function that starts a job, and one that waits for the result of what it returns."""
+        if self.cluster:
+            yield self._start, self._gather
+        else:
+            with _pool(threads) as pool:
+                yield lambda job, _: pool.submit(job.run), futures.Future.result
+
+    def _finish_here(self, jobs: Sequence[Job]) -> Generator[tuple[int, Any], None, None]:
+        with _pool(self.threads) as pool:
+            indexes = {pool.submit(job.run): index for index, job in enumerate(jobs)}
+            for future in futures.as_completed(indexes):
+                yield indexes[future], future.result()
+
+    def _finish_on_cluster(self, jobs: Sequence[Job]) -> Generator[tuple[int, Any], None, None]:
+        assert self.cluster is not None
+        waiting, running, done = enumerate(jobs), dict[Any, int](), list[Any]()
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+        def any_done(timeout: float) -> bool:
+            with suppress(queue.Empty):
+                done.append(finished.get(timeout=timeout))
+                while True:
+                    done.append(finished.get_nowait())
+            return bool(done)
+
+        try:
+            while True:
+                for index, job in islice(waiting, max(4 * self.concurrency - len(running), 0)):
+                    running[future := self._start(job, index)] = index
+                    future.add_done_callback(finished.put)
+                if not running:
+                    return
+                self.cluster.wait_until(any_done)
+                for future, result in zip(done, self._gather(done)):
+                    yield running.pop(future), result
+                done.clear()
+        finally:
+            for future in running:
+                future.release()  # which cancels it, and unlike `cancel` waits for nobody
+
+    def _start(self, job: Job, turn: int) -> Any:
+        inputs: list[Any] = []
+        detached = self._detach(job, turn, inputs)
+        name = getattr(job.function, "__name__", "job").strip("_")
+        return self._submit(_run_on_worker, detached, *inputs, key=_new_key(name))
+
+    def _submit(self, *arguments: Any, **keywords: Any) -> Any:
+        assert self.cluster is not None
+        with self.cluster.explaining():
+            return self.cluster.client.submit(*arguments, **keywords)
+
+    def _gather(self, started: Any) -> Any:
+        assert self.cluster is not None
+        return self.cluster.call(self.cluster.client.gather, started)
+
+    def _detach(self, argument: Any, turn: int, inputs: list[Any]) -> Any:
+        """Replace what the cluster must deliver by its place in ``inputs``."""
+        assert self.cluster is not None
+        if isinstance(argument, Job):
+            detached = (self._detach(inner, turn, inputs) for inner in argument.arguments)
+            return Job(argument.function, *detached)
+        if isinstance(argument, _Copies):
+            inputs.append(argument.futures[turn % len(argument.futures)])
+        elif is_dask_collection(argument):
+            inputs.append(self.cluster.client.compute(argument))
+        else:
+            return argument
+        return _Input(len(inputs) - 1)
+
+
+@contextmanager
+def _pool(threads: int) -> Iterator[futures.Executor]:
+    """Once it is left, even by an error or an interrupt, no job is still writing."""
+    pool = futures.ThreadPoolExecutor(threads)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _new_key(name: str) -> str:
+    return f"{name}-{uuid4().hex}"

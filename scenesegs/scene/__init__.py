@@ -1,0 +1,1 @@
+"""Opening scenes and label rasters as lazy arrays, and reading their blocks."""

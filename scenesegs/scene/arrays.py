@@ -1,0 +1,236 @@
+"""Arrays from NumPy, xarray, rioxarray, stackstac and odc-stac, brought into one form."""
+
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import rioxarray
+import xarray as xr
+from affine import Affine
+from rasterio.vrt import WarpedVRT
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import note
+from scenesegs.runtime.windows import Window
+from scenesegs.scene.bands import MOST_BANDS
+from scenesegs.scene.grids.grid import Grid, with_spatial_dims_last
+from scenesegs.scene.lazy import CHUNK_SIZE, lazy_array
+from scenesegs.scene.nodata.values import declared_nodata
+
+_BAND_DIMS = ("band", "bands", "channel", "channels", "variable", "wavelength")
+_SPATIAL_DIMS = (("lat", "lon"), ("Y", "X"), ("northing", "easting"), ("row", "col"))
+_FEW_BANDS = 16
+
+
+def standard_form(source: np.ndarray | xr.DataArray | xr.Dataset) -> xr.DataArray:
+    """(band, y, x), whatever their names, with what is known of the bands as coordinates."""
+    if isinstance(source, xr.Dataset):
+        source = _stack_variables(source)
+    scene = located(
+        _bands_first(xr.DataArray(source) if isinstance(source, np.ndarray) else source)
+    )
+    if scene.ndim > 3:
+        single = [name for name in scene.dims[:-2] if scene.sizes[name] == 1]
+        spare = sorted(single, key=lambda name: name in _BAND_DIMS)[: scene.ndim - 3]
+        scene = scene.squeeze(spare)
+    if scene.ndim == 2:
+        scene = scene.expand_dims("band")
+    if scene.ndim != 3 or not scene.size:
+        advice = ' Choose a date with .isel(time=0), or combine them with .median("time").'
+        raise ScenesegsError(
+            f"A scene has the dimensions (band, y, x), none empty, not {dict(scene.sizes)}."
+            + advice * ("time" in scene.dims)
+        )
+    if scene.chunks is None and "source" in scene.encoding:
+        scene = scene.chunk()  # still on disk, perhaps, where .data would read it all
+    return _with_band_tags(scene)
+
+
+def _bands_first(array: xr.DataArray) -> xr.DataArray:
+    if array.ndim == 3 and array.dims[-1] in _BAND_DIMS:
+        return array.transpose(array.dims[-1], ...)
+    if array.dims != ("dim_0", "dim_1", "dim_2"):
+        return array
+    first, second, last = array.shape
+    is_picture = last <= _FEW_BANDS or first > MOST_BANDS or first == second
+    if first > _FEW_BANDS and last < min(first, second) and is_picture:
+        note(
+            f"The array of shape {array.shape} is taken as (row, column, band). "
+            'If it is not, make it a DataArray with dims=("band", "y", "x").'
+        )
+        return array.transpose("dim_2", ...)
+    return array
+
+
+def located(array: xr.DataArray) -> xr.DataArray:
+    """With its rows and columns last, and their coordinates at the pixels' centres."""
+    for names in _SPATIAL_DIMS:
+        if set(names) <= set(array.dims):
+            array = array.transpose(..., *names)
+    array = with_spatial_dims_last(array)
+    if "epsg" in array.coords and array["epsg"].ndim == 0 and not array.rio.crs:
+        array = array.rio.write_crs(int(array["epsg"]))
+    stated = getattr(array.attrs.get("spec"), "transform", array.attrs.get("transform"))
+    if stated is None:
+        stated = _snapped_transform(array)
+    if array.ndim < 2 or not isinstance(stated, Affine | tuple | list | np.ndarray):
+        return array
+    transform, (down, across) = Affine(*tuple(stated)[:6]), array.dims[-2:]
+    array = array.copy(deep=False)
+    array.attrs = {key: one for key, one in array.attrs.items() if key not in ("spec", "transform")}
+    if down in array.coords and across in array.coords:
+        axes = (down, transform.f, transform.e), (across, transform.c, transform.a)
+        if transform.b or transform.d:
+            return array
+        if all(_marks_corners(array[name].to_numpy(), *axis) for name, *axis in axes):
+            array = array.assign_coords({name: array[name] + step / 2 for name, _, step in axes})
+    return array.rio.write_transform(transform)
+
+
+def _snapped_transform(array: xr.DataArray) -> Affine | None:
+    """That of stackstac's array once it has lost its attributes: corners are whole steps."""
+    if "epsg" not in array.coords or not all(array.sizes.get(name, 0) > 1 for name in "xy"):
+        return None
+    if "GeoTransform" in getattr(array.coords.get(array.rio.grid_mapping), "attrs", {}):
+        return None
+    (left, across), (top, down) = (
+        (float(array[name][0]), float(array[name][-1] - array[name][0]) / (array.sizes[name] - 1))
+        for name in "xy"
+    )
+    places = np.array([left / across, top / down])
+    is_snapped = "x" in array.coords and np.abs(places - places.round()).max() < 1e-3
+    return Affine(across, 0, left, 0, down, top) if is_snapped else None
+
+
+def _marks_corners(coordinates: np.ndarray, origin: float, step: float) -> bool:
+    """As stackstac's do, also once they are sliced or coarsened."""
+    places = (coordinates[:2].astype(np.float64) - origin) / step
+    stride = abs(places[1] - places[0]) if len(places) > 1 else 1.0
+    if abs(stride - round(stride)) > 1e-3 or not round(stride):
+        return False
+    phase = (places[0] + 0.25) % round(stride) - 0.25
+    return bool(min(abs(phase), abs(phase - (round(stride) - 1) / 2)) < 1e-3)
+
+
+def _with_band_tags(scene: xr.DataArray) -> xr.DataArray:
+    """rioxarray keeps names and scales as attributes, which a choice of bands leaves whole."""
+    band, attributes = scene.dims[0], scene.attrs
+    labels = scene[band].to_numpy()
+
+    def of_bands(tag: Any) -> list[Any] | None:
+        values = np.ravel(tag).tolist()
+        if band in scene.coords and labels.dtype.kind in "iu" and labels.min() >= 1:
+            return [values[at - 1] for at in labels] if labels.max() <= len(values) else None
+        return values if len(values) == len(scene) else None
+
+    added: dict[str, Any] = {}
+    if "band_name" not in scene.coords:
+        if labels.dtype.kind in "OUT":
+            added["band_name"] = [str(label) for label in labels]
+        elif "long_name" in attributes:
+            added["band_name"] = of_bands(
+                [name or "" for name in np.ravel(attributes["long_name"])]
+            )
+    if "band_scale" not in scene.coords:
+        scales, offsets = (
+            of_bands(attributes.get(each, ())) or [attributes.get(shared, plain)] * len(scene)
+            for each, shared, plain in (("scales", "scale_factor", 1), ("offsets", "add_offset", 0))
+        )
+        if any(one != 1 for one in scales) or any(offsets):
+            added |= {"band_scale": scales, "band_offset": offsets}
+    if "fill" in scene.encoding or not any(added.values()):
+        return scene
+    return scene.assign_coords({name: (band, own) for name, own in added.items() if own})
+
+
+def _stack_variables(dataset: xr.Dataset) -> xr.DataArray:
+    """A Dataset's rasters as bands, in its order, each with its own nodata."""
+    mappings = [name for name, array in dataset.items() if "crs_wkt" in array.attrs]
+    dataset = dataset.set_coords(mappings)
+    shared = {
+        key: dataset.attrs[key] for key in ("crs", "transform", "spec") if key in dataset.attrs
+    }
+    rasters = {
+        str(name): array.assign_attrs(shared | array.attrs)
+        for name, array in dataset.items()
+        if array.ndim >= 2 and not str(name).endswith(("_bnds", "_bounds"))
+    }
+    if len(rasters) == 1 and standard_form(*rasters.values()).shape[0] > 1:
+        return next(iter(rasters.values()))
+    bands = [standard_form(array) for array in rasters.values()]
+    if not bands or any(len(one) > 1 or one.dims[1:] != bands[0].dims[1:] for one in bands):
+        advice = "Pass the array that you mean, or a Dataset of just its bands."
+        if dataset.sizes.get("time", 1) > 1:
+            advice = 'Choose a date with .isel(time=0), or combine them with .median("time").'
+        raise ScenesegsError(f"The rasters {list(rasters)} are not one scene. {advice}")
+    names = [
+        str(one.attrs.get("long_name", name)) if name.startswith("band_") else name
+        for name, one in zip(rasters, bands)
+    ]
+    data = np.concatenate([one.data for one in bands])  # lazily, for Dask's arrays
+    scene = Grid.of(bands[0]).wrap(data, {"band": np.arange(1, len(bands) + 1)})
+    scene.coords["band_name"] = "band", names
+    if any("band_scale" in one.coords for one in bands):
+        for key, plain in (("band_scale", [1.0]), ("band_offset", [0.0])):
+            scene.coords[key] = "band", [float(one.coords.get(key, plain)[0]) for one in bands]
+    fills = [declared_nodata(one) for one in bands]
+    masks = (
+        [bands[0]["valid"].transpose(*bands[0].dims[1:]).data] if "valid" in dataset.coords else []
+    )
+    if len(set(map(repr, fills))) > 1:
+        masks += [one.data[0] != fill for one, fill in zip(bands, fills) if fill is not None]
+    elif fills[0] is not None:
+        scene.attrs["_FillValue"] = fills[0]
+    if masks:
+        scene.coords["valid"] = ("y", "x"), np.stack(masks).all(axis=0)
+    scene.encoding["files"] = [dataset.encoding["source"]] if "source" in dataset.encoding else []
+    return scene
+
+
+def array_of_dataset(dataset: Any) -> xr.DataArray:
+    """An open rasterio dataset that cannot be opened again by its name."""
+    if isinstance(dataset, WarpedVRT) and not dataset.src_dataset.name.startswith("/vsimem"):
+        return rioxarray.open_rasterio(dataset, chunks=(-1, CHUNK_SIZE, CHUNK_SIZE))  # type: ignore[return-value]
+    array = Grid.of_dataset(dataset).wrap(dataset.read(), {"band": list(dataset.indexes)})
+    tags = {"long_name": dataset.descriptions, "scales": dataset.scales, "offsets": dataset.offsets}
+    return array.assign_attrs(
+        tags, **({} if dataset.nodata is None else {"nodata": dataset.nodata})
+    )
+
+
+def open_zarr(path: str) -> xr.DataArray:
+    try:
+        dataset = xr.open_zarr(path, mask_and_scale=False, decode_coords="all", consolidated=False)
+    except Exception as error:
+        raise ScenesegsError(
+            f"Cannot open {path} as a Zarr group with named dimensions: {error}. "
+            "Write it with xarray's to_zarr."
+        ) from error
+    try:
+        scene = standard_form(dataset[sorted(dataset.data_vars, key=str)])
+    except ScenesegsError as error:
+        raise ScenesegsError(f"{path}: {error} To do so, open it with xarray.") from None
+    stored = _ZarrBands(path, scene.data, scene.shape, scene.dtype)
+    return scene.copy(data=lazy_array(stored, CHUNK_SIZE))
+
+
+@dataclass(frozen=True, eq=False)
+class _ZarrBands:
+    path: str
+    data: Any
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @property
+    def packed_block(self) -> tuple[int, ...]:
+        return self.data.chunksize[-2:]
+
+    def read(self, window: Window) -> np.ndarray:
+        try:
+            return self.data[..., *window.slices].compute(scheduler="synchronous")
+        except (RuntimeError, ValueError, OSError, EOFError, zlib.error) as error:  # by the codec
+            raise ScenesegsError(
+                f"Cannot read {self.path}: {error}. It is corrupt or incomplete; copy or export "
+                "it again."
+            ) from error

@@ -1,0 +1,1 @@
+"""Reading raster files: which they are, how they fit together, and their windows."""

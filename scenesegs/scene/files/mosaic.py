@@ -1,0 +1,133 @@
+"""Reading windows of a scene whose files are tiles, or lie on other grids."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scenesegs.runtime.windows import Shape, Window
+from scenesegs.scene.files.reading import FileBands, FileMask, largest_block
+from scenesegs.scene.grids.grid import Grid
+from scenesegs.scene.grids.resampling import footprint, nearest_pixels
+from scenesegs.scene.nodata.values import USUAL_FILLS, valid_pixels
+
+
+@dataclass(frozen=True)
+class MosaicPart:
+    """Some bands of one file, and where they lie in the scene."""
+
+    bands: FileBands
+    mask: FileMask
+    nodata: float | None  # unless it is the whole scene's
+    grid: Grid
+    offset: tuple[int, int] | None  # None if its pixels are not the scene's
+    extent: Window
+
+    @classmethod
+    def of(
+        cls, bands: FileBands, mask: FileMask, nodata: float | None, own: Grid, scene: Grid
+    ) -> "MosaicPart":
+        whole, offset = Window.whole(own.shape), own.offset_in(scene)
+        extent = whole.shifted(*offset) if offset else footprint(whole, own, scene)
+        return cls(bands, mask, nodata, own, offset, extent.grown(0, scene.shape))
+
+    def read(self, window: Window, scene: Grid, with_values: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The values and the valid pixels of a window within the extent."""
+        if self.offset:
+            return self._read_own(window.shifted(-self.offset[0], -self.offset[1]), with_values)
+        rows, columns = nearest_pixels(window, scene, self.grid)
+        height, width = self.grid.shape
+        inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+        rows, columns = rows.clip(0, height - 1), columns.clip(0, width - 1)
+        own = Window(*map(int, (rows.min(), rows.max() + 1, columns.min(), columns.max() + 1)))
+        values, valid = self._read_own(own, with_values)
+        rows, columns = rows - own.top, columns - own.left
+        return values[:, rows, columns], valid[rows, columns] & inside
+
+    def _read_own(self, window: Window, with_values: bool) -> tuple[np.ndarray, np.ndarray]:
+        valid = self.mask.read(window)
+        if not with_values and self.nodata is None:
+            return np.empty((0, *window.shape)), valid
+        values = self.bands.read(window)
+        return values, valid if self.nodata is None else valid_pixels(values, self.nodata, valid)
+
+
+@dataclass(frozen=True)
+class Mosaic:
+    """Layers of bands, each of one or more parts. Of those that overlap, the first with data."""
+
+    layers: tuple[tuple[MosaicPart, ...], ...]
+    grid: Grid
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    nodata: float | None
+
+    @property
+    def paths(self) -> list[str]:
+        return list(dict.fromkeys(one.bands.paths[0] for layer in self.layers for one in layer))
+
+    @property
+    def packed_block(self) -> Shape:
+        return largest_block(part.bands.packed_block for layer in self.layers for part in layer)
+
+    def near(self, window: Window) -> "Mosaic":
+        """With just the parts that a window needs, which is far less to send to a worker."""
+        layers = [  # two stay in any case, since a lone part is ranked differently
+            layer[:2] + tuple(part for part in layer[2:] if part.extent.overlap(window).area)
+            for layer in self.layers
+        ]
+        return replace(self, layers=tuple(layers))
+
+    def read(self, window: Window) -> np.ndarray:
+        values, start = np.zeros((self.shape[0], *window.shape), self.dtype), 0
+        for layer in self.layers:
+            count = layer[0].bands.shape[0]
+            self._paint(layer, window, values[start : start + count])
+            start += count
+        return values
+
+    def _paint(self, layer: tuple[MosaicPart, ...], window: Window, values: np.ndarray) -> None:
+        ranks = np.zeros(window.shape, np.uint8)
+        for part in layer:
+            if (common := part.extent.overlap(window)).area:
+                own, valid = part.read(common, self.grid, True)
+                inner = common.within(window)
+                rank = valid * (self._rank(own) if len(layer) > 1 else np.uint8(1))
+                np.copyto(values[:, *inner], own, where=rank > ranks[inner])
+                np.maximum(ranks[inner], rank, out=ranks[inner])
+
+    def _rank(self, values: np.ndarray) -> np.ndarray:
+        """Data beats what may be a tile's undeclared collar, which beats nodata."""
+        doubtful = (values == 0).all(axis=0)
+        if values.dtype == np.uint8:
+            doubtful |= (values == 255).all(axis=0)
+        elif values.dtype.kind != "u":
+            doubtful |= (values <= max(USUAL_FILLS)).any(axis=0)
+        return np.where(valid_pixels(values, self.nodata, None), 3 - doubtful, 1).astype(np.uint8)
+
+
+@dataclass(frozen=True)
+class MosaicMask:
+    """The pixels for which every layer has a part."""
+
+    mosaic: Mosaic
+    shape: Shape
+    dtype = np.dtype(bool)
+
+    @property
+    def packed_block(self) -> Shape:
+        parts = [part for layer in self.mosaic.layers for part in layer]
+        read = [one for one in parts if one.mask.sources or one.nodata is not None]
+        return largest_block(part.bands.packed_block for part in read)
+
+    def near(self, window: Window) -> "MosaicMask":
+        return replace(self, mosaic=self.mosaic.near(window))
+
+    def read(self, window: Window) -> np.ndarray:
+        valid = np.ones(window.shape, bool)
+        for layer in self.mosaic.layers:
+            covered = np.zeros(window.shape, bool)
+            for part in layer:
+                if (common := part.extent.overlap(window)).area:
+                    covered[common.within(window)] |= part.read(common, self.mosaic.grid, False)[1]
+            valid &= covered
+        return valid

@@ -1,0 +1,78 @@
+"""The files that a path stands for: itself, a list with commas, a pattern or a folder."""
+
+import glob
+import os
+import re
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import note
+from scenesegs.scene.bands import band_in_file_name
+from scenesegs.scene.files.reading import PathLike, failure_to_open, locate
+
+RASTER_SUFFIXES = (
+    *(".tif", ".tiff", ".jp2", ".img", ".png", ".jpg", ".jpeg"),
+    *(".bil", ".bsq", ".bip", ".asc", ".hgt", ".nc"),
+)
+_SIDECARS = (
+    *(".xml", ".aux", ".ovr", ".msk", ".hdr", ".prj", ".rpb", ".tfw", ".jgw", ".pgw", ".wld"),
+    *(".dbf", ".shx", ".cpg", ".qix", ".sbn", ".sbx", ".qmd", ".qml", ".gpkg-wal", ".gpkg-shm"),
+)
+_NOT_A_BAND = re.compile(
+    r"(?<![a-z])(qa|scl|tci|aot|wvp|pvi|fmask|[sv][az]a|udm2?|browse|thumb|thumbnail|preview"
+    r"|visual|st_(?!b)[a-z]+)(?![a-z])",
+    re.IGNORECASE,
+)
+
+
+def is_zarr(path: str) -> bool:
+    return any((Path(path) / name).exists() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def expand(path: PathLike) -> list[str]:
+    """A path as it is, if it exists; else its parts between commas, and what patterns match."""
+    name = locate(path)
+    if os.path.exists(name) or "://" in name:  # noqa: PTH110  (a list may be too long for a Path)
+        return [name]
+    pattern = Path(name).expanduser()
+    folder = next(filter(os.path.isdir, pattern.parents), Path())  # whose name is no pattern
+    inside = glob.glob(str(pattern.relative_to(folder)), root_dir=folder)  # noqa: PTH207  (skips hidden files)
+    matches = sorted(str(folder / one) for one in inside)
+    if matches:
+        wanted = [one for one in matches if not one.lower().endswith(_SIDECARS)]
+        return [locate(one) for one in wanted or matches]
+    return [one for part in name.split(",") for one in expand(part)] if "," in name else [name]
+
+
+def files_in(folder: str, suffixes: Collection[str]) -> list[str]:
+    return sorted(
+        str(path)
+        for path in Path(folder).iterdir()
+        if path.suffix.lower() in suffixes and not path.name.startswith(".")
+    )
+
+
+def scene_paths(source: PathLike | Sequence[PathLike]) -> list[str]:
+    given = [source] if isinstance(source, str | os.PathLike) else source
+    if not given:
+        raise ScenesegsError("The list of a scene's files is empty.")
+    return [file for one in given for path in expand(one) for file in _rasters_at(path)]
+
+
+def _rasters_at(path: str) -> list[str]:
+    if not Path(path).is_dir() or is_zarr(path) or not failure_to_open([path]):
+        return [path]
+    files = files_in(path, RASTER_SUFFIXES)
+    if not files:
+        raise ScenesegsError(
+            f"The folder {path} holds no raster. Name the folder that the images are in, or give "
+            "a quoted pattern that matches them."
+        )
+    others = [one for one in files if _NOT_A_BAND.search(Path(one).stem)]
+    others = [one for one in others if not band_in_file_name(one)]
+    if others and any(map(band_in_file_name, files)):
+        names = ", ".join(Path(one).name for one in others)
+        note(f"Left out, as masks and previews: {names}. To use them, list the files with commas.")
+        return [one for one in files if one not in others]
+    return files

@@ -1,0 +1,51 @@
+"""Finding the pixels of one grid in another. Each is found by itself, so windows agree."""
+
+import numpy as np
+from pyproj import Transformer
+
+from scenesegs.runtime.windows import Window
+from scenesegs.scene.grids.grid import Grid, apply
+
+
+def _differ_in_crs(source: Grid, target: Grid) -> bool:
+    return bool(source.crs and target.crs and source.crs != target.crs)
+
+
+def places_at(columns: np.ndarray, rows: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
+    """Pixel coordinates of one grid as the fractional rows and columns of another."""
+    x, y = apply(source.transform, columns, rows)
+    if _differ_in_crs(source, target):
+        x, y = Transformer.from_crs(source.crs, target.crs, always_xy=True).transform(x, y)
+    with np.errstate(invalid="ignore"):
+        return np.array(apply(~target.transform, x, y))[::-1]
+
+
+def pixels_at(columns: np.ndarray, rows: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
+    places = places_at(columns, rows, source, target)
+    return np.floor(np.nan_to_num(places + 1e-6, nan=-1).clip(-1, 2**31)).astype(np.int64)
+
+
+def nearest_pixels(window: Window, source: Grid, target: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """The target's row and column under each pixel's centre, as arrays that broadcast."""
+    down = np.arange(window.top, window.bottom)[:, None] + 0.5
+    across = np.arange(window.left, window.right)[None] + 0.5
+    rotated = any(grid.transform.b or grid.transform.d for grid in (source, target))
+    if rotated or _differ_in_crs(source, target):
+        rows, columns = pixels_at(across, down, source, target)
+        return rows, columns
+    rows = pixels_at(np.zeros_like(down), down, source, target)[0]
+    return rows, pixels_at(across, np.zeros_like(across), source, target)[1]
+
+
+def lattice_of(window: Window) -> tuple[np.ndarray, ...]:
+    """The columns and rows of enough points to follow a window into another CRS."""
+    across = np.linspace(window.left, window.right, 33)
+    return tuple(np.meshgrid(across, np.linspace(window.top, window.bottom, 33)))
+
+
+def footprint(window: Window, source: Grid, target: Grid) -> Window:
+    """A window of the target that covers one of the source."""
+    across, down = lattice_of(window)
+    rows, columns = pixels_at(across, down, source, target)
+    bounds = rows.min(), rows.max() + 1, columns.min(), columns.max() + 1
+    return Window(*map(int, bounds)).grown(2, target.shape)

@@ -1,0 +1,1 @@
+"""Which pixels are missing, whether or not a scene declares it."""

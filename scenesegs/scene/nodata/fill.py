@@ -1,0 +1,201 @@
+"""Finding the nodata that a scene does not declare: fill values, collars and empty bands."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scenesegs.feedback import note, warn
+from scenesegs.runtime.windows import Shape, Window, default_tile_size
+from scenesegs.scene.bands import MOST_BANDS, as_ranges
+from scenesegs.scene.lazy import CHUNK_SIZE, lazy_array
+from scenesegs.scene.nodata.collar import collar_of, edge_value
+from scenesegs.scene.nodata.values import (
+    LARGEST_VALUE,
+    USUAL_FILLS,
+    Fill,
+    declared_nodata,
+    equal_to,
+    fill_message,
+    may_be_measured,
+    valid_pixels,
+)
+from scenesegs.scene.probe import Probe, read_windows
+
+FILL = "fill"  # the key of the encoding, which slices keep and arithmetic drops
+NODATA_GIVEN = "nodata_given"  # the attribute that says that the user has settled it
+
+_HUGE = 10 * LARGEST_VALUE
+_HIGHEST = (32767, 65535, 2147483647, 4294967295)
+_RARER_FILLS = (-99, -99.9, -999, -999.9, -9998, -9999.9, -10000, -28672, 9999, 99999, 999999)
+_FEWEST_PIXELS = 16
+
+
+def with_fill_found(
+    scene: xr.DataArray, with_bands: Callable[[list[int]], xr.DataArray] | None = None
+) -> xr.DataArray:
+    """The scene with its nodata complete. ``with_bands`` gives some of its bands, by place."""
+    if FILL in scene.encoding or scene.dtype.kind not in "iuf" or len(scene) > 4 * MOST_BANDS:
+        return scene
+    scene, nodata = scene.copy(deep=False), declared_nodata(scene)
+    probe = Probe.of(scene.data, mask_of(scene))
+    if with_bands is None and _was_rescaled(scene, probe):
+        scene = scene.drop_vars(["band_scale", "band_offset"])
+    fill = Fill() if scene.attrs.get(NODATA_GIVEN) else _fill_of(probe.values, nodata)
+
+    select = with_bands or scene.__getitem__
+    if empty := _empty_bands(scene, probe, fill, select):
+        numbers = band_numbers(scene)
+        warn(
+            f"Band(s) {as_ranges([numbers[at] for at in empty])} hold only nodata, and are left "
+            "out. To choose the bands yourself, use --bands."
+        )
+        kept = [at for at in range(len(scene)) if at not in empty]
+        scene = select(kept)
+        if scene.dims[0] not in scene.coords:
+            scene.coords[scene.dims[0]] = [numbers[at] for at in kept]
+        return with_fill_found(scene, with_bands and (lambda some: select([kept[i] for i in some])))
+
+    blank = ~probe.values.any(axis=(1, 2))
+    if blank.any() and not blank.all():
+        every = np.array(band_numbers(scene))
+        note(
+            f"Band(s) {as_ranges(every[blank].tolist())} seem to hold only 0, and are kept. "
+            f"To leave them out, pass --bands {as_ranges(every[~blank].tolist())}"
+        )
+    for value in fill.announced:
+        warn(fill_message(value))
+    if nodata is None and fill.announced and fill.announced[0] != _HUGE:
+        scene.attrs["_FillValue"] = fill.announced[0]
+    if not scene.attrs.get(NODATA_GIVEN):
+        _mask_collar(scene, probe, nodata, fill)
+    scene.encoding[FILL] = fill
+    return scene
+
+
+def mask_of(scene: xr.DataArray) -> Any:
+    mask = scene.coords.get("valid")
+    return None if mask is None else mask.transpose(*scene.dims[1:]).data
+
+
+def band_numbers(scene: xr.DataArray) -> list[int]:
+    """Those in the file, where the array still says so."""
+    numbers = scene[scene.dims[0]].to_numpy()
+    if numbers.dtype.kind not in "iu" or numbers.min() < 1 or len(set(numbers)) < len(numbers):
+        return list(range(1, len(scene) + 1))
+    return numbers.tolist()
+
+
+def _was_rescaled(scene: xr.DataArray, probe: Probe) -> bool:
+    """Arithmetic keeps the tags of a scale that it has applied."""
+    if "band_scale" not in scene.coords or scene.dtype.kind != "f":
+        return False
+    finite = probe.values[np.isfinite(probe.values)]
+    return bool((finite != np.rint(finite)).any())
+
+
+def _fill_of(sample: np.ndarray, nodata: float | None) -> Fill:
+    """The customary fill values that lie far outside the range of the others."""
+    if sample.dtype.itemsize == 1:
+        return Fill()
+    is_float = sample.dtype.kind == "f"
+    limits: Any = np.finfo(sample.dtype) if is_float else np.iinfo(sample.dtype)
+    candidates = [
+        value
+        for value in (*USUAL_FILLS, *_RARER_FILLS, *_HIGHEST, _HUGE)
+        if float(limits.min) <= value <= float(limits.max) and (is_float or value % 1 == 0)
+    ]
+    values = sample[np.isfinite(sample)] if is_float else sample.ravel()
+    if nodata is not None:
+        values = values[~equal_to(values, nodata)]
+    counts = dict.fromkeys(candidates, 0)
+    extremes = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
+    for value in candidates:
+        if value == _HUGE or extremes[0] - 1 <= value <= extremes[1] + 1:
+            equal = equal_to(values, value)
+            counts[value] = int(equal.sum())
+            values = values[~equal] if counts[value] else values
+    if not len(values):
+        return Fill()
+    low, high = float(values.min()), float(values.max())
+
+    def is_far(value: float) -> bool:
+        gap = max(low - value, value - high)
+        return gap > high - low or (value < 0 and low > value / 4)
+
+    far = [value for value in candidates if is_far(value) and value != nodata]
+    usual = [value for value in far if value in USUAL_FILLS or value == _HUGE]
+    # Saturation reaches a type's highest value in specks, and flat test patterns are no evidence.
+    varies = len(np.unique(values[:: len(values) // 10_000 + 1])) >= _FEWEST_PIXELS
+    fewest = max(_FEWEST_PIXELS, 0.002 * sample[0].size)
+    rarer = [value for value in far if value not in usual and varies and counts[value] >= fewest]
+    highest = [one for one in far if one in _HIGHEST and one not in rarer and varies]
+    highest = highest if len(sample) >= 3 else []
+    seen = sorted((one for one in usual + rarer if counts[one]), key=lambda one: -counts[one])
+    return Fill(tuple(usual + rarer), tuple(highest), tuple(seen))
+
+
+def _empty_bands(
+    scene: xr.DataArray, probe: Probe, fill: Fill, select: Callable[[list[int]], xr.DataArray]
+) -> list[int]:
+    """Those that would make every pixel nodata."""
+    own = scene.encoding.get("band_nodata", ())
+    own = own if len(own) == len(scene) else [declared_nodata(scene)] * len(scene)
+
+    def is_empty(band: np.ndarray, nodata: float | None) -> bool:
+        missing = ~np.isfinite(band)
+        for value in fill.announced:
+            missing |= equal_to(band, value)
+        if nodata is not None and (len(set(own)) > 1 or not may_be_measured(nodata, band.dtype)):
+            missing |= equal_to(band, nodata)
+        return bool(missing.all())
+
+    empty = [at for at, band in enumerate(probe.values) if is_empty(band, own[at])]
+    if len(empty) == len(scene):
+        return []
+    if empty and not probe.is_whole:
+        doubted, data = list(empty), select(empty).data
+        for window in Window.whole(data.shape[1:]).split(default_tile_size(len(scene))):
+            bands = dict(zip(doubted, read_windows(data, [window])[0]))
+            if not (empty := [at for at in empty if is_empty(bands[at], own[at])]):
+                break
+    return empty
+
+
+def _mask_collar(scene: xr.DataArray, probe: Probe, nodata: float | None, fill: Fill) -> None:
+    valid = valid_pixels(probe.values, nodata, probe.mask)
+    fill._replace(announced=fill.in_any_band + fill.in_every_band).strike(probe.values, valid)
+    value = edge_value(probe.values, valid)
+    if value is None:
+        return
+    text = str(scene.dtype.type(value)).removesuffix(".0")
+    collar = collar_of(scene.data, probe.values, valid, value)
+    if collar is None:
+        note(
+            f"The value {text} fills part of the scene's edge, and is kept as data. "
+            f"If it is nodata, pass --nodata {text}."
+        )
+        return
+    warn(
+        f"The scene has a collar of {text}, which is taken as nodata though not declared so. "
+        f"Within the image {text} stays data. Pass --nodata none to keep the collar, or "
+        f"--nodata {text} to drop every such pixel."
+    )
+    mask, outside = mask_of(scene), lazy_array(collar, CHUNK_SIZE)
+    if mask is not None:
+        outside = lazy_array(_Both(mask, outside, outside.shape), CHUNK_SIZE)
+    scene.coords["valid"] = scene.dims[1:], outside
+
+
+@dataclass(frozen=True, eq=False)
+class _Both:
+    first: Any
+    second: Any
+    shape: Shape
+    dtype = np.dtype(bool)
+
+    def read(self, window: Window) -> np.ndarray:
+        first, second = (read_windows(one, [window])[0] for one in (self.first, self.second))
+        return first.astype(bool) & second

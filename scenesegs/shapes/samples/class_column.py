@@ -1,0 +1,197 @@
+"""Finding the column that holds the classes, and the class of each feature."""
+
+import re
+import unicodedata
+from contextlib import suppress
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import note, warn
+from scenesegs.scene.class_names import class_key, natural_order
+from scenesegs.scene.legend import number_in
+
+ONE_CLASS, ALL_LAYERS = "none", "all"
+ONLY_CLASS_NAME = "object"
+_USUAL_FIELDS = ("class", "classname", "classe", "label", "category", "landcover", "classid")
+# Those of the Semi-Automatic Classification Plugin, whose plain "classes" are single samples.
+_MACROCLASSES = ("macroclassname", "mcname", "mcinfo", "macroclassid", "mcid")
+_LIKELY_FIELDS = ("classvalue", "classcode", "klasse", "clase", "lulc", "landuse")
+_NUMBERS_OF = {
+    "macroclassname": ("macroclassid",),
+    "mcname": ("mcid",),
+    "mcinfo": ("mcid",),
+    "cname": ("cid",),
+    "cinfo": ("cid",),
+    "classname": ("classvalue", "classid", "classcode"),
+}
+_NEVER_CLASSES = (
+    *("fid", "objectid", "ogcfid", "area", "shapearea", "shapeleng", "shapelength"),
+    *("system:index", "truncated", "partialdec"),  # Earth Engine's and SpaceNet's bookkeeping
+    *("tessellate", "extrude", "visibility", "altitudemode", "icon", "draworder"),  # KML's
+)
+_MEASURE = re.compile("area|len|width|height|numb|count|year|date|time|level|floor|lane|order")
+_FRACTION = re.compile(r"-?\d*[.,]\d+(e[-+]?\d+)?", re.IGNORECASE)
+_NARROW, _MOST_NAMES = 4, 64
+
+
+class Classes(NamedTuple):
+    of_features: np.ndarray  # counted from 0, or -1 for a feature that has none
+    names: list[str]
+    numbers: list[int | None]  # that the table gives beside the names
+
+
+def classes_of(table: pd.DataFrame, field: str | None, name: str) -> Classes:
+    field = choose_field(table, field, name)
+    if field is None:
+        return Classes(np.zeros(len(table), np.int64), [ONLY_CLASS_NAME], [None])
+    texts = texts_of(table, field)
+    spellings: dict[str, str] = {}
+    for text in filter(None, texts):
+        spellings.setdefault(class_key(text), text)
+    if not spellings:
+        raise ScenesegsError(
+            f"The column {field!r} of {name} is empty. Name another with --class-field."
+        )
+    if variants := sorted({text for text in texts if text} - set(spellings.values())):
+        note(f"Names that differ only in case or spaces are one class: {', '.join(variants)}.")
+    if missing := texts.count(""):
+        warn(
+            f"{missing} of the {len(texts)} features in {name} have no {field!r}, and are left out."
+        )
+    keys = sorted(spellings, key=natural_order)
+    place = {key: index for index, key in enumerate(keys)} | {"": -1}
+    numbers = _numbers_beside(table, field)
+    return Classes(
+        np.array([place[class_key(text)] for text in texts]),
+        [spellings[key] for key in keys],
+        [numbers.get(key) for key in keys],
+    )
+
+
+def texts_of(table: pd.DataFrame, column: str) -> list[str]:
+    return [_as_text(value) for value in table[column]]
+
+
+def _as_text(value: Any) -> str:
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    text = " ".join(str(value).split())
+    with suppress(UnicodeError):  # UTF-8 that was taken for Latin-1, for want of a .cpg
+        text = str(value).encode("latin-1").decode("utf-8")
+    text = re.sub(r"^(-?\d+)\.0+$", r"\1", text)
+    return unicodedata.normalize("NFC", " ".join(text.split()))
+
+
+def _plain(column: Any) -> str:
+    return class_key(str(column)).replace("_", "")
+
+
+def _numbers_beside(table: pd.DataFrame, field: str) -> dict[str, int | None]:
+    """Each name's number, if the column has a twin of numbers that match its names one to one."""
+    for column in table.columns:
+        if _plain(column) in _NUMBERS_OF.get(_plain(field), ()):
+            both = zip(texts_of(table, field), texts_of(table, column))
+            pairs = {(class_key(name), number_in(number)) for name, number in both if name}
+            if len(pairs) == len(dict(pairs)) == len({one for _, one in pairs} - {None}):
+                return dict(pairs)
+    return {}
+
+
+def numbered_alike(table: pd.DataFrame, field: str, names: list[str]) -> dict[str, list]:
+    """The columns of more rows with these names, so that they keep the numbers beside them."""
+    numbers = _numbers_beside(table, field)
+    spare = count(max([0, *filter(None, numbers.values())]) + 1)
+    twins = [one for one in table.columns if _plain(one) in _NUMBERS_OF.get(_plain(field), ())]
+    if not numbers:
+        return {field: names}
+    # An answer may be a class's number in place of its name.
+    by_number = {str(numbers[class_key(name)]): name for name in texts_of(table, field) if name}
+    names = [name if class_key(name) in numbers else by_number.get(name, name) for name in names]
+    for key in map(class_key, names):
+        numbers[key] = numbers[key] if key in numbers else next(spare)
+    return {field: names} | {twin: [numbers[class_key(name)] for name in names] for twin in twins}
+
+
+def named_field(table: pd.DataFrame, field: str | None) -> str | None:
+    """The column of that name, in any case; or with no name, one that is called as usual."""
+    if field is not None:
+        alike = [column for column in table.columns if str(column).casefold() == field.casefold()]
+        return field if field in alike else next(iter(alike), None)
+    plain = {_plain(column): column for column in reversed(table.columns)}
+    for key in _MACROCLASSES:
+        if key in plain and (key not in _NUMBERS_OF or _numbers_beside(table, plain[key])):
+            return plain[key]
+    return next((plain[key] for key in _USUAL_FIELDS if key in plain), None)
+
+
+def choose_field(table: pd.DataFrame, field: str | None, name: str) -> str | None:
+    found = named_field(table, field)
+    if field is not None:
+        if found is not None or field == ONE_CLASS:
+            return found
+        raise ScenesegsError(
+            f"{name} has no column {field!r}. Choose with --class-field: "
+            f"{', '.join(map(str, table.columns)) or 'it has none'}; or {ONE_CLASS!r} for a single "
+            "class."
+        )
+    if found is not None and _plain(found) in _USUAL_FIELDS:
+        if len(set(texts_of(table, found))) == 1 and (others := candidate_fields(table)[0]):
+            note(
+                f"The column {found!r} of {name} holds one value. If another holds the classes, "
+                f"choose it with --class-field ({', '.join(map(str, others))})."
+            )
+        return found
+    likely, possible = ([found], []) if found else candidate_fields(table)
+    if len(likely) == 1:
+        is_wide = found is None and len(table.columns) > _NARROW + 1
+        (warn if is_wide else note)(
+            f"Taking classes from the column {likely[0]!r}. To change that, use --class-field; "
+            f"{ONE_CLASS!r} makes a single class."
+        )
+        return likely[0]
+    if likely or possible:
+        which = "Several columns" if len(likely or possible) > 1 else "A column"
+        raise ScenesegsError(
+            f"{which} of {name} may hold the class. Choose one with --class-field "
+            f"({', '.join(map(str, likely or possible))}), or {ONE_CLASS!r} for a single class."
+        )
+    note(f"{name} has no class column, so its shapes are one class. See --class-field.")
+    return None
+
+
+def candidate_fields(table: pd.DataFrame) -> tuple[list[str], list[str]]:
+    """The columns that look like classes, and those that might be."""
+    filled = {
+        column: texts
+        for column in table.columns
+        if _plain(column) not in _NEVER_CLASSES
+        and (texts := list(filter(None, texts_of(table, column))))
+    }
+    likely, possible, is_wide = [], [], len(filled) > _NARROW
+    for column, texts in filled.items():
+        key, distinct = _plain(column), set(texts)
+        is_measured = any(_FRACTION.fullmatch(text) for text in distinct)
+        words = {re.sub(r"[\W\d_]", "", text).casefold() for text in distinct}
+        if (
+            len(distinct) < 2
+            or is_measured
+            or (is_wide and not any(words) and _MEASURE.search(key))
+        ):
+            continue
+        repeats, is_full = len(distinct) <= len(texts) // 2, len(texts) >= 0.8 * len(table)
+        is_identifier = key == "id" or (is_wide and key.endswith("id")) or key.endswith("uid")
+        is_short = len(distinct) <= 8 and not is_identifier and (not is_wide or len(words) > 1)
+        if is_full and (repeats or is_short):
+            likely.append(column)
+        elif len(texts) >= 0.3 * len(table) and not is_identifier:
+            is_code = not any(words) and len(distinct) < len(texts)
+            if (2 <= len(words) <= _MOST_NAMES) or (is_code and len(distinct) <= _MOST_NAMES):
+                possible.append(column)
+    named = [column for column in likely if _plain(column) in _LIKELY_FIELDS]
+    return named[:1] or [column for column in likely if _plain(column) != "id"] or likely, possible

@@ -1,0 +1,86 @@
+"""Which class of a reference each class of a map is."""
+
+from collections.abc import Sequence
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import note, warn
+from scenesegs.scene.class_names import class_key, natural_order
+from scenesegs.scene.label_rasters import NO_CODE, LabelRaster, value_of
+from scenesegs.scene.legend import number_in
+from scenesegs.shapes.samples import Samples
+from scenesegs.shapes.samples.class_column import ONLY_CLASS_NAME
+
+NO_CLASS = "(no class)"
+_BACKGROUND = ("background", "unlabelled")
+
+
+def match_classes(
+    raster: LabelRaster, reference: Samples, codes: Sequence[int]
+) -> tuple[list[str], list[int]]:
+    """The reference's classes, then any others of the map; and each code's place among them.
+
+    Names decide. Numbers do only where a side has no names, and the user chose those numbers.
+    """
+    known = [code for code in dict.fromkeys([*codes, *raster.class_names]) if code != NO_CODE]
+    places = {code: _place_of(code, raster, reference) for code in known}
+    strays = [raster.name_of(code) for code in known if places[code] is None]
+    missed = [name for at, name in enumerate(reference.classes) if at not in places.values()]
+    if len(strays) == len(known):
+        raise ScenesegsError(
+            f"No class of {raster.name} ({_listed(strays)}) is one of {reference._name} "
+            f"({_listed(missed)}), so they cannot be compared. Choose the column that holds the "
+            "map's classes with --class-field, or make the map from samples that are labelled as "
+            "the reference is."
+        )
+    if strays and missed and (raster.class_names or number_in(missed[0]) is None):
+        warn(
+            f"Only {raster.name} has {_listed(strays)}, and only {reference._name} has "
+            f"{_listed(missed)}. They count as errors; give those that are one class one name."
+        )
+    by_number = [
+        f"{raster.name_of(code)} is {reference.classes[place]}"
+        for code, place in places.items()
+        if place is not None
+        and class_key(raster.name_of(code)) != class_key(reference.classes[place])
+    ]
+    if by_number:
+        note(f"Classes are matched though their names differ: {_listed(by_number)}.")
+    names, found = list(reference.classes), []
+    for code in codes:
+        place = places.get(code)
+        found.append(len(names) if place is None else place)
+        if place is None:
+            names.append(NO_CLASS if code == NO_CODE else raster.name_of(code))
+    return names, found
+
+
+def _place_of(code: int, raster: LabelRaster, reference: Samples) -> int | None:
+    name, keys = raster.name_of(code), [class_key(known) for known in reference.classes]
+    if class_key(name) in keys:
+        return keys.index(class_key(name))
+    ours = [known for known in raster.class_names.values() if known not in _BACKGROUND]
+    theirs = [known for known in reference.classes if known not in _BACKGROUND]
+    if ours == [name] and len(theirs) == 1 and ONLY_CLASS_NAME in (name, theirs[0]):
+        return reference.classes.index(theirs[0])  # shapes with no class column have no real name
+    number = number_in(name)
+    is_named = number is None
+    if is_named and not _only_counts_names(raster):
+        number = value_of(code)
+    for place, (known, given) in enumerate(zip(reference.classes, reference._numbers)):
+        called = number_in(known)
+        if number is not None and number == (called if is_named or called is not None else given):
+            return place
+    return None
+
+
+def _only_counts_names(raster: LabelRaster) -> bool:
+    """Whether the codes just count the names in alphabetical order, which says nothing of them."""
+    codes = sorted(raster.class_names)
+    keys = [class_key(raster.class_names[code]) for code in codes]
+    keys = keys[:-1] if keys[-1] in _BACKGROUND else keys
+    counted = codes == list(range(1, len(codes) + 1)) and keys == sorted(keys, key=natural_order)
+    return counted and not raster.own_codes
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:20]) + ", ..." * (len(names) > 20)

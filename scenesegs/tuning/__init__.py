@@ -1,1 +1,0 @@
-"""Learning from samples: fitting memberships, and searching for parameters."""

@@ -1,0 +1,1 @@
+"""What users look at: plots, the widget and the comparison report."""

@@ -1,0 +1,96 @@
+"""Bringing the map's layers up to date, in short steps that a worker may abandon."""
+
+import time
+from collections.abc import Callable, Iterator
+
+from scenesegs.scene.class_names import class_colours
+from scenesegs.view.explore.editor import Editor
+from scenesegs.view.explore.imagery import Imagery, Look
+from scenesegs.view.explore.learner import in_batches
+from scenesegs.view.explore.panel import BY_LABELS
+from scenesegs.view.explore.pictures import Overlays, imagery_url, samples_url
+from scenesegs.view.explore.viewport import Viewport
+
+_REDRAW_EVERY = 0.7  # seconds, while a view is still being computed
+_PAUSE = 0.05
+
+
+class Drawing:
+    def __init__(self, imagery: Imagery, editor: Editor) -> None:
+        self.imagery, self.editor = imagery, editor
+        self.map, self.panel = editor.map, editor.panel
+        self.learner, self.labels = editor.learner, editor.labels
+        self._drawn: dict[str, object] = {}  # what each layer was last drawn for
+
+    def scene(self) -> Iterator[None]:
+        look = self.panel.look
+        # The backdrop is what shows at the edges during a pan.
+        for name, view in (("scene", self.map.viewport), ("backdrop", self.map.whole)):
+            if self._drawn.get(name) == (view, look) or not view.window.area:
+                continue
+            shown = time.monotonic()
+            for share in self.imagery.read(view, look):
+                if name == "scene" and share < 1 and time.monotonic() - shown > _REDRAW_EVERY:
+                    self.panel.say("scene", f"Reading the scene… {share:.0%}")
+                    self._paint(name, view, look)
+                    shown = time.monotonic()
+                yield
+            self._paint(name, view, look)
+            self._drawn[name] = view, look
+            self.panel.say("scene", "")
+
+    def _paint(self, name: str, view: Viewport, look: Look) -> None:
+        self._drawn[name] = None
+        image, window = self.imagery.picture(view, look)
+        self.map.show(name, imagery_url(image), window)
+
+    def analysis(self, is_painting: Callable[[], bool]) -> Iterator[None]:
+        """What the user waits for comes first."""
+        view, labels = self.map.viewport, self.labels
+        self.editor.show_state()
+        if not view.window.area:
+            return
+        if self._drawn.get("samples") != (view, labels.version):
+            url = samples_url(labels, view, class_colours(labels.classes))
+            self.map.show("samples", url, view.window)
+            self._drawn["samples"] = view, labels.version
+        by_labels, is_far = (
+            self.panel.classes_by.value == BY_LABELS,
+            not view.sheets(self.map.shape),
+        )
+        if is_far or not by_labels:
+            yield from self._sheets(view, False)
+        while is_far and is_painting():
+            time.sleep(_PAUSE)
+            yield
+        for share in self.learner.fit():
+            self.panel.say("classes", f"Learning from the labels… {share:.0%}")
+            yield
+        yield from self._sheets(view, by_labels)
+        yield from self.learner.validate()
+        self.editor.show_classes()
+        yield from self.learner.prepare()
+
+    def _sheets(self, view: Viewport, by_labels: bool) -> Iterator[None]:
+        level, asked = self.panel.level.value, self.editor.question
+        state = view, level, asked, self.labels.version if by_labels else None
+        if self._drawn.get("sheets") != state:
+            overlays, shown, indexes = Overlays(view), time.monotonic(), view.sheets(self.map.shape)
+            for batch in in_batches(indexes):
+                self.panel.say("classes", "Finding segments and classes…")
+                for sheet in filter(None, self.learner.maps(batch, level, by_labels)):
+                    overlays.add(sheet)
+                if batch[-1] != indexes[-1] and time.monotonic() - shown > 2 * _REDRAW_EVERY:
+                    self._show(overlays)
+                    shown = time.monotonic()
+                yield
+            self._show(overlays)
+            self._drawn["sheets"] = state
+        self.panel.say("classes", "")
+
+    def _show(self, overlays: Overlays) -> None:
+        self._drawn["sheets"] = None
+        if self.editor.question:  # it is to be judged by its own colours
+            overlays.clear(self.editor.question.outline)
+        for name, url in overlays.urls(class_colours(self.labels.classes)).items():
+            self.map.show(name, url, overlays.view.window)

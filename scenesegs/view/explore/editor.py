@@ -1,0 +1,155 @@
+"""What each click does, and what the user is told to do next."""
+
+import math
+
+import shapely
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.runtime.windows import Window
+from scenesegs.scene.class_names import class_colours
+from scenesegs.view.explore.by_model import SheetMap
+from scenesegs.view.explore.inspection import features_of
+from scenesegs.view.explore.learner import Learner, Question
+from scenesegs.view.explore.map_view import MapView, Point
+from scenesegs.view.explore.panel import BY_LABELS, ERASE, INSPECT, POLYGON, SEGMENT, Panel
+from scenesegs.view.explore.viewport import Viewport
+
+_REACH = 8  # pixels of the screen within which a click hits a point
+
+
+class Editor:
+    """Its methods run in the order of the user's actions, which may be well ahead of them."""
+
+    def __init__(self, learner: Learner, map_view: MapView, panel: Panel) -> None:
+        self.learner, self.labels, self.map, self.panel = learner, learner.labels, map_view, panel
+        self.question: Question | None = None
+        self._tool = INSPECT
+        self._chosen: str | None = None
+        self._corners: list[Point] = []
+
+    def add_class(self, name: str) -> None:
+        self.choose_class(self.labels.add_class(name))
+
+    def choose_class(self, name: str) -> None:
+        self._chosen = name
+
+    def choose_tool(self, tool: str) -> None:
+        if not (self.question and tool == SEGMENT):
+            self.unmark()
+        self._tool = tool
+
+    def unmark(self) -> None:
+        self.question, self._corners = None, []
+        self.map.mark([])
+        self.panel.show_object(None, None)
+
+    def click(self, point: Point, view: Viewport, level: int) -> None:
+        if self._tool == ERASE:
+            self.labels.erase(*point, _REACH / view.scale)
+        elif self._tool == POLYGON:
+            self._add_corner(self._class(), point, _REACH / view.scale)
+        else:
+            self.unmark()
+            self._click_segment(point, view, level)
+
+    def _class(self) -> str:
+        if self._chosen is None:
+            raise ScenesegsError("Add or choose a class first, on the right.")
+        return self._chosen
+
+    def _click_segment(self, point: Point, view: Viewport, level: int) -> None:
+        row, column = map(math.floor, point)
+        if not (pixel := Window(row, row + 1, column, column + 1).grown(0, self.map.shape)).area:
+            return
+        if not view.sheets(self.map.shape):
+            self.map.go_to(point, 1)
+            return
+        by_labels = self._tool == INSPECT and self.panel.classes_by.value == BY_LABELS
+        if by_labels:
+            list(self.learner.fit())
+        [sheet] = self.learner.maps(self.learner.tiling.touching(pixel), level, by_labels)
+        if sheet is None or (label := sheet.segments.at(row, column)) < 0:
+            return
+        if self._tool == SEGMENT:
+            self.labels.add(self._class(), sheet.segments.outline(label))
+        else:
+            self._inspect(sheet, row, column)
+
+    def _inspect(self, sheet: SheetMap, row: int, column: int) -> None:
+        self.map.mark_outline(sheet.segments.outline(label := sheet.segments.at(row, column)))
+        name, features = None, features_of(self.learner.pixels, sheet.segments, label)
+        if sheet.classified:
+            objects, classes, confidence = sheet.classified
+            name = self.labels.classes[classes[own := objects.at(row, column)]]
+            features = {"confidence": round(float(confidence[own]), 2)} | features
+        self.panel.show_object(name, features)
+
+    def _add_corner(self, name: str, point: Point, reach: float) -> None:
+        """A click on the first corner ends the polygon, and so does a second one on the last."""
+        ends = [*self._corners[:1], *self._corners[-1:]]
+        if not any(math.dist(point, end) <= reach for end in ends):
+            self.question, self._corners = None, [*self._corners, point]
+            self.map.mark_corners(self._corners)
+        elif len(self._corners) > 2:
+            polygon = shapely.Polygon([(column, row) for row, column in self._corners])
+            self.unmark()
+            self.labels.add(name, polygon)
+
+    def undo(self) -> None:
+        if self._corners:
+            self._corners.pop()
+            self.map.mark_corners(self._corners)
+        elif (undone := self.labels.undo()) and self.question:
+            self._put(Question(undone[0].shape, None, 0.0))  # a wrong answer is out of view by now
+
+    def ask(self) -> None:
+        self.unmark()
+        self.panel.show_hint("Looking for the place where a label would help most…")
+        if (question := self.learner.question()) is None:
+            raise ScenesegsError("No segment is left to ask about.")
+        self._put(question)
+
+    def _put(self, question: Question) -> None:
+        self.question = question
+        self.map.mark_outline(question.outline)
+        self.map.go_to_outline(question.outline)
+
+    def answer(self, name: str, question: Question | None) -> None:
+        """Of the question that the user saw, so that a double click does not answer the next."""
+        if question and question is self.question:
+            self.labels.add(name, question.outline)
+            self.show_classes()
+            self.ask()
+
+    def show_classes(self) -> None:
+        names, counts = self.labels.classes, self.labels.counts()
+        colours = dict(zip(names, class_colours(names)))
+        self.panel.show_classes(colours, counts, self._chosen, self.learner.accuracy)
+
+    def show_state(self) -> None:
+        self.show_classes()
+        self.panel.show_file(self.labels.file.path.name if self.labels.file else None)
+        self.panel.undo.disabled = not (self._corners or self.labels.can_undo)
+        if self.question:
+            self.panel.show_question(self.question)
+        else:
+            self.panel.show_hint(self._hint())
+
+    def _hint(self) -> str:
+        labelled = self.labels.counts()
+        if self._tool == ERASE:
+            return "Click a label to remove it."
+        if self._tool == POLYGON and self._chosen:
+            return f"Click the corners of some {self._chosen}. To finish, click the first again."
+        if not self.map.viewport.sheets(self.map.shape):
+            return "Click or zoom in to see segments and classes. Or press Next."
+        if not self.labels.classes:
+            return "To start, name a class on the right. Or click a segment to see its features."
+        if self._tool == INSPECT:
+            return "Click a segment to see its features. To label, choose a class on the right."
+        if self._chosen is None:
+            return "Choose a class on the right."
+        if list(labelled) == [self._chosen]:
+            return "Now label a second class, and the map will follow."
+        ending = " Or press Next, to be asked." if len(labelled) > 1 else ""
+        return f"Click segments that are {self._chosen}.{ending}"

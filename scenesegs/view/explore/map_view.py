@@ -1,0 +1,148 @@
+"""The Leaflet map, in the scene's own rows and columns, so that it needs no CRS and no server."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import ipyleaflet
+import ipywidgets
+import shapely
+
+from scenesegs.runtime.windows import Shape, Window
+from scenesegs.view.explore.viewport import Viewport
+
+LAYERS = "backdrop", "scene", "classes", "confidence", "outlines", "samples"  # from the bottom
+HEIGHT = 560
+_USUAL_WIDTH, _MARGIN, _HANDLE = 640, 32, 5  # pixels of the screen
+_CLOSEST, _ZOOM_STEPS = 6, 4  # a pixel grows to 2 ** 6 of the screen's, in quarters of a doubling
+_NOTHING = "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' width='1' height='1'/%3E"
+
+Point = tuple[float, float]  # a row and a column
+
+
+class MapView:
+    def __init__(
+        self,
+        shape: Shape,
+        corner: ipywidgets.Widget,
+        moved: Callable[[], None],
+        clicked: Callable[[Point], None],
+    ) -> None:
+        """``corner`` is shown over the map."""
+        self.shape, self._clicked, self._is_fresh = shape, clicked, True
+        # The scene is under one unit wide, since ipyleaflet takes bounds to be degrees.
+        self._full_zoom = max(shape).bit_length() + _CLOSEST
+        self._unit = 2.0**self._full_zoom
+        self.overlays = {name: ipyleaflet.ImageOverlay(url=_NOTHING, pane=name) for name in LAYERS}
+        self._marks = [
+            ipyleaflet.Polyline(color=colour, weight=weight, fill=False, pane="marks")
+            for colour, weight in (("#000", 4), ("#0ff", 2))
+        ]
+        whole = self._zoom_to_fit(shape, (HEIGHT, _USUAL_WIDTH))
+        self.widget = ipyleaflet.Map(
+            crs=ipyleaflet.projections.Simple,
+            layers=[*self.overlays.values(), *self._marks],
+            panes={
+                name: {"zIndex": 400 + at, "pointerEvents": "none"}
+                for at, name in enumerate((*LAYERS, "marks"))
+            },
+            center=self._location((shape[0] / 2, shape[1] / 2)),
+            zoom=whole,
+            min_zoom=whole - 1,
+            max_zoom=self._full_zoom + _CLOSEST,
+            zoom_snap=1 / _ZOOM_STEPS,
+            scroll_wheel_zoom=True,
+            double_click_zoom=False,
+            attribution_control=False,
+            default_style={"cursor": "crosshair"},
+            layout=ipywidgets.Layout(height=f"{HEIGHT}px", flex="1 1 0", min_width="300px"),
+        )
+        self.widget.add(ipyleaflet.WidgetControl(widget=corner, position="topright"))
+        self.widget.observe(self._fit_once, "pixel_bounds")
+        self.widget.on_interaction(self._interacted)
+        self.widget.observe(self._sharpen, "zoom")
+        self.widget.observe(lambda _: moved(), ["center", "zoom", "pixel_bounds"])
+        self._sharpen()
+
+    @property
+    def scale(self) -> float:
+        return float(2.0 ** (self.widget.zoom - self._full_zoom))
+
+    @property
+    def viewport(self) -> Viewport:
+        height, width = (side + 2 * _MARGIN for side in self._screen)
+        centre = self._point(self.widget.center)
+        return Viewport.around(centre, (height, width), self.scale, self.shape)
+
+    @property
+    def whole(self) -> Viewport:
+        zoom = self._zoom_to_fit(self.shape, (HEIGHT, _USUAL_WIDTH))
+        return Viewport(Window.whole(self.shape), 2.0 ** (zoom - self._full_zoom))
+
+    @property
+    def _screen(self) -> Shape:
+        """As the browser has said, if it has."""
+        width = round(self.widget.right - self.widget.left)
+        return HEIGHT, width if 1 < width < 10_000 else _USUAL_WIDTH
+
+    def show(self, name: str, url: str | None, window: Window) -> None:
+        with (overlay := self.overlays[name]).hold_sync():
+            overlay.url = url or _NOTHING
+            if url:
+                corners = (window.bottom, window.left), (window.top, window.right)
+                overlay.bounds = [self._location(corner) for corner in corners]
+
+    def mark(self, lines: Sequence[Sequence[Point]]) -> None:
+        for mark in self._marks:
+            mark.locations = [[self._location(point) for point in line] for line in lines]
+
+    def mark_corners(self, corners: Sequence[Point]) -> None:
+        """An open line, with a box on the first corner, where it can be closed."""
+        half = _HANDLE / self.scale
+        turns = (-half, -half), (-half, half), (half, half), (half, -half), (-half, -half)
+        boxes = [[(row + a, column + b) for a, b in turns] for row, column in corners[:1]]
+        self.mark([corners, *boxes] if corners else [])
+
+    def mark_outline(self, outline: shapely.Polygon) -> None:
+        self.mark([[(y, x) for x, y in ring.coords] for ring in shapely.get_rings(outline)])
+
+    def go_to(self, centre: Point, scale: float) -> None:
+        self._is_fresh = False
+        zoom = self._full_zoom + round(math.log2(scale) * _ZOOM_STEPS) / _ZOOM_STEPS
+        with self.widget.hold_sync(), self.widget.hold_trait_notifications():
+            self.widget.center = self._location(centre)
+            self.widget.zoom = min(max(zoom, self.widget.min_zoom), self.widget.max_zoom)
+
+    def go_to_outline(self, outline: shapely.Polygon) -> None:
+        """Close enough to see it, and far enough to see what it is part of."""
+        left, top, right, bottom = outline.bounds
+        scale = HEIGHT / 2.5 / max(right - left, bottom - top)
+        centre = (top + bottom) / 2, (left + right) / 2
+        self.go_to(centre, 2.0 ** min(max(math.floor(math.log2(scale)), 0), 2))
+
+    def go_home(self) -> None:
+        zoom = self._zoom_to_fit(self.shape, self._screen)
+        self.go_to((self.shape[0] / 2, self.shape[1] / 2), 2.0 ** (zoom - self._full_zoom))
+
+    def _zoom_to_fit(self, shape: Shape, screen: Shape) -> float:
+        doublings = min(math.log2(min(screen[0] / shape[0], screen[1] / shape[1])), _CLOSEST)
+        return self._full_zoom + math.floor(doublings * _ZOOM_STEPS) / _ZOOM_STEPS
+
+    def _location(self, point: Point) -> list[float]:
+        return [-point[0] / self._unit, point[1] / self._unit]
+
+    def _point(self, location: Sequence[float]) -> Point:
+        return -location[0] * self._unit, location[1] * self._unit
+
+    def _interacted(self, **event: Any) -> None:
+        if event.get("type") == "click":
+            self._clicked(self._point(event["coordinates"]))
+
+    def _fit_once(self, _: object) -> None:
+        """The browser has said how wide the map is."""
+        if self._is_fresh and self.widget.right > self.widget.left:
+            self.go_home()
+
+    def _sharpen(self, _: object = None) -> None:
+        """Close up, pixels are squares and not a blur."""
+        (self.widget.add_class if self.scale >= 3 else self.widget.remove_class)("scenesegs-close")

@@ -1,0 +1,119 @@
+"""The map's layers as pictures, in data URLs."""
+
+import base64
+import io
+from collections.abc import Sequence
+
+import numpy as np
+import rasterio.features
+import shapely
+from PIL import Image
+
+from scenesegs.engine.one_window import Segments
+from scenesegs.scene.class_names import Colour
+from scenesegs.view.explore.by_model import SheetMap
+from scenesegs.view.explore.labels import Labels
+from scenesegs.view.explore.viewport import Viewport
+
+DOUBTFUL, SURE = (255, 240, 90), (30, 20, 110)
+_OUTLINE, _WHITE, _BLACK = (255, 226, 0), (255, 255, 255), (0, 0, 0)
+_SHADES = 16
+_DOT = 4  # the radius on the screen of a sample that is too small to see
+_LARGEST_LOSSLESS = 300_000  # pixels
+
+
+class Overlays:
+    """What is computed for a view, at the screen's resolution. 0 is transparent."""
+
+    def __init__(self, view: Viewport) -> None:
+        self.view, (self._rows, self._columns) = view, view.places()
+        self._outlines, self._classes, self._confidence = np.zeros(
+            (3, *view.screen_shape), np.uint8
+        )
+
+    def add(self, sheet: SheetMap) -> None:
+        top, bottom, left, right = sheet.segments.inner
+        down, across = (
+            slice(*np.searchsorted(places, limits))
+            for places, limits in ((self._rows, (top, bottom)), (self._columns, (left, right)))
+        )
+        # The line before the sheet comes from its own halo, so that no seam is drawn.
+        rows, columns = (
+            np.r_[places[max(part.start - 1, 0)], places[part]]
+            for places, part in ((self._rows, down), (self._columns, across))
+        )
+        labels = _sampled(sheet.segments, rows, columns)
+        own = labels[1:, 1:]
+        self._outlines[down, across] = (own != labels[:-1, 1:]) | (own != labels[1:, :-1])
+        if sheet.classified:
+            objects, classes, confidence = sheet.classified
+            own = _sampled(objects, rows[1:], columns[1:])
+            shades = 1 + np.rint(confidence.clip(0, 1) * (_SHADES - 1))
+            self._classes[down, across] = np.append(classes + 1, 0)[own]
+            self._confidence[down, across] = np.append(shades, 0)[own]
+
+    def clear(self, outline: shapely.Polygon) -> None:
+        outside = rasterio.features.geometry_mask(
+            [outline], self.view.screen_shape, self.view.transform
+        )
+        for layer in (self._outlines, self._classes, self._confidence):
+            layer *= outside
+
+    def urls(self, colours: Sequence[Colour]) -> dict[str, str | None]:
+        shades = np.linspace((*DOUBTFUL, 255), (*SURE, 255), _SHADES).tolist()
+        return {
+            "outlines": _indexed(self._outlines, [(*_OUTLINE, 255)]),
+            "classes": _indexed(self._classes, [(*colour, 255) for colour in colours]),
+            "confidence": _indexed(self._confidence, shades),
+        }
+
+
+def _sampled(segments: Segments, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    top, left = segments.outer.corner
+    return segments.labels.take(rows - top, 0, mode="clip").take(columns - left, 1, mode="clip")
+
+
+def samples_url(labels: Labels, view: Viewport, colours: Sequence[Colour]) -> str | None:
+    """Each in its class's colour, with a white and black rim. Small ones are dots."""
+    (top, bottom, left, right), source = view.window, labels.source
+    near = np.sort(source.index.query(shapely.box(left, top, right, bottom)))
+    if not len(near):
+        return None
+    shapes, radius = source.shapes[near], _DOT / view.scale
+    is_small = shapely.length(shapes) < 8 * radius
+    shapes[is_small] = shapely.buffer(
+        shapely.point_on_surface(shapes[is_small]), radius, quad_segs=3
+    )
+    is_line = shapely.area(shapes) == 0
+    shapes[is_line] = shapely.buffer(shapes[is_line], radius / 2, quad_segs=1)
+    classes = (labels.classes_of(source.codes[near]) + 3).tolist()
+    burnt = rasterio.features.rasterize(
+        zip(shapes, classes), view.screen_shape, transform=view.transform, dtype="uint8"
+    )
+    for rim in (1, 2):
+        framed = np.pad(burnt > 0, 1)
+        beside = framed[2:, 1:-1] | framed[:-2, 1:-1] | framed[1:-1, 2:] | framed[1:-1, :-2]
+        burnt[beside & (burnt == 0)] = rim
+    return _indexed(burnt, [(*_WHITE, 255), (*_BLACK, 255), *((*one, 215) for one in colours)])
+
+
+def imagery_url(image: np.ndarray) -> str:
+    """Large pictures are lossy, which keeps a slow connection usable; close views never are."""
+    if image[..., 3].size <= _LARGEST_LOSSLESS:
+        return _url(Image.fromarray(image), "png", compress_level=1)
+    if image[..., 3].all():
+        return _url(Image.fromarray(image).convert("RGB"), "jpeg", quality=90, subsampling=0)
+    return _url(Image.fromarray(image), "webp", quality=90, method=0)
+
+
+def _indexed(values: np.ndarray, palette: Sequence[Sequence[float]]) -> str | None:
+    if not values.any():
+        return None
+    picture = Image.fromarray(values)
+    picture.putpalette(np.array([(0, 0, 0, 0), *palette]).astype(np.uint8).tobytes(), "RGBA")
+    return _url(picture, "png", compress_level=2)
+
+
+def _url(picture: Image.Image, kind: str, **options: int) -> str:
+    picture.save(buffer := io.BytesIO(), kind, **options)
+    return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
