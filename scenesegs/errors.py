@@ -1,5 +1,7 @@
 """The one error and the one warning that users are meant to see."""
 
+from scenesegs.flags import in_users_words
+
 
 class ScenesegsError(ValueError):
     """Bad input or a failed resource. The message names the cause and the remedy.
@@ -14,6 +16,13 @@ class ScenesegsError(ValueError):
     missing.tif does not exist. Check the path.
     """
 
+    def __str__(self) -> str:
+        # Worded when it is read, since a worker cannot know whether a command sent its job.
+        return in_users_words(super().__str__())
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({str(self)!r})"
+
 
 class ScenesegsWarning(UserWarning):
     """The run goes on, but its result may not be what the user means.
@@ -26,5 +35,5 @@ class ScenesegsWarning(UserWarning):
     >>> with warnings.catch_warnings(action="error", category=ss.ScenesegsWarning):
     ...     ss.train(town.scene, town.samples, "watershed", optimizer="pattern", mutation=0.5)
     Traceback (most recent call last):
-    scenesegs.errors.ScenesegsWarning: --mutation has no effect, since pattern does not mutate.
+    scenesegs.errors.ScenesegsWarning: mutation= has no effect, since pattern does not mutate.
     """

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 from scenesegs.errors import ScenesegsWarning
+from scenesegs.flags import in_users_words, name_of
 
 Advance = Callable[[], None]
 Display = Callable[[str, int | None], AbstractContextManager[Advance]]
@@ -17,22 +18,25 @@ _display: Display | None = None
 subject: ContextVar[str] = ContextVar("subject", default="")
 
 
-def _about_subject(message: str) -> str:
+def _worded(message: str) -> str:
+    message = in_users_words(message)
     return f"{subject.get()}: {message}" if subject.get() else message
 
 
 def note(message: str) -> None:
-    logger.info(_about_subject(message))
+    if logger.isEnabledFor(logging.INFO):
+        logger.info(_worded(message))
 
 
 def warn(message: str) -> None:
-    warnings.warn(_about_subject(message), ScenesegsWarning, stacklevel=3)
+    warnings.warn(_worded(message), ScenesegsWarning, stacklevel=3)
 
 
 def warn_unused(options: Sequence[str], reason: str) -> None:
+    """The ``options`` are named as Python's arguments."""
     if options:
-        flags = ", ".join(f"--{name.replace('_', '-')}" for name in options)
-        warn(f"{flags} {'has' if len(options) == 1 else 'have'} no effect, since {reason}.")
+        names = ", ".join(map(name_of, options))
+        warn(f"{names} {'has' if len(options) == 1 else 'have'} no effect, since {reason}.")
 
 
 def show_progress_with(display: Display | None) -> None:

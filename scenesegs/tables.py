@@ -12,7 +12,8 @@ def cell_text(value: Any) -> str:
     if isinstance(value, Integral):
         return f"{value:,}"
     if isinstance(value, Real):
-        return f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e12 else f"{value:.4g}"
+        reads_best_whole = 1000 <= abs(float(value)) < 1e12
+        return f"{value:,.0f}" if reads_best_whole else f"{value:.4g}"
     if isinstance(value, list | tuple):
         return ",".join(map(cell_text, value))
     return "".join(letter if letter.isprintable() else " " for letter in str(value))

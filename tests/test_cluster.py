@@ -154,7 +154,7 @@ def test_workers_that_cannot_see_the_files_are_found_first(client, files, tmp_pa
     with pytest.raises(ss.ScenesegsError, match="cannot see the scene"):
         ss.segment("/proc/self/cwd/scene.tif", "watershed")
     monkeypatch.chdir(tmp_path)
-    with pytest.raises(ss.ScenesegsError, match="2 of 2 workers.*--work-dir"):
+    with pytest.raises(ss.ScenesegsError, match="2 of 2 workers.*work_dir="):
         ss.segment(files / "scene.tif", "watershed", work_dir="/proc/self/cwd/work")
 
 

@@ -37,7 +37,8 @@ def package(tmp_path):
     """A copy of the cache's own code, with a kernel that calls one in another file."""
     folder = tmp_path / "scenesegs"
     (folder / "kernels").mkdir(parents=True)
-    for name in ("__init__", "errors", "feedback", "kernels/cache", "kernels/compile"):
+    (folder / "__init__.py").touch()
+    for name in ("errors", "feedback", "flags", "kernels/cache", "kernels/compile"):
         shutil.copy(ROOT / f"scenesegs/{name}.py", folder / f"{name}.py")
     (folder / "factor.py").write_text("FACTOR = 2")
     (folder / "kernels/caller.py").write_text(CALLER)

@@ -36,7 +36,7 @@ def valid_of(scene, **options):
 def test_a_strip_of_fill_in_one_band_is_nodata(tmp_path, dtype, fill, tag):
     values, valid = IMAGE.astype(dtype), abs(ROWS - 30) > 2
     values[1, ~valid] = fill
-    with pytest.warns(ss.ScenesegsWarning, match="taken as nodata.*--nodata none"):
+    with pytest.warns(ss.ScenesegsWarning, match="taken as nodata.*nodata=.none"):
         scene = ss.open_scene(write(tmp_path / "scene.tif", values, nodata=tag))
     expected = labels_of(as_array(IMAGE.astype(dtype), valid), "watershed")
     for source in (scene, values):
@@ -68,7 +68,7 @@ def test_a_collar_is_nodata_and_the_same_value_within_it_is_not(tmp_path, dtype,
     values = np.where(FOOTPRINT, IMAGE.astype(dtype), np.array(fill, dtype))
     values[:, 30:40, 40:50] = fill
     path = write(tmp_path / "scene.tif", values)
-    with pytest.warns(ss.ScenesegsWarning, match=f"collar of {fill}.*--nodata {fill} "):
+    with pytest.warns(ss.ScenesegsWarning, match=f"collar of {fill}.*nodata={fill}[)]"):
         np.testing.assert_array_equal(valid_of(ss.open_scene(path), tile_size=33), FOOTPRINT)
     assert valid_of(ss.open_scene(path, nodata="none")).all()
     assert valid_of(ss.open_scene(path, nodata=fill)).sum() == FOOTPRINT.sum() - 100

@@ -15,7 +15,7 @@ import scenesegs as ss
 from scenesegs.methods import METHODS
 
 LAYERS = [
-    {"errors", "former_modules", "__version__"}, {"feedback", "tables"}, {"kernels"},
+    {"flags", "former_modules", "__version__"}, {"errors"}, {"feedback", "tables"}, {"kernels"},
     {"runtime", "predictors"}, {"engine"}, {"scene"}, {"output"}, {"shapes", "demo"}, {"metrics"},
     {"features", "hierarchy"}, {"evidence"}, {"methods"}, {"learn"}, {"model"}, {"objects"},
     {"labelling"}, {"api"}, {"view"}, {"__init__"}, {"cli"}, {"__main__"},

@@ -76,7 +76,7 @@ def test_damaged_bytes_are_refused(files, tmp_path):
 
 
 def test_a_scene_unlike_the_models_is_refused_or_warned_of(town, auto_model, tmp_path):
-    with pytest.raises(ss.ScenesegsError, match="4 band.*has 3.*--bands"):
+    with pytest.raises(ss.ScenesegsError, match="4 band.*has 3.*bands="):
         ss.segment(town.scene[:3], auto_model)
     for scene, message in (
         (town.scene.astype("u2") * 8, "another range"),

@@ -58,7 +58,7 @@ def test_a_layer_or_kml_folder_for_each_class(tmp_path, scene, suffix):
         f'<kml xmlns="http://www.opengis.net/kml/2.2"><Document>{"".join(folders)}</Document></kml>'
     )
     (tmp_path / "samples.kml").write_text(text, "utf-8")
-    with pytest.raises(ss.ScenesegsError, match="--layer all$"):
+    with pytest.raises(ss.ScenesegsError, match=r'layer="all"\)$'):
         ss.open_samples(path, scene)
     for layer in ("all", "toit,forêt"):
         assert_clean(ss.open_samples(path, scene, layer=layer))
@@ -90,7 +90,7 @@ def test_a_column_that_could_hold_classes_is_chosen_or_listed(scene):
         assert ss.open_samples(many.assign(**details), scene).classes == ("forêt", "toit")
     coded = many.drop(columns="Nutzung").assign(id=[4, 4, 9] * 2)
     assert ss.open_samples(coded, scene).classes == ("4", "9")
-    with pytest.raises(ss.ScenesegsError, match=r"--class-field \(Nutzung\)"):
+    with pytest.raises(ss.ScenesegsError, match=r"class_field=...\) \(Nutzung\)"):
         ss.open_samples(many.assign(Nutzung=["a", None, "b", None, None, "b"]), scene)
     footprints = many.drop(columns="Nutzung").assign(
         **details, truncated=[0, 1] * 3, lanes=[1, 2] * 3
@@ -125,7 +125,7 @@ def test_which_label_values_are_unlabelled_is_said_and_can_be_overruled(scene, c
     labels = np.where(np.arange(50) < 45, LABELS, 255).astype("u1")
     with caplog.at_level("INFO", "scenesegs"):
         assert ss.open_samples(LABELS, scene).classes == ("1", "2")
-    assert "--unlabelled none" in caplog.text
+    assert "unlabelled=[]" in caplog.text
     with pytest.warns(ss.ScenesegsWarning, match="255 is taken as unlabelled"):
         assert ss.open_samples(labels, scene).classes == ("0", "1", "2")
     for values, classes in (([], "0 1 2 255"), (0, "1 2 255"), ([0, 255], "1 2")):

@@ -81,7 +81,7 @@ def test_a_zipped_shapefile_without_prj_or_cpg(tmp_path, scene, encoding, crs, f
 def test_several_layers_need_a_choice(tmp_path, scene):
     frame().to_file(tmp_path / "s.gpkg", layer="good")
     frame().iloc[:1].to_file(tmp_path / "s.gpkg", layer="old")
-    with pytest.raises(ss.ScenesegsError, match="--layer: good, old"):
+    with pytest.raises(ss.ScenesegsError, match=r"layer=...\): good, old"):
         ss.open_samples(tmp_path / "s.gpkg", scene)
     assert_clean(ss.open_samples(tmp_path / "s.gpkg", scene, layer="good"))
 
@@ -146,7 +146,7 @@ def test_a_class_wholly_outside_is_warned_of_and_all_outside_is_refused(scene):
 
 def test_the_class_column(scene):
     features = frame(code=[2.0, 2.0, 10.0]).rename(columns={"class": "cover"})
-    with pytest.raises(ss.ScenesegsError, match=r"--class-field \(cover, code\)"):
+    with pytest.raises(ss.ScenesegsError, match=r"class_field=...\) \(cover, code\)"):
         ss.open_samples(features, scene)
     with pytest.raises(ss.ScenesegsError, match="no column 'kind'.*cover, code"):
         ss.open_samples(features, scene, class_field="kind")

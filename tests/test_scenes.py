@@ -155,7 +155,7 @@ def test_an_ambiguous_alpha_band_is_settled_by_bands(tmp_path, bands):
     bands = bands.copy()
     bands[3, :, ::2] = 255
     path = write(tmp_path / "scene.tif", bands)
-    with pytest.raises(ss.ScenesegsError, match="--bands 1,2,3 if.*--bands 1,2,3,4"):
+    with pytest.raises(ss.ScenesegsError, match='bands="1,2,3". if.*bands="1,2,3,4"'):
         ss.open_scene(path)
     assert_reads_as(path, bands, None, "--bands", "1,2,3,4")
 

@@ -153,11 +153,11 @@ def test_any_criterion_is_a_fitness_and_the_model_is_its_best_trial(town, fitnes
     [
         (
             {"method": "watergray", "parameters": {"h": 3}, **QUICK},
-            "--population, --generations have no effect, since nothing is tuned",
+            "population=, generations= have no effect, since nothing is tuned",
         ),
         (
             {"method": "watergray", "optimizer": "pattern", "mutation": 0.5, **QUICK},
-            "^--mutation has no effect",
+            "^mutation= has no effect",
         ),
     ],
 )
@@ -294,7 +294,7 @@ def test_one_class_is_tuned_by_matching(town, name, background):
 def test_one_class_without_a_background_is_refused_where_it_cannot_work(town):
     roofs = town.samples.query("`class` == 'roof'")
     for options in ({"method": "probashed"}, {"method": "watershed", "min_tma": 0.9}):
-        with pytest.raises(ss.ScenesegsError, match="one class.*--background"):
+        with pytest.raises(ss.ScenesegsError, match="one class.*background=True"):
             ss.train(town.scene, roofs, **options)
 
 

@@ -17,6 +17,7 @@ import click
 
 from scenesegs import feedback
 from scenesegs.errors import ScenesegsError, ScenesegsWarning
+from scenesegs.flags import naming_flags
 
 _CONNECT_SECONDS = 15
 _DASK_LOGGERS = ("distributed", "tornado", "asyncio")
@@ -47,6 +48,7 @@ def session(
     from scenesegs.view.progress import log_lines, terminal_bar
 
     with ExitStack() as stack:
+        stack.enter_context(naming_flags())
         settings = {"num_workers": workers} | ({} if wait is None else {WAIT_SETTING: wait})
         stack.enter_context(dask.config.set(settings))
         stack.enter_context(warnings.catch_warnings())
