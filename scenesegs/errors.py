@@ -1,6 +1,7 @@
 """The one error and the one warning that users are meant to see."""
 
-from scenesegs.flags import in_users_words
+# Not `from ... import`, which the kernel cache follows: a new flag would recompile every kernel.
+import scenesegs.flags as flags
 
 
 class ScenesegsError(ValueError):
@@ -18,7 +19,7 @@ class ScenesegsError(ValueError):
 
     def __str__(self) -> str:
         # Worded when it is read, since a worker cannot know whether a command sent its job.
-        return in_users_words(super().__str__())
+        return flags.in_users_words(super().__str__())
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({str(self)!r})"

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
+# Not `from ... import`, which the kernel cache follows: a new flag would recompile every kernel.
+import scenesegs.flags as flags
 from scenesegs.errors import ScenesegsWarning
-from scenesegs.flags import in_users_words, name_of
 
 Advance = Callable[[], None]
 Display = Callable[[str, int | None], AbstractContextManager[Advance]]
@@ -19,7 +20,7 @@ subject: ContextVar[str] = ContextVar("subject", default="")
 
 
 def _worded(message: str) -> str:
-    message = in_users_words(message)
+    message = flags.in_users_words(message)
     return f"{subject.get()}: {message}" if subject.get() else message
 
 
@@ -35,7 +36,7 @@ def warn(message: str) -> None:
 def warn_unused(options: Sequence[str], reason: str) -> None:
     """The ``options`` are named as Python's arguments."""
     if options:
-        names = ", ".join(map(name_of, options))
+        names = ", ".join(map(flags.name_of, options))
         warn(f"{names} {'has' if len(options) == 1 else 'have'} no effect, since {reason}.")
 
 
