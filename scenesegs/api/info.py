@@ -23,6 +23,7 @@ from scenesegs.scene.files.paths import RASTER_SUFFIXES, expand, files_in, is_za
 from scenesegs.scene.files.reading import PathLike, failure_to_open
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.indices import spectral_bands
+from scenesegs.scene.nodata.values import LARGEST_VALUE
 from scenesegs.scene.opening import Nodata, SceneLike, open_codes, open_scene
 from scenesegs.scene.pixels import Pixels
 from scenesegs.shapes.samples import MOST_CLASSES, Samples, SamplesLike, open_samples
@@ -31,7 +32,9 @@ from scenesegs.shapes.samples.gathering import gather_features, sample_paths
 from scenesegs.tables import Table, cell_text
 
 _Facts = dict[str, Any]
-_RARE = 0.01
+_RARE = 0.01  # a class's share of the labelled pixels
+_SATURATED = 0.1  # a band's share of pixels at its highest value
+_MOST_LISTED = 20
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,9 +70,11 @@ class Info:
     def __repr__(self) -> str:
         facts = {"kind": self.kind} | self.facts
         width = max(map(len, facts))
-        parts = ["\n".join(f"{name:{width}}  {cell_text(one)}" for name, one in facts.items())]
-        parts += [self._table().text()] if self.rows else []
-        parts += ["\n".join(f"! {cell_text(one)}" for one in self.remarks)] if self.remarks else []
+        parts = ["\n".join(f"{name:{width}}  {cell_text(fact)}" for name, fact in facts.items())]
+        if self.rows:
+            parts.append(self._table().text())
+        if self.remarks:
+            parts.append("\n".join(f"! {cell_text(remark)}" for remark in self.remarks))
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
@@ -113,23 +118,33 @@ def info(
     >>> ss.info(ss.make_town(128).scene).facts["size"]
     '128 x 128 px'
     """
-    reading: Any = {"class_field": class_field, "layer": layer, "unlabelled": unlabelled}
-    reading["background"] = background
+    reading: dict[str, Any] = {
+        "class_field": class_field,
+        "layer": layer,
+        "unlabelled": unlabelled,
+        "background": background,
+    }
     with _remarks() as remarks:
         scene = None if like is None else open_scene(like, bands=bands, nodata=nodata)
         if isinstance(source, Model) or _is_model(source):
             model = source if isinstance(source, Model) else load_model(source)  # type: ignore[arg-type]
-            kind, (facts, rows) = "model", _of_model(model, scene)
+            kind = "model"
+            facts, rows = _of_model(model, scene)
         elif isinstance(source, Samples) or scene is not None:
             laid = source if isinstance(source, Samples) else open_samples(source, scene, **reading)
-            kind, facts, rows = "samples", _of_grid(laid._grid), _class_rows(laid)
+            kind = "samples"
+            facts = _of_grid(laid._grid)
+            rows = _class_rows(laid)
         elif _holds_shapes(source):
-            kind, (facts, rows) = "samples", _of_shapes(source, class_field, layer)
+            kind = "samples"
+            facts, rows = _of_shapes(source, class_field, layer)
         elif bands is None and nodata is None and (labels := _as_labels(source)) is not None:
-            kind, facts = "labels", _of_raster(labels, Pixels.as_declared(labels))
+            kind = "labels"
+            facts = _of_raster(labels, Pixels.as_declared(labels))
             rows = _class_rows(open_samples(source, labels, **reading))
         else:
-            kind, (facts, rows) = "scene", _of_scene(open_scene(source, bands=bands, nodata=nodata))
+            kind = "scene"
+            facts, rows = _of_scene(open_scene(source, bands=bands, nodata=nodata))
     return Info(kind, facts, rows, list(dict.fromkeys(remarks)))
 
 
@@ -152,7 +167,7 @@ def _remarks() -> Iterator[list[str]]:
     finally:
         logger.removeFilter(keep)
         logger.setLevel(level)
-    remarks[:0] = [str(one.message) for one in seen if one.category is ScenesegsWarning]
+    remarks[:0] = [str(warning.message) for warning in seen if warning.category is ScenesegsWarning]
 
 
 def _is_model(source: Any) -> bool:
@@ -194,7 +209,9 @@ def _of_grid(grid: Grid) -> _Facts:
     a, b, left, d, e, top = grid.transform[:6]
     units = grid.crs.units_factor[0] if grid.crs else "(no unit)"
     facts["pixel"] = f"{np.hypot(a, d):.6g} x {np.hypot(b, e):.6g} {units}"
-    facts["corner"] = f"{left:.10g}, {top:.10g}" + " (rotated)" * bool(b or d)
+    facts["corner"] = f"{left:.10g}, {top:.10g}"
+    if b or d:
+        facts["corner"] += " (rotated)"
     if not grid.crs:
         note("There is no CRS, so samples must share the raster's coordinates.")
     elif grid.crs.is_geographic and max(abs(left), abs(top)) > 360:
@@ -213,8 +230,9 @@ def _of_raster(array: xr.DataArray, pixels: Pixels) -> _Facts:
     nodata = [] if pixels.nodata is None else [f"{pixels.nodata:.10g}"]
     if pixels.fill:
         found = [value for value in pixels.fill.announced if value != pixels.nodata]
-        nodata += ["beyond 1e18" if value > 1e18 else f"{value:.10g}" for value in found]
-    nodata += ["a mask"] * (pixels.mask is not None)
+        nodata += ["beyond 1e18" if value > LARGEST_VALUE else f"{value:.10g}" for value in found]
+    if pixels.mask is not None:
+        nodata.append("a mask")
     facts = {"type": array.dtype.name, "nodata": ", ".join(nodata) or "none"}
     return _of_grid(pixels.grid) | facts
 
@@ -226,7 +244,9 @@ def _of_scene(scene: xr.DataArray) -> tuple[_Facts, list[_Facts]]:
     facts["valid"] = f"{valid.mean():.0%}"
     if values.size < scene.size:
         facts["figures from"] = f"a sample of {valid.size:,} px"
-    sample, common, rows = values[:, valid].astype(np.float64), spectral_bands(pixels), []
+    sample = values[:, valid].astype(np.float64)
+    common = spectral_bands(pixels)
+    rows = []
     for place, band in enumerate(sample):
         row: _Facts = {"band": pixels.band_numbers[place]}
         row |= {"name": pixels.band_names[place] or None, "used as": common[place] or None}
@@ -243,12 +263,14 @@ def _of_scene(scene: xr.DataArray) -> tuple[_Facts, list[_Facts]]:
 
 
 def _note_odd_bands(sample: np.ndarray, numbers: np.ndarray) -> None:
-    flat, seen = np.ptp(sample, axis=1) == 0, set()
+    flat = np.ptp(sample, axis=1) == 0
     repeated = np.zeros(len(sample), bool)
+    seen = set()
     for place, band in enumerate(sample):
-        repeated[place] = (key := hash(band.tobytes())) in seen
+        key = hash(band.tobytes())
+        repeated[place] = key in seen
         seen.add(key)
-    saturated = (sample == sample.max(axis=1, keepdims=True)).mean(axis=1) > 0.1
+    saturated = (sample == sample.max(axis=1, keepdims=True)).mean(axis=1) > _SATURATED
     for odd, problem in (
         (flat, "hold one value"),
         (repeated & ~flat, "repeat an earlier band"),
@@ -259,11 +281,11 @@ def _note_odd_bands(sample: np.ndarray, numbers: np.ndarray) -> None:
 
 
 def _class_rows(samples: Samples) -> list[_Facts]:
-    rare = [
-        n for n, own in zip(samples.classes, samples.pixels) if own < _RARE * sum(samples.pixels)
-    ]
+    fewest = _RARE * sum(samples.pixels)
+    rare = [name for name, count in zip(samples.classes, samples.pixels) if count < fewest]
     if rare:
-        note(f"These classes have under 1% of the labelled pixels: {', '.join(rare[:20])}.")
+        listed = ", ".join(rare[:_MOST_LISTED])
+        note(f"These classes have under 1% of the labelled pixels: {listed}.")
     _note_class_count(len(samples.classes))
     table = samples._table()
     return [dict(zip(table.header, row)) for row in table.rows]
@@ -281,7 +303,8 @@ def _of_shapes(source: Any, field: str | None, layer: str | None) -> tuple[_Fact
     else:
         features, field = gather_features(sample_paths(source), layer, field, None)
         name = ", ".join(map(str, source)) if isinstance(source, list | tuple) else str(source)
-    shapes, table = features.geometry, features.drop(columns=features.geometry.name)
+    shapes = features.geometry
+    table = features.drop(columns=shapes.name)
     kinds = shapes.geom_type.value_counts().items()
     facts = {
         "shapes": ", ".join(f"{count} {kind}" for kind, count in kinds) or "none",
@@ -304,7 +327,9 @@ def _of_shapes(source: Any, field: str | None, layer: str | None) -> tuple[_Fact
         return facts, []
     _note_class_count(len(classes.names))
     counts = np.bincount(classes.of_features + 1, minlength=len(classes.names) + 1)[1:].tolist()
-    rows: list[_Facts] = [{"class": one, "shapes": n} for one, n in zip(classes.names, counts)]
+    rows: list[_Facts] = [
+        {"class": label, "shapes": count} for label, count in zip(classes.names, counts)
+    ]
     if any(number is not None for number in classes.numbers):
         rows = [row | {"code": number} for row, number in zip(rows, classes.numbers)]
     return facts, rows

@@ -13,27 +13,30 @@ from scenesegs.runtime.executor import Executor, Job
 from scenesegs.runtime.store import Record
 from scenesegs.runtime.windows import Window, reframe
 from scenesegs.scene.pixels import Pixels
+from scenesegs.scene.probe import CentredSpots, spots_of
 
 BORDER = "border_"
 _TEXTURES = ("contrast", "dissimilarity", "homogeneity", "asm", "entropy", "correlation")
 CONTEXT_FEATURES = ("neighbours", "neighbour_contrast", *(f"glcm_{name}" for name in _TEXTURES))
-_PROBES, _PROBE_RADIUS = 6, 32
+# The texture columns depend on these three.
+_GREY_SPOTS = CentredSpots(per_side=6, radius=32)
+_MOST_MEANS = 65**2  # of a block: all of a spot's pixels, and a sample of a tile's
+_GREY_CUTS = (0.01, 0.0)  # the share left out at each end; none, if the rest is one value
 
 
 def grey_range(pixels: Pixels, executor: Executor) -> tuple[float, float]:
     """What the grey levels span: all of 8 bits, or else the scene's 1st to 99th percentile."""
     if pixels.dtype == np.uint8:
         return 0.0, 256.0
-    rows, columns = (
-        np.unique(np.arange(1, 2 * _PROBES, 2) * length // (2 * _PROBES)).tolist()
-        for length in pixels.shape
-    )
-    spots = [Window(row, row, column, column) for row in rows for column in columns]
-    probes = list(dict.fromkeys(spot.grown(_PROBE_RADIUS, pixels.shape) for spot in spots))
-    for windows in (probes, pixels.tiling(None).tiles):
-        means = np.concatenate(executor.map([Job(_some_means, pixels.block(w)) for w in windows]))
-        for share in (0.01, 0.0) if len(means) else ():
-            low, high = np.quantile(means, [share, 1 - share]).tolist()
+    spots = list(dict.fromkeys(spots_of(_GREY_SPOTS, pixels.shape)))
+    # Only if the spots are empty or flat is the whole scene read.
+    for windows in (spots, pixels.tiling(None).tiles):
+        jobs = [Job(_some_means, pixels.block(window)) for window in windows]
+        means = np.concatenate(executor.map(jobs))
+        if not len(means):
+            continue
+        for cut in _GREY_CUTS:
+            low, high = np.quantile(means, [cut, 1 - cut]).tolist()
             if low < high:
                 return low, high
     return 0.0, 1.0
@@ -41,7 +44,7 @@ def grey_range(pixels: Pixels, executor: Executor) -> tuple[float, float]:
 
 def _some_means(block: Block) -> np.ndarray:
     places = np.flatnonzero(block.valid)
-    places = places[:: len(places) // (2 * _PROBE_RADIUS + 1) ** 2 + 1]
+    places = places[:: len(places) // _MOST_MEANS + 1]
     return block.bands.reshape(len(block.bands), -1)[:, places].mean(axis=0, dtype=np.float64)
 
 
@@ -53,10 +56,14 @@ def count_pairs(
     grey = reframe(grey, block.window, tile.padded(1), context.NO_GREY)
     runs = context.runs_by_label(framed, len(ids))
     labels, others, lengths = context.find_contacts(framed, *runs).T
-    owners, cells, counts = context.count_cooccurrences(framed, grey, *runs).T
+    owners, entries, counts = context.count_cooccurrences(framed, grey, *runs).T
     return {
         "contacts": {"ids": ids[labels], "others": ids[others], "lengths": lengths},
-        "cooccurrences": {"ids": ids[owners], "cells": cells.astype(np.int16), "counts": counts},
+        "cooccurrences": {
+            "ids": ids[owners],
+            "entries": entries.astype(np.int16),
+            "counts": counts,
+        },
     }
 
 
@@ -66,13 +73,13 @@ def neighbour_columns(
     """``contacts`` also has the ``brightness`` of each other segment."""
     _, firsts, others = np.unique(contacts["others"], return_index=True, return_inverse=True)
     lengths = contacts["lengths"].astype(np.int64)
-    own, others, lengths = Pairs.summed(np.searchsorted(ids, contacts["ids"]), others, lengths)
-    steps = np.abs(contacts["brightness"][firsts][others] - brightness[own])
+    owners, others, lengths = Pairs.summed(np.searchsorted(ids, contacts["ids"]), others, lengths)
+    steps = np.abs(contacts["brightness"][firsts][others] - brightness[owners])
     lengths = np.where(np.isnan(steps), 0, lengths)
-    total = np.bincount(own, lengths * np.nan_to_num(steps), len(ids))
-    contrast = ratio(total, np.bincount(own, lengths, len(ids)), 0.0)
+    total = np.bincount(owners, lengths * np.nan_to_num(steps), len(ids))
+    contrast = ratio(total, np.bincount(owners, lengths, len(ids)), 0.0)
     return {
-        "neighbours": np.bincount(own, minlength=len(ids)),
+        "neighbours": np.bincount(owners, minlength=len(ids)),
         "neighbour_contrast": np.where(np.isnan(brightness), np.nan, contrast),
     }
 
@@ -81,16 +88,22 @@ def border_columns(
     ids: np.ndarray, perimeters: np.ndarray, contacts: Record, classes: Sequence[str]
 ) -> dict[str, np.ndarray]:
     """``contacts`` also has the ``class`` of each other segment, counted from 1."""
-    own, columns = np.searchsorted(ids, contacts["ids"]), {}
+    owners = np.searchsorted(ids, contacts["ids"])
+    columns = {}
     for label, name in enumerate(classes, 1):
         lengths = contacts["lengths"] * (contacts["class"] == label)
-        columns[BORDER + name] = np.bincount(own, lengths, len(ids)) / perimeters
+        columns[BORDER + name] = np.bincount(owners, lengths, len(ids)) / perimeters
     return columns
 
 
 def texture_columns(ids: np.ndarray, seen: np.ndarray, pairs: Record) -> dict[str, np.ndarray]:
-    own, cells, counts = np.searchsorted(ids, pairs["ids"]), pairs["cells"], pairs["counts"]
-    if (np.diff(own * GREY_LEVELS**2 + cells) <= 0).any():  # they come from several tiles
-        own, cells, counts = Pairs.summed(own, cells, counts.astype(np.int64))
-    features = context.haralick_features(own, cells, counts.astype(np.int64), len(ids))
-    return {f"glcm_{name}": np.where(seen, own, np.nan) for name, own in zip(_TEXTURES, features.T)}
+    owners = np.searchsorted(ids, pairs["ids"])
+    entries = pairs["entries"]  # of the co-occurrence matrix, flattened
+    counts = pairs["counts"].astype(np.int64)
+    if (np.diff(owners * GREY_LEVELS**2 + entries) <= 0).any():  # they come from several tiles
+        owners, entries, counts = Pairs.summed(owners, entries, counts)
+    features = context.haralick_features(owners, entries, counts.astype(np.int64), len(ids))
+    return {
+        f"glcm_{name}": np.where(seen, column, np.nan)
+        for name, column in zip(_TEXTURES, features.T)
+    }

@@ -25,7 +25,7 @@ from scenesegs.scene.pixels import Pixels
 Indices = Mapping[str, Sequence[int]]
 
 _NAMED_INDICES = {"ndvi": ("nir", "red"), "ndwi": ("green", "nir"), "ngrdi": ("green", "red")}
-_TEXTURE_SCALE = 256
+_TEXTURE_SCALE = 256  # the gradient of whole numbers has fractions, which are summed in 256ths
 _RESERVED = ("id", "fid", "geom", "geometry", "class", "confidence", *CONTEXT_FEATURES)
 
 
@@ -63,6 +63,11 @@ def _indices_of(pixels: Pixels, given: Indices | None) -> dict[str, tuple[int, i
     return indices
 
 
+class _Column(NamedTuple):
+    feature: "Feature"
+    bands: tuple[int, ...]  # the places of those that its formula is given
+
+
 @dataclass(frozen=True)
 class Features:
     """Computes features by name from a region table of the bands and the texture."""
@@ -76,7 +81,10 @@ class Features:
 
     @classmethod
     def of(cls, pixels: Pixels, scale: float, indices: Indices | None) -> "Features":
-        plain = cls(pixels.band_numbers, {}, scale, pixels.dtype.kind == "f", pixels.grid)
+        is_float = pixels.dtype.kind == "f"
+        plain = cls(
+            pixels.band_numbers, indices={}, scale=scale, is_float=is_float, grid=pixels.grid
+        )
         if taken := [name for name in indices or () if name in (*plain.names, *_RESERVED)]:
             raise ScenesegsError(
                 f"An index cannot be called {taken[0]!r}, which is another column."
@@ -99,32 +107,39 @@ class Features:
         return Layers(block, None, channels)
 
     def names_of(self, wanted: Callable[["Feature"], bool]) -> list[str]:
-        return [name for name, (feature, _) in self._columns.items() if wanted(feature)]
+        return [name for name, column in self._columns.items() if wanted(column.feature)]
 
     def schema(self, names: Iterable[str]) -> ColumnSchema:
         """The least that these columns need."""
-        bands, columns = len(self.band_numbers), self._columns
-        schema = with_needs(ColumnSchema(bands + 1), [columns[name][0].needs for name in names])
-        squared, extremes = bands * bool(schema.squared), bands * bool(schema.extremes)
+        bands = len(self.band_numbers)
+        columns = self._columns
+        needs = [columns[name].feature.needs for name in names]
+        schema = with_needs(ColumnSchema(bands + 1), needs)  # the last channel is the texture
+        squared = bands if schema.squared else 0
+        extremes = bands if schema.extremes else 0
         wide = self.is_float and squared > 0
         return replace(schema, squared=squared, wide=wide, extremes=extremes)
 
     def compute(self, table: "RegionTable", names: Iterable[str]) -> dict[str, np.ndarray]:
         columns = self._columns
-        return {name: columns[name][0].formula(table, *columns[name][1]) for name in names}
+        return {name: columns[name].feature.formula(table, *columns[name].bands) for name in names}
 
     @property
     def texture_scale(self) -> float:
         return self.scale if self.is_float else _TEXTURE_SCALE
 
     @property
-    def _columns(self) -> dict[str, tuple["Feature", tuple[int, ...]]]:
-        """Each column's feature, and the places of the bands that its formula is given."""
-        columns: dict[str, tuple[Feature, tuple[int, ...]]] = {}
+    def _columns(self) -> dict[str, _Column]:
+        columns = {}
         for name, feature in FEATURES.items():
-            per_band = {f"{name}_{band}": (at,) for at, band in enumerate(self.band_numbers)}
-            own: Any = {"object": {name: ()}, "band": per_band, "index": self.indices}[feature.per]
-            columns |= {column: (feature, bands) for column, bands in own.items()}
+            if feature.per == "band":
+                for place, number in enumerate(self.band_numbers):
+                    columns[f"{name}_{number}"] = _Column(feature, (place,))
+            elif feature.per == "index":
+                for index, bands in self.indices.items():
+                    columns[index] = _Column(feature, bands)
+            else:
+                columns[name] = _Column(feature, ())
         return columns
 
 
@@ -139,7 +154,9 @@ class RegionTable(Shapes):
         sides: np.ndarray | None = None,
     ) -> None:
         super().__init__(regions.T, schema)
-        self.features, self.size, self.wide = features, regions[:, SIZE], schema.wide
+        self.features = features
+        self.size = regions[:, SIZE]
+        self.wide = schema.wide
         self.sides = sides  # how many of each one's pixel sides are level, and how many upright
 
     def mean(self, band: int) -> np.ndarray:
@@ -150,13 +167,13 @@ class RegionTable(Shapes):
 
         It is taken at four points that have the region's centre and spread.
         """
-        ground, moments = self.features.ground, self.columns("moments") / self.size
+        ground = self.features.ground
+        row, column, row_square, column_square = self.columns("moments")[:4] / self.size
         if not ground.varies(size):
-            return ground.at(size, moments[0], moments[1])
-        down, across = np.sqrt(np.maximum(moments[2:4] - moments[:2] ** 2, 0))
-        points = [
-            (moments[0] + i * down, moments[1] + j * across) for i in (-1, 1) for j in (-1, 1)
-        ]
+            return ground.at(size, row, column)
+        down = np.sqrt(np.maximum(row_square - row**2, 0))
+        across = np.sqrt(np.maximum(column_square - column**2, 0))
+        points = [(row + i * down, column + j * across) for i in (-1, 1) for j in (-1, 1)]
         return np.divide(sum(ground.at(size, *point) for point in points), len(points))
 
 
@@ -218,11 +235,13 @@ def _std(table: RegionTable, band: int) -> np.ndarray:
 
 @feature(per="band", extremes=True)
 def _min(table: RegionTable, band: int) -> np.ndarray:
+    # Adding 0.0 turns -0.0 into 0.0.
     return ordered_bits(table.columns("extremes")[2 * band]).view(np.float64) + 0.0
 
 
 @feature(per="band", extremes=True)
 def _max(table: RegionTable, band: int) -> np.ndarray:
+    # The table keeps the least of the negated values.
     return 0.0 - ordered_bits(table.columns("extremes")[2 * band + 1]).view(np.float64)
 
 
@@ -256,7 +275,10 @@ def _area_m2(table: RegionTable) -> np.ndarray:
 
 
 def _perimeter_m(table: RegionTable) -> np.ndarray:
-    level, upright = (table.perimeter / 2,) * 2 if table.sides is None else table.sides.T
+    if table.sides is None:
+        level = upright = table.perimeter / 2
+    else:
+        level, upright = table.sides.T
     return level * table.on_ground(WIDTH) + upright * table.on_ground(HEIGHT)
 
 

@@ -22,6 +22,7 @@ from scenesegs.runtime.leases import Lease, lease_of_dead_run
 from scenesegs.scene.files.reading import PathLike
 
 _LONGEST_COMMIT = 5.0  # seconds; it is a few renames
+_COMMIT_POLL = 0.02  # seconds between tries for the turn to commit
 
 
 class OutputExists(ScenesegsError):
@@ -80,7 +81,10 @@ def _prefix_of(target: Path) -> str:
 
 
 class _Draft(NamedTuple):
-    """Its files start with the name of ``stem``. Those that go on with a dash never arrive."""
+    """An output that is being written, in files whose names start with that of ``stem``.
+
+    A file whose name goes on with a dash, such as the lock, is not part of the output.
+    """
 
     target: Path
     overwrite: bool
@@ -143,6 +147,7 @@ def drafted(target: Path, overwrite: bool) -> Iterator[Path]:
         cleanup, drafts = _group.get()  # type: ignore[misc]
         _sweep(target)
         draft = _Draft(target, overwrite, target.with_name(_prefix_of(target) + uuid4().hex[:8]))
+        # Callbacks run last first. The one without a lease cleans up if taking the lease fails.
         cleanup.callback(draft.discard, None)
         cleanup.callback(draft.discard, Lease(*draft.lease_files))
         yield draft.path
@@ -158,7 +163,8 @@ def _sweep(target: Path) -> None:
         with suppress(OSError):
             probe.unlink()
     for lock in target.parent.glob(".scenesegs-*-lock"):
-        draft = _Draft(target, False, lock.with_name(lock.name.removesuffix("-lock")))
+        stem = lock.with_name(lock.name.removesuffix("-lock"))
+        draft = _Draft(target, overwrite=False, stem=stem)
         if lease := lease_of_dead_run(*draft.lease_files):
             draft.discard(lease)
 
@@ -176,11 +182,14 @@ def _commit(drafts: list[_Draft]) -> None:
                 )
         for draft in drafts:
             with _writing(draft.target):
-                arrivals, old = draft.arrivals(), side_files(draft.target)
-                # One rename is atomic. With more, a kill must find the output absent, not mixed.
-                if (old or arrivals[1:] or drafts[1:]) and os.path.lexists(draft.target):
+                arrivals = draft.arrivals()
+                old = side_files(draft.target)
+                # One rename is atomic. If it takes more, the old main file leaves first, so that
+                # a kill leaves no output, and never a mix of old and new files.
+                takes_several = bool(old) or len(arrivals) > 1 or len(drafts) > 1
+                if takes_several and os.path.lexists(draft.target):
                     old.insert(0, draft.target)
-                leaving = [(file, draft.ending(f"-old{at}")) for at, file in enumerate(old)]
+                leaving = [(file, draft.ending(f"-old{number}")) for number, file in enumerate(old)]
                 for source, place in leaving + arrivals:
                     source.replace(place)
                     undo.callback(place.replace, source)
@@ -190,12 +199,13 @@ def _commit(drafts: list[_Draft]) -> None:
 @contextmanager
 def _turn_to_commit(target: Path) -> Iterator[None]:
     """Making a folder is atomic on every file system, as neither locks nor hard links are."""
-    turn, started = target.with_name(f"{_prefix_of(target)}commit"), time.monotonic()
+    turn = target.with_name(f"{_prefix_of(target)}commit")
+    started = time.monotonic()
     while time.monotonic() - started < _LONGEST_COMMIT:  # after which its maker must be dead
         with suppress(FileExistsError):
             turn.mkdir()
             break
-        time.sleep(0.02)
+        time.sleep(_COMMIT_POLL)
     try:
         yield
     finally:

@@ -14,10 +14,11 @@ def keep_grid(raster: Path, grid: Grid) -> None:
         written = Grid.of_dataset(dataset)
     if grid.gcps or (written.crs == grid.crs and written.transform == grid.transform):
         return
-    elements = [ElementTree.Element(tag) for tag in ("SRS", "GeoTransform")]
-    elements[0].text = grid.crs.to_wkt(version="WKT2_2019") if grid.crs else ""
-    elements[1].text = ", ".join(map(repr, grid.transform.to_gdal()))
-    _update(raster, elements if grid.is_placed else elements[:1])
+    crs = ElementTree.Element("SRS")
+    crs.text = grid.crs.to_wkt(version="WKT2_2019") if grid.crs else ""
+    transform = ElementTree.Element("GeoTransform")
+    transform.text = ", ".join(map(repr, grid.transform.to_gdal()))
+    _update(raster, [crs, transform] if grid.is_placed else [crs])
 
 
 def add_legend(raster: Path, classes: dict[int, str], colours: dict[int, Colour]) -> None:
@@ -29,17 +30,18 @@ def add_legend(raster: Path, classes: dict[int, str], colours: dict[int, Colour]
         ElementTree.SubElement(names, "Category").text = classes.get(code, "")
         colour = (*colours[code], 255)[:4] if code in colours else (0, 0, 0, 0)
         ElementTree.SubElement(
-            palette, "Entry", {f"c{at}": str(part) for at, part in enumerate(colour, 1)}
+            palette, "Entry", {f"c{number}": str(part) for number, part in enumerate(colour, 1)}
         )
     _update(raster, [band])
 
 
 def _update(raster: Path, elements: list[ElementTree.Element]) -> None:
-    path, tags = raster.with_name(f"{raster.name}.aux.xml"), {one.tag for one in elements}
+    path = raster.with_name(f"{raster.name}.aux.xml")
+    tags = {element.tag for element in elements}
     root = ElementTree.Element("PAMDataset")
     if path.exists():
         try:
-            root.extend(one for one in ElementTree.parse(path).getroot() if one.tag not in tags)
+            root.extend(old for old in ElementTree.parse(path).getroot() if old.tag not in tags)
         except ElementTree.ParseError as error:
             raise OSError("part of it could not be stored") from error
     root.extend(elements)

@@ -80,7 +80,8 @@ def write_raster(
     """
     if not isinstance(array, xr.DataArray) or array.ndim not in (2, 3):
         raise ScenesegsError("write_raster takes a DataArray (y, x) or (band, y, x).")
-    array, executor = located(array), Executor(workers)
+    array = located(array)
+    executor = Executor(workers)
     sources = Sources.of(array)
     target = check_raster_output(path, overwrite, sources.files)
     executor.check_after_steps(sources.check_unchanged)
@@ -93,12 +94,12 @@ def write_raster(
             plain = draft.with_stem(f"{draft.stem}-plain") if cog else draft
             _stream(array, plain, options, executor)
             if "valid" in array.coords:  # a mask's blocks are written by GDAL, and not appended
-                _check_complete(plain, target, True)
+                _check_complete(plain, target, masked=True)
             if cog:
                 with progress("Adding overviews"):
                     cog_options = options | {"resampling": "nearest", "level": 1}
                     rasterio.shutil.copy(plain, draft, driver="COG", **cog_options)
-                _check_complete(draft, target, "valid" in array.coords)
+                _check_complete(draft, target, masked="valid" in array.coords)
                 plain.unlink()
         except (RasterioError, CPLE_BaseError) as error:
             raise cannot_write(target, deepest_cause(error)) from error
@@ -117,7 +118,8 @@ def _colours_of(array: xr.DataArray) -> dict[int, Colour]:
 
 
 def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], executor: Executor) -> None:
-    grid, band_count = Grid.of(array), len(array) if array.ndim == 3 else 1
+    grid = Grid.of(array)
+    band_count = len(array) if array.ndim == 3 else 1
     windows = Tiling.of(grid.shape, max(default_tile_size(band_count), BLOCK_SIZE)).tiles
     _write_all_but_pixels(array, path, options | grid.profile(), windows)
     jobs = [
@@ -161,9 +163,10 @@ def _write_all_but_pixels(
         if _has_palette(array):
             nodata = int(declared_nodata(array) or 0)
             dataset.write_colormap(1, {nodata: (0, 0, 0, 0)} | _colours_of(array))
-        for window in windows if "valid" in array.coords else ():
-            valid = array.coords["valid"].transpose(*array.dims[-2:])[window.slices]
-            dataset.write_mask(valid.to_numpy().astype(bool), window=bounds_of(window))
+        if "valid" in array.coords:
+            for window in windows:
+                valid = array.coords["valid"].transpose(*array.dims[-2:])[window.slices]
+                dataset.write_mask(valid.to_numpy().astype(bool), window=bounds_of(window))
 
 
 def _check_complete(draft: Path, target: Path, masked: bool) -> None:

@@ -42,9 +42,10 @@ def _qml(colours: Mapping[str, Colour]) -> str:
         symbol = SubElement(symbols, "symbol", name=str(number), type="fill", alpha="1")
         layer = SubElement(symbol, "layer", {"class": "SimpleFill", "enabled": "1"})
         options = SubElement(layer, "Option", type="Map")
+        darker = [part * 3 // 5 for part in colour]
         for key, value in {
             "color": ",".join(map(str, (*colour, 255))),
-            "outline_color": ",".join(str(part * 3 // 5) for part in colour) + ",255",
+            "outline_color": ",".join(map(str, (*darker, 255))),
             "outline_width": "0.15",
             "outline_width_unit": "MM",
         }.items():

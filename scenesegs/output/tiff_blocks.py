@@ -1,7 +1,7 @@
 """Filling in a tiled GeoTIFF with blocks that were compressed elsewhere.
 
 GDAL takes only raw pixels, so all of a run's output would have to reach, and be compressed by, the
-one process that writes. That was a hundredth of all the work of mapping a city, which alone caps a
+one process that writes. That is a hundredth of all the work of mapping a city, which alone caps a
 cluster's gain at 100 times. Here GDAL makes the file with no blocks, and they are appended to it.
 """
 
@@ -15,10 +15,11 @@ import deflate
 import numpy as np
 
 from scenesegs.runtime.windows import Window
+from scenesegs.scene.files.truncation import BIG_TIFF
 
 BLOCK_SIZE = 512
-_TILE_OFFSETS, _TILE_BYTE_COUNTS = 324, 325
-_INTEGER_TYPES = {3: "H", 4: "I", 16: "Q"}
+_TILE_OFFSETS, _TILE_BYTE_COUNTS = 324, 325  # TIFF's numbers for these tags
+_INTEGER_TYPES = {3: "H", 4: "I", 16: "Q"}  # from TIFF's types to those of struct
 
 Blocks = dict[int, bytearray]  # by their place in the raster's row order
 
@@ -28,8 +29,10 @@ def compress_blocks(
 ) -> Blocks:
     """Deflate a window that starts at a block's corner, with its bands interleaved."""
     pixels = np.asarray(values).reshape(-1, *window.shape).transpose(1, 2, 0)
-    shape, native = (BLOCK_SIZE, BLOCK_SIZE, pixels.shape[2]), dtype.newbyteorder("=")
-    across, blocks = -(-raster_width // BLOCK_SIZE), {}
+    shape = BLOCK_SIZE, BLOCK_SIZE, pixels.shape[2]
+    native = dtype.newbyteorder("=")
+    across = -(-raster_width // BLOCK_SIZE)
+    blocks = {}
     for part in window.split(BLOCK_SIZE):
         padded = np.zeros(shape, native)
         padded[: part.shape[0], : part.shape[1]] = pixels[part.within(window)]
@@ -57,7 +60,7 @@ def _overwrite_tag(file: BinaryIO, wanted: int, values: tuple[int, ...]) -> None
         return struct.unpack(f"={layout}", file.read(struct.calcsize(f"={layout}")))
 
     file.seek(2)
-    is_big = read("H") == (43,)
+    is_big = read("H") == (BIG_TIFF,)
     pointer, pointer_size = ("Q", 8) if is_big else ("I", 4)
     file.seek(pointer_size)
     file.seek(*read(pointer))

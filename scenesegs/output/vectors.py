@@ -41,8 +41,14 @@ _DRIVERS: dict[str, dict[str, Any]] = {
     },
 }
 _SUFFIXES = (*_DRIVERS, ".parquet", ".geoparquet", ".csv")
-_SHORTER = {"membership_": "m_", "border_": "b_", "glcm_": "g_", "neighbour_": "n_"}
-_SHORTER |= {"perimeter_m": "perim_m"}
+_SHORTER = {
+    "membership_": "m_",
+    "border_": "b_",
+    "glcm_": "g_",
+    "neighbour_": "n_",
+    "perimeter_m": "perim_m",
+}
+_SHORTEST_GEOMETRY = 29  # bytes, in a GeoPackage: a point. Anything shorter is empty.
 _LONGEST_FIELD = 10  # bytes, in a shapefile
 
 
@@ -84,7 +90,8 @@ def write_batches(
         if suffix == ".shp":
             names = _shapefile_names(schema.names)
             schema = pa.schema(field.with_name(name) for field, name in zip(schema, names))
-            batches, options["layer"] = (batch.rename_columns(names) for batch in batches), None
+            batches = (batch.rename_columns(names) for batch in batches)
+            options["layer"] = None
         written = draft.with_suffix(suffix)  # GDAL would lower a shapefile's suffix itself
         try:
             promoted = _promoted(batches) if len(kinds) > 1 else batches
@@ -105,15 +112,18 @@ def _is_complete(path: Path, row_count: int, layer: str, crs: CRS | None) -> boo
             count = "SELECT count(*) FROM "
             rows = database.execute(f"{count}{layer}").fetchone()[0]
             indexed = database.execute(f"{count}rtree_{layer}_geom_rowid").fetchone()[0]
-            shapeless = database.execute(f"{count}{layer} WHERE length(coalesce(geom, '')) < 29")
+            is_empty = f"length(coalesce(geom, '')) < {_SHORTEST_GEOMETRY}"
+            shapeless = database.execute(f"{count}{layer} WHERE {is_empty}")
             return rows == row_count and indexed + shapeless.fetchone()[0] >= rows
     if path.suffix == ".shp":
         try:
             check_shapefile_whole(path)
         except ScenesegsError:
             return False
-        texts = [path.with_suffix(part) for part in (".cpg", ".prj")[: 2 if crs else 1]]
-        if not all(one.exists() and one.stat().st_size for one in texts):
+        texts = [path.with_suffix(".cpg")]
+        if crs:
+            texts.append(path.with_suffix(".prj"))
+        if not all(text.exists() and text.stat().st_size for text in texts):
             return False
     if path.suffix == ".geojson":
         with path.open("rb") as file:
@@ -140,7 +150,8 @@ def write_points(target: Path, overwrite: bool, points: Any) -> None:
 def _shapefile_names(names: list[str]) -> list[str]:
     """Distinct names that fit. GDAL's own would be membersh_1, membersh_2 and so on."""
     fitting = {name for name in names if len(name.encode()) <= _LONGEST_FIELD}
-    taken, renamed = {name.casefold() for name in fitting}, {}
+    taken = {name.casefold() for name in fitting}
+    renamed = {}
     for name in (name for name in names if name not in fitting):
         start = next((start for start in _SHORTER if name.startswith(start)), "")
         short = (_SHORTER.get(start, "") + name.removeprefix(start)).encode()
@@ -148,7 +159,7 @@ def _shapefile_names(names: list[str]) -> list[str]:
         choices = (
             short[: _LONGEST_FIELD - len(end)].decode(errors="ignore") + end for end in endings
         )
-        renamed[name] = next(one for one in choices if one.casefold() not in taken)
+        renamed[name] = next(choice for choice in choices if choice.casefold() not in taken)
         taken.add(renamed[name].casefold())
     if renamed:
         changes = ", ".join(f"{name} is {short}" for name, short in renamed.items())

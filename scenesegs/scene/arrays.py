@@ -20,7 +20,9 @@ from scenesegs.scene.nodata.values import declared_nodata
 
 _BAND_DIMS = ("band", "bands", "channel", "channels", "variable", "wavelength")
 _SPATIAL_DIMS = (("lat", "lon"), ("Y", "X"), ("northing", "easting"), ("row", "col"))
-_FEW_BANDS = 16
+_FEW_BANDS = 16  # an unnamed axis that is no longer than this may well be the bands
+_CLOSE = 1e-3  # of a pixel
+_CHOOSE_A_DATE = 'Choose a date with .isel(time=0), or combine them with .median("time").'
 
 
 def standard_form(source: np.ndarray | xr.DataArray | xr.Dataset) -> xr.DataArray:
@@ -37,11 +39,8 @@ def standard_form(source: np.ndarray | xr.DataArray | xr.Dataset) -> xr.DataArra
     if scene.ndim == 2:
         scene = scene.expand_dims("band")
     if scene.ndim != 3 or not scene.size:
-        advice = ' Choose a date with .isel(time=0), or combine them with .median("time").'
-        raise ScenesegsError(
-            f"A scene has the dimensions (band, y, x), none empty, not {dict(scene.sizes)}."
-            + advice * ("time" in scene.dims)
-        )
+        problem = f"A scene has the dimensions (band, y, x), none empty, not {dict(scene.sizes)}."
+        raise ScenesegsError(f"{problem} {_CHOOSE_A_DATE}" if "time" in scene.dims else problem)
     if scene.chunks is None and "source" in scene.encoding:
         scene = scene.chunk()  # still on disk, perhaps, where .data would read it all
     return _with_band_tags(scene)
@@ -76,9 +75,10 @@ def located(array: xr.DataArray) -> xr.DataArray:
         stated = _snapped_transform(array)
     if array.ndim < 2 or not isinstance(stated, Affine | tuple | list | np.ndarray):
         return array
-    transform, (down, across) = Affine(*tuple(stated)[:6]), array.dims[-2:]
+    transform = Affine(*tuple(stated)[:6])
+    down, across = array.dims[-2:]
     array = array.copy(deep=False)
-    array.attrs = {key: one for key, one in array.attrs.items() if key not in ("spec", "transform")}
+    array.attrs = {key: tag for key, tag in array.attrs.items() if key not in ("spec", "transform")}
     if down in array.coords and across in array.coords:
         axes = (down, transform.f, transform.e), (across, transform.c, transform.a)
         if transform.b or transform.d:
@@ -89,7 +89,10 @@ def located(array: xr.DataArray) -> xr.DataArray:
 
 
 def _snapped_transform(array: xr.DataArray) -> Affine | None:
-    """That of stackstac's array once it has lost its attributes: corners are whole steps."""
+    """The transform of a stackstac array that has lost its attributes, if this looks like one.
+
+    Its coordinates are whole multiples of the pixel size, as pixels' centres seldom are.
+    """
     if "epsg" not in array.coords or not all(array.sizes.get(name, 0) > 1 for name in "xy"):
         return None
     if "GeoTransform" in getattr(array.coords.get(array.rio.grid_mapping), "attrs", {}):
@@ -99,29 +102,34 @@ def _snapped_transform(array: xr.DataArray) -> Affine | None:
         for name in "xy"
     )
     places = np.array([left / across, top / down])
-    is_snapped = "x" in array.coords and np.abs(places - places.round()).max() < 1e-3
+    is_snapped = "x" in array.coords and np.abs(places - places.round()).max() < _CLOSE
     return Affine(across, 0, left, 0, down, top) if is_snapped else None
 
 
 def _marks_corners(coordinates: np.ndarray, origin: float, step: float) -> bool:
-    """As stackstac's do, also once they are sliced or coarsened."""
+    """Whether coordinates mark pixels' corners, as stackstac's do, even if sliced or coarsened."""
     places = (coordinates[:2].astype(np.float64) - origin) / step
     stride = abs(places[1] - places[0]) if len(places) > 1 else 1.0
-    if abs(stride - round(stride)) > 1e-3 or not round(stride):
+    if abs(stride - round(stride)) > _CLOSE or not round(stride):
         return False
+    # The quarter keeps a place that rounding put just under 0 from wrapping round.
     phase = (places[0] + 0.25) % round(stride) - 0.25
-    return bool(min(abs(phase), abs(phase - (round(stride) - 1) / 2)) < 1e-3)
+    coarsened_phase = (round(stride) - 1) / 2  # the mean of the corners that were joined
+    return bool(min(abs(phase), abs(phase - coarsened_phase)) < _CLOSE)
 
 
 def _with_band_tags(scene: xr.DataArray) -> xr.DataArray:
-    """rioxarray keeps names and scales as attributes, which a choice of bands leaves whole."""
-    band, attributes = scene.dims[0], scene.attrs
+    """With names and scales as coordinates, which follow a choice of bands as attributes do not."""
+    band = scene.dims[0]
+    attributes = scene.attrs
     labels = scene[band].to_numpy()
 
     def of_bands(tag: Any) -> list[Any] | None:
         values = np.ravel(tag).tolist()
         if band in scene.coords and labels.dtype.kind in "iu" and labels.min() >= 1:
-            return [values[at - 1] for at in labels] if labels.max() <= len(values) else None
+            return (
+                [values[number - 1] for number in labels] if labels.max() <= len(values) else None
+            )
         return values if len(values) == len(scene) else None
 
     added: dict[str, Any] = {}
@@ -137,11 +145,11 @@ def _with_band_tags(scene: xr.DataArray) -> xr.DataArray:
             of_bands(attributes.get(each, ())) or [attributes.get(shared, plain)] * len(scene)
             for each, shared, plain in (("scales", "scale_factor", 1), ("offsets", "add_offset", 0))
         )
-        if any(one != 1 for one in scales) or any(offsets):
+        if any(scale != 1 for scale in scales) or any(offsets):
             added |= {"band_scale": scales, "band_offset": offsets}
     if "fill" in scene.encoding or not any(added.values()):
         return scene
-    return scene.assign_coords({name: (band, own) for name, own in added.items() if own})
+    return scene.assign_coords({name: (band, tags) for name, tags in added.items() if tags})
 
 
 def _stack_variables(dataset: xr.Dataset) -> xr.DataArray:
@@ -159,27 +167,27 @@ def _stack_variables(dataset: xr.Dataset) -> xr.DataArray:
     if len(rasters) == 1 and standard_form(*rasters.values()).shape[0] > 1:
         return next(iter(rasters.values()))
     bands = [standard_form(array) for array in rasters.values()]
-    if not bands or any(len(one) > 1 or one.dims[1:] != bands[0].dims[1:] for one in bands):
+    if not bands or any(len(band) > 1 or band.dims[1:] != bands[0].dims[1:] for band in bands):
         advice = "Pass the array that you mean, or a Dataset of just its bands."
         if dataset.sizes.get("time", 1) > 1:
-            advice = 'Choose a date with .isel(time=0), or combine them with .median("time").'
+            advice = _CHOOSE_A_DATE
         raise ScenesegsError(f"The rasters {list(rasters)} are not one scene. {advice}")
     names = [
-        str(one.attrs.get("long_name", name)) if name.startswith("band_") else name
-        for name, one in zip(rasters, bands)
+        str(band.attrs.get("long_name", name)) if name.startswith("band_") else name
+        for name, band in zip(rasters, bands)
     ]
-    data = np.concatenate([one.data for one in bands])  # lazily, for Dask's arrays
+    data = np.concatenate([band.data for band in bands])  # lazily, for Dask's arrays
     scene = Grid.of(bands[0]).wrap(data, {"band": np.arange(1, len(bands) + 1)})
     scene.coords["band_name"] = "band", names
-    if any("band_scale" in one.coords for one in bands):
+    if any("band_scale" in band.coords for band in bands):
         for key, plain in (("band_scale", [1.0]), ("band_offset", [0.0])):
-            scene.coords[key] = "band", [float(one.coords.get(key, plain)[0]) for one in bands]
-    fills = [declared_nodata(one) for one in bands]
-    masks = (
-        [bands[0]["valid"].transpose(*bands[0].dims[1:]).data] if "valid" in dataset.coords else []
-    )
+            scene.coords[key] = "band", [float(band.coords.get(key, plain)[0]) for band in bands]
+    fills = [declared_nodata(band) for band in bands]
+    masks = []
+    if "valid" in dataset.coords:
+        masks.append(bands[0]["valid"].transpose(*bands[0].dims[1:]).data)
     if len(set(map(repr, fills))) > 1:
-        masks += [one.data[0] != fill for one, fill in zip(bands, fills) if fill is not None]
+        masks += [band.data[0] != fill for band, fill in zip(bands, fills) if fill is not None]
     elif fills[0] is not None:
         scene.attrs["_FillValue"] = fills[0]
     if masks:
@@ -194,9 +202,9 @@ def array_of_dataset(dataset: Any) -> xr.DataArray:
         return rioxarray.open_rasterio(dataset, chunks=(-1, CHUNK_SIZE, CHUNK_SIZE))  # type: ignore[return-value]
     array = Grid.of_dataset(dataset).wrap(dataset.read(), {"band": list(dataset.indexes)})
     tags = {"long_name": dataset.descriptions, "scales": dataset.scales, "offsets": dataset.offsets}
-    return array.assign_attrs(
-        tags, **({} if dataset.nodata is None else {"nodata": dataset.nodata})
-    )
+    if dataset.nodata is not None:
+        tags["nodata"] = dataset.nodata
+    return array.assign_attrs(tags)
 
 
 def open_zarr(path: str) -> xr.DataArray:

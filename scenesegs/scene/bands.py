@@ -26,6 +26,9 @@ _PRODUCTS = {
     "msi": r"S2[A-D]_|HLS\.S30|T\d\d[A-Z]{3}_\d{8}T",
 }
 _NANOMETRES = {"blue": (450, 510), "green": (530, 590), "red": (630, 690), "nir": (780, 900)}
+_LONGEST_IN_MICROMETRES = 30  # a larger wavelength is in nanometres
+_MOST_NAMES_LISTED = 24
+# Its groups are the product's prefix, the zero that pads the number, and the number.
 _NUMBERED = re.compile(r"(s[rt]_|toa_)?b(?:and)?_?(0?)(\d{1,3}a?)(?:\W.*|_\d+m)?", re.IGNORECASE)
 _IN_FILE_NAME = re.compile(
     r"(?<![a-z\d])((?:s[rt]_)?b\d\d?a?|red|green|blue|nir(?:08)?|swir\d*|pan|vv|vh|hh|hv)"
@@ -43,7 +46,7 @@ def band_in_file_name(path: str) -> str:
 def common_names(names: Sequence[str], file_name: str = "") -> list[str]:
     """Which bands are blue, green, red and nir, by their names. The others get ""."""
     numbered = [_NUMBERED.fullmatch(name) for name in names]
-    sensor = _SENSORS.get(_sensor_of([one for one in numbered if one], file_name), {})
+    sensor = _SENSORS.get(_sensor_of([found for found in numbered if found], file_name), {})
     numbers = [found[3].lower() if found else "" for found in numbered]
     plain = [re.sub(r"[\W_]|band", "", name.casefold()) for name in names]
     common = [
@@ -69,12 +72,14 @@ def _sensor_of(numbered: list[re.Match[str]], file_name: str) -> str:
     reflective = {found[3] for found in numbered if (found[1] or "").lower() == "sr_"}
     if not numbers or max(numbers) > 12:
         return ""
+    # Landsat 8 and 9 have a reflective band 6, where the older ones' is thermal.
     if "6" in reflective or (reflective and "5" in reflective and "1" not in reflective):
         return "oli"
     if {"1", "5", "7"} <= reflective or numbers == {1, 2, 3, 4, 5, 7}:
         return "tm"
     if reflective or numbers == set(range(1, len(numbers) + 1)):  # they may just count the bands
         return ""
+    # Sentinel-2 pads its numbers, as in B04. Its band 8 is near infrared, and Landsat's is pan.
     is_padded = any(found[2] for found in numbered)
     if 8 in numbers:
         return "msi" if is_padded or 12 in numbers or 5 not in numbers else ""
@@ -85,10 +90,18 @@ def _sensor_of(numbered: list[re.Match[str]], file_name: str) -> str:
 
 def common_names_at(wavelengths: Sequence[float | None]) -> list[str]:
     """The same by central wavelengths, in nanometres or micrometres: the nearest band to each."""
-    known = {at: one * 1000 if one < 30 else one for at, one in enumerate(wavelengths) if one}
+    nanometres = {
+        place: length * 1000 if length < _LONGEST_IN_MICROMETRES else length
+        for place, length in enumerate(wavelengths)
+        if length
+    }
     common = [""] * len(wavelengths)
     for name, (low, high) in _NANOMETRES.items():
-        near = [(abs(2 * one - low - high), at) for at, one in known.items() if low <= one <= high]
+        near = [
+            (abs(2 * length - low - high), place)
+            for place, length in nanometres.items()
+            if low <= length <= high
+        ]
         if near:
             common[min(near)[1]] = name
     return common
@@ -100,12 +113,13 @@ def choose_bands(
     """The numbers, from 1, of bands that are given as numbers, ranges and names."""
     if choice is None:
         return list(range(1, len(names) + 1))
-    parts = [str(one).strip() for one in (choice.split(",") if isinstance(choice, str) else choice)]
+    given = choice.split(",") if isinstance(choice, str) else choice
+    parts = [str(part).strip() for part in given]
     found = [_numbers_of(part, names, common) for part in parts]
     numbers = [number for some in found for number in some]
     if not found or not all(found) or len(set(numbers)) < len(numbers):
         known = list(dict.fromkeys(filter(None, [*names, *common])))
-        by_name = f", or the names {', '.join(known[:24])}" if known else ""
+        by_name = f", or the names {', '.join(known[:_MOST_NAMES_LISTED])}" if known else ""
         raise ScenesegsError(
             f"{scene} has {len(names)} band(s), so --bands takes distinct numbers or ranges from "
             f"1 to {len(names)}{by_name}; not {','.join(parts)!r}."
@@ -118,7 +132,9 @@ def _numbers_of(part: str, names: Sequence[str], common: Sequence[str]) -> Seque
         first, last = int(span[1]), int(span[2] or span[1])
         return range(first, last + 1) if first >= 1 and last <= len(names) else []
     for known in (names, common):
-        matches = [at for at, name in enumerate(known, 1) if name and _key(name) == _key(part)]
+        matches = [
+            number for number, name in enumerate(known, 1) if name and _key(name) == _key(part)
+        ]
         if len(matches) == 1:
             return matches
     return []

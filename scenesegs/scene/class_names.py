@@ -24,25 +24,36 @@ _CUSTOMARY: dict[str, Colour] = {
 }
 
 
+_GOLDEN_ANGLE = 0.382  # of a turn: hues so far apart stay distinct however many there are
+_FIRST_HUE = 0.08
+_SATURATION = 0.72
+
+
+def _fitting_colours(name: str) -> list[tuple[int, ...]]:
+    """The colour that a name spells out, or the customary ones of its words."""
+    if re.fullmatch("#[0-9a-f]{6}", name):
+        return [tuple(bytes.fromhex(name[1:]))]
+    if re.search(r"\b(no|non|not)\b", name.casefold()):
+        return [_CUSTOMARY["background|unlabelled"]]
+    return [
+        colour
+        for words, colour in _CUSTOMARY.items()
+        if re.search(rf"\b({words})s?\b", name.casefold())
+    ]
+
+
+def _spare_colour(index: int) -> tuple[int, ...]:
+    hue = (_FIRST_HUE + _GOLDEN_ANGLE * index) % 1
+    brightness = 0.95 - 0.25 * (index // 5 % 2)  # every fifth hue is alike, so they take turns
+    return tuple(round(255 * part) for part in colorsys.hsv_to_rgb(hue, _SATURATION, brightness))
+
+
 def class_colours(names: Sequence[str]) -> list[Colour]:
     colours: list[Colour] = []
     for index, name in enumerate(names):
-        if re.fullmatch("#[0-9a-f]{6}", name):
-            fitting = [tuple(bytes.fromhex(name[1:]))]
-        elif re.search(r"\b(no|non|not)\b", name.casefold()):
-            fitting = [_CUSTOMARY["background|unlabelled"]]
-        else:
-            fitting = [
-                c
-                for words, c in _CUSTOMARY.items()
-                if re.search(rf"\b({words})s?\b", name.casefold())
-            ]
-        # Hues a golden angle apart stay distinct however many there are.
-        spare = colorsys.hsv_to_rgb(
-            (0.08 + 0.382 * index) % 1, 0.72, 0.95 - 0.25 * (index // 5 % 2)
-        )
-        candidates = [*fitting, tuple(round(255 * part) for part in spare)]
-        red, green, blue = next((c for c in candidates if c not in colours), candidates[-1])
+        candidates = [*_fitting_colours(name), _spare_colour(index)]
+        unused = (colour for colour in candidates if colour not in colours)
+        red, green, blue = next(unused, candidates[-1])
         colours.append((red, green, blue))
     return colours
 

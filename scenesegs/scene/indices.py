@@ -6,6 +6,9 @@ from scenesegs.feedback import note
 from scenesegs.scene.pixels import Pixels
 
 _FEWEST_PIXELS = 256
+_LEAST_SHARED_DETAIL = 0.25  # a correlation
+# Of near infrared to green in the same units, from water to dense vegetation.
+_LOWEST_RATIO, _HIGHEST_RATIO = 0.2, 12
 
 
 def colour_bands(pixels: Pixels) -> list[int]:
@@ -34,16 +37,22 @@ def spectral_bands(pixels: Pixels) -> list[str]:
 def _is_near_infrared(
     band: np.ndarray, red: np.ndarray, green: np.ndarray, valid: np.ndarray
 ) -> bool:
-    """It shares the fine detail of the visible bands, as heights and heat do not, and their
-    units; and the greener a pixel, the more it outshines red."""
+    """Whether a band passes three tests for near infrared.
+
+    It shares the fine detail of the visible bands, which heights and heat do not. It has their
+    units. And the greener a pixel is, the more this band exceeds red there.
+    """
     lit = valid & (red > 0) & (green > 0) & (band > 0)
     pairs = lit[:, 1:] & lit[:, :-1]
     if pairs.sum() < _FEWEST_PIXELS:
         return False
     detail = _correlation(np.diff(band)[pairs], np.diff(green)[pairs])
-    greenness, excess = ((one[lit] - red[lit]) / (one[lit] + red[lit]) for one in (green, band))
-    same_units = 0.2 < np.median(band[lit]) / np.median(green[lit]) < 12
-    return bool(same_units and detail > 0.25 and _correlation(greenness, excess) > 0)
+    greenness = (green[lit] - red[lit]) / (green[lit] + red[lit])
+    excess = (band[lit] - red[lit]) / (band[lit] + red[lit])
+    same_units = _LOWEST_RATIO < np.median(band[lit]) / np.median(green[lit]) < _HIGHEST_RATIO
+    return bool(
+        same_units and detail > _LEAST_SHARED_DETAIL and _correlation(greenness, excess) > 0
+    )
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> float:

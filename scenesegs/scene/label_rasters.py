@@ -48,11 +48,19 @@ class LabelRaster:
                 f"{name} has {len(array)} bands, where labels have one (or three, as colours). "
                 "Check the order of the arguments."
             )
-        pixels, named = Pixels.as_declared(array), array.attrs.get("classes", {})
-        names = {code + _NEGATIVE * (code < 0): text for code, text in named.items()}
-        declared = pixels.nodata is not None and pixels.nodata != 0
-        negatives = declared or min(named, default=0) < 0
-        return cls(pixels, name, names, declared, negatives, bool(array.attrs.get("own_codes")))
+        pixels = Pixels.as_declared(array)
+        named = array.attrs.get("classes", {})
+        has_other_nodata = pixels.nodata is not None and pixels.nodata != 0
+        return cls(
+            pixels,
+            name,
+            class_names={
+                code + _NEGATIVE if code < 0 else code: text for code, text in named.items()
+            },
+            zero_counts=has_other_nodata,
+            negatives_count=has_other_nodata or min(named, default=0) < 0,
+            own_codes=bool(array.attrs.get("own_codes")),
+        )
 
     @classmethod
     def of_segments(cls, source: SceneLike) -> "LabelRaster":

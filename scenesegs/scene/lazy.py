@@ -28,7 +28,9 @@ class Reader(Protocol):
 
 class _Sliceable:
     def __init__(self, reader: Reader) -> None:
-        self.reader, self.shape, self.dtype = reader, reader.shape, reader.dtype
+        self.reader = reader
+        self.shape = reader.shape
+        self.dtype = reader.dtype
         self.ndim = len(reader.shape)
 
     def __getitem__(self, key: Any) -> np.ndarray:

@@ -31,27 +31,30 @@ class Legend:
     @classmethod
     def of(cls, names: Sequence[str], numbers: Sequence[int | None] = ()) -> "Legend":
         """A class keeps the number that it is given, or called. The others follow the highest."""
-        own = [
+        given = [
             number_in(name) if number is None else number
             for name, number in zip(names, numbers or [None] * len(names), strict=True)
         ]
-        known = [code for code in own if code is not None]
+        known = [code for code in given if code is not None]
         spare = count(max([0, *known]) + 1)
-        codes = tuple(next(spare) if code is None else code for code in own)
+        codes = tuple(next(spare) if code is None else code for code in given)
         if len(set(codes)) == len(codes) and max(map(abs, codes), default=0) <= LARGEST_CODE:
             return cls(tuple(names), codes, bool(known))
         warn(
             "The classes' numbers repeat or are too large for a raster, so they are renumbered "
-            f"in the map: {', '.join(f'{name} is {at}' for at, name in enumerate(names, 1))}."
+            f"in the map: {', '.join(f'{name} is {code}' for code, name in enumerate(names, 1))}."
         )
         return cls(tuple(names), tuple(range(1, len(names) + 1)), False)
 
     @property
     def dtype(self) -> np.dtype:
         """The smallest type that holds the codes and nodata."""
-        low, high = min(self.codes), max(self.codes) + (0 in self.codes)
+        low = min(self.codes)
+        high = max(self.codes)
+        if 0 in self.codes:  # nodata is then the type's highest value, which no code may be
+            high += 1
         types = [np.iinfo(name) for name in ("uint8", "uint16", "int16", "int32")]
-        return next(one.dtype for one in types if one.min <= low and high <= one.max)
+        return next(limits.dtype for limits in types if limits.min <= low and high <= limits.max)
 
     @property
     def nodata(self) -> int:

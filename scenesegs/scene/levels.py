@@ -58,7 +58,7 @@ def levels_in(segments: SceneLike) -> dict[int, xr.DataArray]:
     found = [re.fullmatch(r"level (\d+)", name) for name in band_names(array)]
     if len(found) < 2 or not all(found):
         return {}
-    return {int(name[1]): _band(array, at) for at, name in enumerate(found) if name}
+    return {int(name[1]): _band(array, place) for place, name in enumerate(found) if name}
 
 
 def _band(array: xr.DataArray, band: int) -> xr.DataArray:

@@ -63,7 +63,8 @@ def open_scene(
                 source = source.assign_coords({source.dims[0]: band_numbers(source)})
             source = source[[number - 1 for number in numbers]]
         return with_fill_found(_with_nodata(source, nodata, "The scene"))
-    files, name = source, source.first.path
+    files = source
+    name = files.first.path
     if files.has_palette:
         scene = with_fill_found(_with_nodata(files.open_palette(bands), nodata, name))
     else:
@@ -71,7 +72,8 @@ def open_scene(
 
         def with_bands(places: Sequence[int]) -> xr.DataArray:
             chosen = [numbers[place] for place in places]
-            return _with_nodata(files.open(chosen, alphas, nodata is None), nodata, name)
+            opened_bands = files.open(chosen, alphas, own_nodata=nodata is None)
+            return _with_nodata(opened_bands, nodata, name)
 
         scene = with_fill_found(with_bands(range(len(numbers))), with_bands)
     scene.encoding["source"] = name
@@ -81,7 +83,10 @@ def open_scene(
 def open_codes(source: SceneLike | Sequence[PathLike]) -> xr.DataArray:
     """Like `open_scene`, but just as it is declared, for labels: a palette stays numbers."""
     found = _resolve(source)
-    return found if isinstance(found, xr.DataArray) else found.open(*found.choose(None), True)
+    if isinstance(found, xr.DataArray):
+        return found
+    numbers, alphas = found.choose(None)
+    return found.open(numbers, alphas, own_nodata=True)
 
 
 def _resolve(source: SceneLike | Sequence[PathLike]) -> xr.DataArray | SceneFiles:
@@ -90,7 +95,7 @@ def _resolve(source: SceneLike | Sequence[PathLike]) -> xr.DataArray | SceneFile
     if isinstance(source, np.ndarray | xr.DataArray | xr.Dataset):
         return standard_form(source)
     listed: Any = source if isinstance(source, list | tuple) else [source]
-    if not all(isinstance(one, str | os.PathLike) for one in listed):
+    if not all(isinstance(path, str | os.PathLike) for path in listed):
         raise ScenesegsError(
             "A raster is a path, a list of paths, an array or an open rasterio dataset, "
             f"not this {type(source).__name__}."
@@ -146,5 +151,7 @@ def band_meanings(scene: xr.DataArray) -> list[str]:
         if any(common) or "source" in scene.encoding:
             return common
     lengths = per_band(scene, "center_wavelength") or per_band(scene, "wavelength") or []
-    common = common_names_at([one if isinstance(one, int | float) else None for one in lengths])
+    common = common_names_at(
+        [length if isinstance(length, int | float) else None for length in lengths]
+    )
     return common if any(common) else common_names(band_names(scene))

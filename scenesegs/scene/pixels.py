@@ -28,9 +28,10 @@ from scenesegs.scene.opening import (
     open_scene,
     per_band,
 )
-from scenesegs.scene.probe import Probe
+from scenesegs.scene.probe import EVENLY, Layout, Probe
 
-_FIXED_POINT_BITS = 23
+_FIXED_POINT_BITS = 23  # as many as a float32's fraction has
+_LARGEST_EXPONENT = 200  # keeps the scale finite when every value is tiny
 
 
 def as_scene(scene: SceneLike) -> xr.DataArray:
@@ -136,7 +137,9 @@ class Pixels:
 
     def require_grid(self, grid: Grid, what: str) -> None:
         if not self.grid.matches(grid):
-            sizes = [f"{one.shape[1]} x {one.shape[0]} px" for one in (grid, self.grid)]
+            sizes = [
+                f"{compared.shape[1]} x {compared.shape[0]} px" for compared in (grid, self.grid)
+            ]
             raise ScenesegsError(
                 f"{what} ({sizes[0]}) and the scene ({sizes[1]}) are not on the same grid. "
                 "Check that they belong together, or align them with gdalwarp."
@@ -159,9 +162,9 @@ class Pixels:
             self.fill.strike(values, valid)
         return valid
 
-    def probe(self) -> tuple[np.ndarray, np.ndarray]:
-        """The values and the validity of a fixed sample, spread evenly over the scene."""
-        probe = Probe.of(self.values, self.mask, at_edges=False)
+    def probe(self, layout: Layout = EVENLY) -> tuple[np.ndarray, np.ndarray]:
+        """The values and the validity of fixed spots, by default spread evenly over the scene."""
+        probe = Probe.of(self.values, self.mask, layout)
         return probe.values, self.valid_in(probe.values, probe.mask)
 
     def check_visible(self, executor: Executor) -> None:
@@ -202,4 +205,5 @@ def fixed_point_scale(largest: float) -> float:
             f"The scene holds values as large as {largest:g}, which look like an undeclared nodata "
             f"value. Name it with --nodata {largest:g}, which covers either sign."
         )
-    return float(2.0 ** min(_FIXED_POINT_BITS - int(np.frexp(largest)[1]), 200))
+    exponent = _FIXED_POINT_BITS - int(np.frexp(largest)[1])
+    return float(2.0 ** min(exponent, _LARGEST_EXPONENT))

@@ -9,14 +9,20 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import warn
 from scenesegs.runtime.block import Block
 from scenesegs.runtime.executor import Executor
-from scenesegs.runtime.windows import Window
 from scenesegs.scene.bands import as_ranges
 from scenesegs.scene.grids.grid import Grid
+from scenesegs.scene.grids.ground import GroundScale
 from scenesegs.scene.pixels import Pixels
+from scenesegs.scene.probe import CentredSpots, spots_of
 from scenesegs.scene.radiometry import Radiometry, swapped_order, unlikeness
 
+_SPOTS = CentredSpots(per_side=4, radius=32)
+# The ratios from which a scene's brightness and its pixels' size count as different.
+_RANGE_TOLERANCE = 3.5
+_RESOLUTION_TOLERANCE = 1.45
+_BRIGHT_QUANTILE = 0.99
+_BRIGHT_STEP = 7  # so few of the values are enough for that quantile
 _METRES_PER_DEGREE = 111_320
-_RANGE_TOLERANCE, _RESOLUTION_TOLERANCE = 3.5, 1.45
 
 
 class SceneProfile(NamedTuple):
@@ -26,55 +32,51 @@ class SceneProfile(NamedTuple):
     metres_per_pixel: float | None
     radiometry: tuple[dict[str, Any], ...] = ()  # of each training scene; old models have none
     calibration: tuple[tuple[float, float], ...] = ()
+    is_on_ground: bool = False  # older models hold `_nominal_metres` as their metres per pixel
 
     @classmethod
     def of(
         cls, scene: Pixels, blocks: Sequence[Block], others: Sequence[Pixels] = ()
     ) -> "SceneProfile":
         """Of the first training scene, with the blocks that were learned from."""
-        found = (Radiometry.of(one) for one in (scene, *others))
+        radiometries = (Radiometry.of(pixels) for pixels in (scene, *others))
         return cls(
-            scene.band_names,
-            scene.dtype.name,
-            _bright_value(blocks),
-            _metres_per_pixel(scene.grid),
-            tuple(own.to_json() for own in found if own),
-            scene.calibration,
+            band_names=scene.band_names,
+            dtype=scene.dtype.name,
+            bright_value=_bright_value(blocks),
+            metres_per_pixel=GroundScale.of(scene.grid).metres_per_pixel,
+            radiometry=tuple(radiometry.to_json() for radiometry in radiometries if radiometry),
+            calibration=scene.calibration,
+            is_on_ground=True,
         )
 
     @classmethod
     def probe(cls, scene: Pixels, executor: Executor) -> "SceneProfile":
-        """From a few small windows spread over the scene."""
-        rows, columns = (np.unique(np.arange(1, 8, 2) * length // 8) for length in scene.shape)
-        spots = [
-            Window(row, row, column, column) for row in rows.tolist() for column in columns.tolist()
-        ]
-        blocks = executor.map([scene.block(spot.grown(32, scene.shape)) for spot in spots])
+        """From a few spots spread over the scene."""
+        blocks = executor.map([scene.block(spot) for spot in spots_of(_SPOTS, scene.shape)])
         return cls.of(scene, blocks)
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "SceneProfile":
-        numbers = (
-            stored[key] and float(stored[key]) for key in ("bright_value", "metres_per_pixel")
-        )
-        names, (bright, metres) = tuple(map(str, stored["band_names"])), numbers
-        found = [Radiometry.from_json(own, len(names)) for own in stored.get("radiometry", ())]
+        names = tuple(map(str, stored["band_names"]))
+        found = [Radiometry.from_json(entry, len(names)) for entry in stored.get("radiometry", ())]
         calibration = np.array(stored.get("calibration", ()), np.float64).reshape(-1, 2)
         if len(calibration) not in (0, len(names)) or not np.isfinite(calibration).all():
             raise ValueError("its scene is described wrongly")
         return cls(
-            names,
-            str(stored["dtype"]),
-            bright,
-            metres,
-            tuple(own.to_json() for own in found),
-            tuple((scale, offset) for scale, offset in calibration.tolist()),
+            band_names=names,
+            dtype=str(stored["dtype"]),
+            bright_value=stored["bright_value"] and float(stored["bright_value"]),
+            metres_per_pixel=stored["metres_per_pixel"] and float(stored["metres_per_pixel"]),
+            radiometry=tuple(radiometry.to_json() for radiometry in found),
+            calibration=tuple((scale, offset) for scale, offset in calibration.tolist()),
+            is_on_ground=bool(stored.get("is_on_ground")),
         )
 
     def nearest_to(self, found: Radiometry) -> Radiometry:
         """That of the training scene which is most like another."""
-        learned = [Radiometry.from_json(own, len(self.band_names)) for own in self.radiometry]
-        return min(learned, key=lambda own: unlikeness(own, found).max())
+        learned = [Radiometry.from_json(stored, len(self.band_names)) for stored in self.radiometry]
+        return min(learned, key=lambda candidate: unlikeness(candidate, found).max())
 
     def check_band_count(self, count: int) -> None:
         if count != len(self.band_names):
@@ -87,8 +89,13 @@ class SceneProfile(NamedTuple):
         """Refuse a scene with another number of bands, and warn of other differences."""
         self.check_band_count(scene.band_count)
         other = SceneProfile.probe(scene, executor)
-        ours, theirs = ([name.casefold() for name in one.band_names] for one in (self, other))
-        if any(a != b and a and b and (a in theirs or b in ours) for a, b in zip(ours, theirs)):
+        ours = [name.casefold() for name in self.band_names]
+        theirs = [name.casefold() for name in other.band_names]
+        is_reordered = any(
+            learned and found and learned != found and (learned in theirs or found in ours)
+            for learned, found in zip(ours, theirs)
+        )
+        if is_reordered:
             order = [theirs.index(name) for name in ours if name in theirs]
             warn(
                 f"The model was trained on the bands {', '.join(ours)}, and this scene has "
@@ -97,11 +104,18 @@ class SceneProfile(NamedTuple):
             )
         elif not scene.is_matched:
             self._check_values(other, scene)
-        if _differ(self.metres_per_pixel, other.metres_per_pixel, _RESOLUTION_TOLERANCE):
+        if self._differs_in_resolution(other, scene.grid):
             warn(
                 f"The model was trained at a resolution of {self.metres_per_pixel:.3g} m, and this "
                 f"scene has {other.metres_per_pixel:.3g} m. Resample it, or train on it."
             )
+
+    def _differs_in_resolution(self, other: "SceneProfile", grid: Grid) -> bool:
+        """An older model's figure may be far from the ground's, so either size may fit it."""
+        sizes = [other.metres_per_pixel]
+        if not self.is_on_ground:
+            sizes.append(_nominal_metres(grid))
+        return all(_differ(self.metres_per_pixel, size, _RESOLUTION_TOLERANCE) for size in sizes)
 
     def _check_values(self, other: "SceneProfile", scene: Pixels) -> None:
         remedy = "Rescale it, or train on it."
@@ -114,7 +128,8 @@ class SceneProfile(NamedTuple):
                 return
             band = int(unlikeness(learned, found).argmax())
             if unlikeness(learned, found)[band] > 1:
-                ours, theirs = (one.quantiles[band] for one in (learned, found))
+                ours = learned.quantiles[band]
+                theirs = found.quantiles[band]
                 warn(
                     "The scene's values lie in another range than those that the model learned "
                     f"from: band {scene.band_numbers[band]} runs from {theirs[0]:.4g} to "
@@ -144,23 +159,28 @@ def _numbers(scene: Pixels, places: Sequence[int]) -> str:
 
 
 def _bright_value(blocks: Sequence[Block]) -> float | None:
-    values = np.concatenate([block.bands[:, block.valid].ravel()[::7] for block in blocks])
-    bright = float(np.quantile(np.abs(values.astype(np.float64)), 0.99)) if len(values) else 0.0
-    return bright or None
+    values = np.concatenate(
+        [block.bands[:, block.valid].ravel()[::_BRIGHT_STEP] for block in blocks]
+    )
+    if not len(values):
+        return None
+    return float(np.quantile(np.abs(values.astype(np.float64)), _BRIGHT_QUANTILE)) or None
 
 
 def _differ(first: float | None, second: float | None, tolerance: float) -> bool:
     return bool(first and second and not 1 / tolerance < first / second < tolerance)
 
 
-def _metres_per_pixel(grid: Grid) -> float | None:
+def _nominal_metres(grid: Grid) -> float | None:
+    """A pixel's size as models before 0.3.0 hold it, which takes any projection at its word.
+
+    That is too large in Web Mercator. It is frozen, and serves only to compare with those models.
+    """
     if not grid.crs or not grid.is_placed:
         return None
     if grid.crs.is_geographic:
         shrinking = abs(np.cos(np.radians(grid.transform.f)))
         return float(np.sqrt(grid.pixel_area * shrinking) * _METRES_PER_DEGREE)
-    return (
-        float(np.sqrt(grid.pixel_area) * grid.crs.linear_units_factor[1])
-        if grid.crs.is_projected
-        else None
-    )
+    if grid.crs.is_projected:
+        return float(np.sqrt(grid.pixel_area) * grid.crs.linear_units_factor[1])
+    return None

@@ -9,10 +9,19 @@ from scenesegs.scene.pixels import Pixels
 
 LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
-_FEWEST_PIXELS, _ENOUGH_PIXELS = 1024, 30_000
-_MOST_SHIFT, _MOST_GAIN = 0.2, 1.45
+_FEWEST_PIXELS = 1024
+_ENOUGH_PIXELS = 30_000  # with fewer, a scene may show only some of its land covers
+_SAMPLE_PIXELS = 100_000
+# The most that other land cover explains: a shift as a share of the range, and a ratio of ranges.
+_MOST_SHIFT = 0.2
+_MOST_GAIN = 1.45
+_SMALL_SCENE_SLACK = 3  # times as much, if either scene has too few pixels
 _MOST_SWAPPED = 8  # bands
-_TONES = 5
+# Bands count as swapped if their colours are this far from those learned, and another order is
+# this many times nearer.
+_LEAST_DISTANCE = 0.2
+_LEAST_IMPROVEMENT = 1.75
+_TONES = 5  # equal groups of the pixels, from dark to bright
 
 
 class Radiometry(NamedTuple):
@@ -28,7 +37,7 @@ class Radiometry(NamedTuple):
         values, valid = scene.probe()
         if valid.sum() < _FEWEST_PIXELS:
             return None
-        sample = values[:, valid][:, :: int(valid.sum()) // 100_000 + 1].astype(np.float64)
+        sample = values[:, valid][:, :: int(valid.sum()) // _SAMPLE_PIXELS + 1].astype(np.float64)
         brightness = sample.mean(axis=0)
         departures = sample - brightness
         tones = np.array_split(np.argsort(brightness, kind="stable"), _TONES)
@@ -55,11 +64,11 @@ def unlikeness(learned: Radiometry, found: Radiometry) -> np.ndarray:
 
     Other cover moves the middle of a histogram, or one end. Haze and gain move all of it.
     """
-    spans = [np.maximum(np.ptp(own.quantiles, axis=1), 1e-30) for own in (learned, found)]
+    spans = [np.maximum(np.ptp(scene.quantiles, axis=1), 1e-30) for scene in (learned, found)]
     moves = (found.quantiles - learned.quantiles) / np.maximum(*spans)[:, None]
     shift = np.abs(np.median(moves, axis=1))
     gain = np.abs(np.log(spans[1] / spans[0]))
-    slack = 1 if min(learned.pixels, found.pixels) >= _ENOUGH_PIXELS else 3  # a chip has few covers
+    slack = 1 if min(learned.pixels, found.pixels) >= _ENOUGH_PIXELS else _SMALL_SCENE_SLACK
     return np.maximum(shift / _MOST_SHIFT, gain / np.log(_MOST_GAIN)) / slack
 
 
@@ -69,6 +78,7 @@ def swapped_order(learned: Radiometry, found: Radiometry) -> list[int] | None:
     if not 2 <= count <= _MOST_SWAPPED or min(learned.pixels, found.pixels) < _ENOUGH_PIXELS // 4:
         return None
     plain = list(range(count))
+    # The orders that are tried: turned by one place either way, reversed, and each pair swapped.
     orders = [plain[1:] + plain[:1], plain[-1:] + plain[:-1], plain[::-1]]
     for first, second in combinations(plain, 2):
         orders.append([{first: second, second: first}.get(place, place) for place in plain])
@@ -77,7 +87,11 @@ def swapped_order(learned: Radiometry, found: Radiometry) -> list[int] | None:
         return float(np.abs(learned.colours - found.colours[order]).mean())
 
     best = min(orders, key=distance)
-    return best if distance(plain) > max(1.75 * distance(best), 0.2) else None
+    return (
+        best
+        if distance(plain) > max(_LEAST_IMPROVEMENT * distance(best), _LEAST_DISTANCE)
+        else None
+    )
 
 
 def linear_match(learned: np.ndarray, found: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

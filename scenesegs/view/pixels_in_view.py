@@ -12,6 +12,7 @@ from scenesegs.scene.files.reading import FileBands
 from scenesegs.scene.indices import colour_bands
 from scenesegs.scene.lazy import reader_of, window_of
 from scenesegs.scene.pixels import Pixels
+from scenesegs.view.stretch import stretched
 
 WindowLike = tuple[int, int, int, int] | None
 
@@ -42,9 +43,9 @@ class View(NamedTuple):
     def gather(self, read: Any) -> np.ndarray:
         """Assemble the view from ``read(window)``, a job's argument, one tile at a time."""
         tiles = list(self.window.split(max(DEFAULT_TILE_SIZE // self.step, 1) * self.step))
-        parts = Executor().map([Job(_thin, read(tile), self.step) for tile in tiles])
+        parts = Executor().map([Job(thin, read(tile), self.step) for tile in tiles])
         across = sum(tile.top == self.window.top for tile in tiles)
-        return np.block([parts[start : start + across] for start in range(0, len(parts), across)])
+        return joined(across, *parts)
 
     def read(self, data: Any) -> np.ndarray:
         reader = reader_of(data)
@@ -53,8 +54,14 @@ class View(NamedTuple):
         return self.gather(lambda window: window_of(data, window))
 
 
-def _thin(values: np.ndarray, step: int) -> np.ndarray:
+def thin(values: np.ndarray, step: int) -> np.ndarray:
+    """Every step-th row and column, as a copy, so that the rest can be freed."""
     return np.array(np.asarray(values)[..., ::step, ::step])
+
+
+def joined(across: int, *parts: np.ndarray) -> np.ndarray:
+    """One array of parts that come row by row, ``across`` in each."""
+    return np.block([list(parts[start : start + across]) for start in range(0, len(parts), across)])
 
 
 def read_colours(pixels: Pixels, view: View, bands: Sequence[int] | None = None) -> np.ndarray:
@@ -63,28 +70,15 @@ def read_colours(pixels: Pixels, view: View, bands: Sequence[int] | None = None)
     return stretched(values[colour_bands(pixels) if bands is None else list(bands)], valid)
 
 
-def stretched(bands: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Three bands as RGBA (row, column, 4) from 0 to 1, with nodata transparent."""
-    image = np.zeros((*valid.shape, 4), np.float32)
-    if valid.any():
-        values = bands[:, valid].astype(np.float32)
-        low, high = np.quantile(values[:, ::3], [0.01, 0.99], axis=1, keepdims=True)
-        if bands.dtype == np.uint8 and low.max() < high.min():  # balanced for display already
-            low, high = low.min(), high.max()
-        image[valid, :3] = ((values - low) / np.where(high > low, high - low, 1)).clip(
-            0, 1
-        ).T ** 0.85
-        image[valid, 3] = 1
-    return image
-
-
 def boundary_lines(labels: np.ndarray) -> np.ndarray:
     """The pixel sides between different labels, as runs (line, end, column and row)."""
 
     def runs(differs: np.ndarray) -> np.ndarray:
         changes = np.diff(np.pad(differs, ((0, 0), (1, 1))).astype(np.int8), axis=1)
-        (lines, starts), (_, stops) = np.nonzero(changes > 0), np.nonzero(changes < 0)
+        lines, starts = np.nonzero(changes > 0)
+        _, stops = np.nonzero(changes < 0)
         return np.stack([np.c_[starts, lines + 1], np.c_[stops, lines + 1]], axis=1)
 
-    across, down = runs(labels[1:] != labels[:-1]), runs((labels[:, 1:] != labels[:, :-1]).T)
+    across = runs(labels[1:] != labels[:-1])
+    down = runs((labels[:, 1:] != labels[:, :-1]).T)
     return np.concatenate([across, down[..., ::-1]])

@@ -27,7 +27,10 @@ from scenesegs.view.pixels_in_view import View, WindowLike, boundary_lines, read
 
 BOUNDARY_COLOUR = "#ffe200"
 _LONGEST_SIDE = 1400
-_MOST_LINES, _MOST_IN_LEGEND = 400_000, 20
+_MOST_LINES = 400_000  # with more pixel sides on boundaries, segments are tinted instead
+_MOST_IN_LEGEND = 20
+_TINTS = 4093  # a prime, so that no regular step between labels repeats a tint
+_TINT_OPACITY = 0.4
 
 
 def new_axes(aspect: float = 1.0, width: float = 8.0) -> Axes:
@@ -101,18 +104,22 @@ def plot(
             f"bands takes one or three numbers from 1 to {pixels.band_count}, not {bands}."
         )
     ax = ax or new_axes(view.window.shape[0] / view.window.shape[1])
-    shown = None if bands is None else [band - 1 for band in (*bands, *bands, *bands)[:3]]
+    shown = None if bands is None else [band - 1 for band in bands]
+    if shown and len(shown) == 1:
+        shown *= 3  # grey
     ax.imshow(read_colours(pixels, view, shown), extent=view.extent)
     if memberships is not None:
         _draw_memberships(ax, memberships, pixels, view)
     if class_map:
-        codes, names = view.gather(class_map.codes), class_map.class_names
+        codes = view.gather(class_map.codes)
+        names = class_map.class_names
         found = sorted(names or np.unique(codes[codes >= 0]).tolist())
-        draw_classes(ax, codes, found, [names.get(code, str(code)) for code in found], view, 0.85)
+        found_names = [names.get(code, str(code)) for code in found]
+        draw_classes(ax, codes, found, found_names, view, opacity=0.85)
     if samples is not None:
         laid = samples_on(samples, pixels.grid)
         codes = view.gather(lambda part: _sample_codes(laid._source, part))
-        draw_classes(ax, codes, laid._codes.tolist(), laid.classes, view, 0.6)
+        draw_classes(ax, codes, laid._codes.tolist(), laid.classes, view, opacity=0.6)
     if ids:
         pixels.require_grid(ids.grid, ids.name)
         draw_segments(ax, view.gather(ids.codes), view)
@@ -133,8 +140,8 @@ def draw_segments(ax: Axes, labels: np.ndarray, view: View) -> None:
         width = float(np.clip(500 / max(labels.shape), 0.45, 1.2))
         ax.plot(x, y, color=BOUNDARY_COLOUR, linewidth=width, scalex=False, scaley=False)
     else:
-        tints = np.random.default_rng(0).random((4093, 3), np.float32)[labels % 4093]
-        opacity = np.where(labels < 0, 0, 0.4).astype(np.float32)
+        tints = np.random.default_rng(0).random((_TINTS, 3), np.float32)[labels % _TINTS]
+        opacity = np.where(labels < 0, 0, _TINT_OPACITY).astype(np.float32)
         ax.imshow(np.dstack([tints, opacity]), extent=view.extent)
 
 
@@ -153,8 +160,10 @@ def _legend(ax: Axes, names: Sequence[str]) -> np.ndarray:
 def draw_classes(
     ax: Axes, codes: np.ndarray, known: list[int], names: Sequence[str], view: View, opacity: float
 ) -> None:
-    table = np.r_[np.c_[_legend(ax, names), np.full(len(names), opacity)], np.zeros((1, 4))]
-    image = table.astype(np.float32)[np.where(codes < 0, -1, np.searchsorted(known, codes))]
+    table = np.zeros((len(names) + 1, 4), np.float32)  # the last row is for no class
+    table[:-1, :3] = _legend(ax, names)
+    table[:-1, 3] = opacity
+    image = table[np.where(codes < 0, -1, np.searchsorted(known, codes))]
     ax.imshow(image, extent=view.extent, interpolation="nearest")
 
 
@@ -204,16 +213,19 @@ def plot_history(model: Model, *, ax: Axes | None = None) -> Axes:
     history = [trial for trial in model.training.get("history", ()) if trial["score"] is not None]
     if not history:
         raise ScenesegsError("This model was not tuned, so it has no history to plot.")
-    ax = ax or new_axes(0.55, 6.5)
+    ax = ax or new_axes(aspect=0.55, width=6.5)
     generations, scores = (
         np.array([trial[key] for trial in history]) for key in ("generation", "score")
     )
     ax.set_xlabel("generation" if "optimizer" in model.training else "level")
     if model.training["fitness"] == "tma+ov":
-        # Equation 13 differs only in its sixth decimal once the floor is met. OV is what moves.
-        ov, met = np.array([trial["ov"] for trial in history]), scores >= model.training["min_tma"]
+        # Once TMA meets its floor, this fitness differs only in its sixth decimal. So plot OV.
+        ov = np.array([trial["ov"] for trial in history])
+        met = scores >= model.training["min_tma"]
         ax.scatter(generations[~met], ov[~met], s=8, color="0.75", label="under the TMA floor")
-        generations, values, title = generations[met], ov[met], "OV (lower is better)"
+        generations = generations[met]
+        values = ov[met]
+        title = "OV (lower is better)"
         best = np.minimum.accumulate(values)
         ax.set_yscale("log")
     else:

@@ -24,7 +24,10 @@ from scenesegs.view.plot import draw_segments, new_axes
 if TYPE_CHECKING:
     from ipywidgets import VBox
 
-_SIZE, _LARGEST, _MARGIN = 512, 2048, 64
+# In pixels.
+_SIZE = 512  # the side of the default window
+_LARGEST = 2048
+_MARGIN = 64  # segmented with the window, so that its edge shows less
 
 
 def preview(
@@ -68,7 +71,9 @@ def preview(
     >>> ss.preview(np.array([[1, 1, 1, 9, 9, 9]], "uint8"), "watershed").get_title()
     'watershed: 2 segments'
     """
-    model, pixels, executor = as_model(model, parameters), Pixels.of(scene), Executor()
+    model = as_model(model, parameters)
+    pixels = Pixels.of(scene)
+    executor = Executor()
     row, column = (length // 2 for length in pixels.shape)
     view = View.of(
         window or Window(row, row, column, column).padded(_SIZE // 2), pixels.shape, _LARGEST
@@ -76,7 +81,8 @@ def preview(
     if view.step > 1:
         raise ScenesegsError(f"A preview is at most {_LARGEST} px a side. Use segment for more.")
     check_fit(model, pixels, executor)
-    method, outer = model._method, view.window.grown(_MARGIN, pixels.shape)
+    method = model._method
+    outer = view.window.grown(_MARGIN, pixels.shape)
     ready = ReadyModel.of(model, pixels, executor, [outer])
     # With every tuned parameter in use, the plan asks for every statistic that a slider can need.
     widest = ready.with_parameters(**dict.fromkeys(method.tuned, 0.5)).segment_plan()
@@ -107,17 +113,23 @@ def _with_sliders(draw: Any, values_and_limits: dict[str, tuple[float, float]]) 
         raise ScenesegsError('Sliders need ipywidgets: pip install "scenesegs[widgets]".') from None
     sliders = {
         name: ipywidgets.FloatSlider(
-            value, max=max(value, limit), step=limit / 200, description=name,
-            continuous_update=False, readout_format=".4g", style={"description_width": "10em"},
+            value,
+            max=max(value, limit),
+            step=limit / 200,
+            description=name,
+            continuous_update=False,
+            readout_format=".4g",
+            style={"description_width": "10em"},
         )
         for name, (value, limit) in values_and_limits.items()
-    }  # fmt: skip
+    }
     picture = ipywidgets.Image(format="png")
 
     def redraw(_: object = None) -> None:
         figure = Figure(figsize=(7, 7), layout="constrained")
         draw(figure.add_subplot(), **{name: slider.value for name, slider in sliders.items()})
-        figure.savefig(buffer := io.BytesIO(), format="png")
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png")
         picture.value = buffer.getvalue()
 
     for slider in sliders.values():

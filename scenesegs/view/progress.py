@@ -29,7 +29,8 @@ def terminal_bar(title: str, total: int | None) -> Iterator[Advance]:
         TimeElapsedColumn(),
     )
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bars:
-        task, done = bars.add_task(title, total=total, count=""), 0
+        task = bars.add_task(title, total=total, count="")
+        done = 0
 
         def advance() -> None:
             nonlocal done
@@ -68,15 +69,21 @@ def notebook_bar(title: str, total: int | None) -> Iterator[Advance]:
     """Plain HTML, which needs no widget extension. A quick step shows nothing."""
     from IPython.display import HTML, DisplayHandle
 
-    handle, visible = DisplayHandle(), False
-    shown, done = time.monotonic(), 0
+    handle = DisplayHandle()
+    visible = False
+    shown = time.monotonic()
+    done = 0
 
     def show(fraction: float | None) -> None:
         nonlocal shown, visible
         value = "" if fraction is None else f' value="{fraction:.3f}"'
         bar = HTML(f"<progress{value}></progress> {escape(title)} {_count(done, total)}")
-        (handle.update if visible else handle.display)(bar)
-        shown, visible = time.monotonic(), True
+        if visible:
+            handle.update(bar)
+        else:
+            handle.display(bar)
+        shown = time.monotonic()
+        visible = True
 
     def advance() -> None:
         nonlocal done

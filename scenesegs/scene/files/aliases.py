@@ -33,12 +33,12 @@ def _alias(name: str, trouble: re.Pattern[str]) -> str:
     folder = _links_for(path.parent)
     if not trouble.search(path.name):
         return str(folder / "folder" / path.name)
-    own = _links_for(path)
+    links = _links_for(path)
     for part in path.parent.iterdir():
         if part.name.startswith(path.stem):
             with suppress(FileExistsError):
-                (own / trouble.sub("_", part.name)).symlink_to(part)
-    return str(own / trouble.sub("_", path.name))
+                (links / trouble.sub("_", part.name)).symlink_to(part)
+    return str(links / trouble.sub("_", path.name))
 
 
 @cache

@@ -13,10 +13,24 @@ from scenesegs.runtime.windows import Window
 from scenesegs.scene.bands import band_in_file_name
 from scenesegs.scene.files.headers import Header
 from scenesegs.scene.grids.grid import Grid, compose
-from scenesegs.scene.grids.resampling import lattice_of, places_at
+from scenesegs.scene.grids.resampling import LATTICE_STEPS, lattice_of, places_at
 
-_SAME_GROUND = 0.95
+_SAME_GROUND = 0.95  # the share that two files have in common, from which they show the same place
+_MUCH_GROUND = 0.5  # bands have more than this in common, and unlike tiles less
+_AS_FINE = 1.02  # the first file whose pixels' area is within this of the smallest gives the grid
+# A mosaic whose tiles cover too little of it suggests a wrong CRS. A huge one is refused.
+_SPARSE = 0.1
+_VERY_SPARSE = 0.005
+_HUGE_AREA = 10**9
 _LARGEST_SIDE = 2_000_000
+_IS_START = np.array([True, False, True, False])  # of a box's top, bottom, left and right
+
+
+class _Shares(NamedTuple):
+    """What a box has in common with each of some others."""
+
+    of_smaller: np.ndarray
+    of_larger: np.ndarray
 
 
 class _Placed(NamedTuple):
@@ -37,13 +51,15 @@ class BandStack:
             return cls(first.grid, [[header] for header in headers])
         for header in headers:
             if not header.grid.is_placed:
-                other = next(one for one in headers if not one.grid.matches(header.grid))
+                other = next(
+                    candidate for candidate in headers if not candidate.grid.matches(header.grid)
+                )
                 raise ScenesegsError(
                     f"{header.path} and {other.path} are not on the same grid, and the first is "
                     "not georeferenced, so they cannot be laid together. Name only one."
                 )
         areas = np.array([_place(header, first.grid).pixel_area for header in headers])
-        finest = headers[int(np.argmax(areas < 1.02 * areas.min()))].grid
+        finest = headers[int(np.argmax(areas < _AS_FINE * areas.min()))].grid
         files = [_place(header, finest) for header in headers]
         for by_name in (True, False):  # B1 and B2 may be squares of a map sheet, not bands
             layers = _layers_of(files, by_name)
@@ -51,7 +67,9 @@ class BandStack:
             if window.area and _overlap_well(layers):
                 break
         else:
-            described = [f"{own[0].header.path} ({len(own[0].header.dtypes)})" for own in layers]
+            described = [
+                f"{layer[0].header.path} ({len(layer[0].header.dtypes)})" for layer in layers
+            ]
             raise ScenesegsError(
                 "These files have too little ground in common to be bands of one scene, and "
                 f"cannot be its tiles, which have the same number of bands: {', '.join(described)}"
@@ -60,7 +78,7 @@ class BandStack:
         _check_complete(layers)
         _check_spread(max(layers, key=len), window)
         widest = max(layers, key=lambda layer: len(layer[0].header.dtypes))
-        kept = _shares(np.array(window), _extents([widest]))[1][0]
+        kept = _shares(np.array(window), _extents([widest])).of_larger[0]
         if kept < _SAME_GROUND:
             warn(
                 f"The other files cover only {kept:.0%} of {widest[0].header.path}, and the scene "
@@ -73,15 +91,15 @@ class BandStack:
     @property
     def is_plain(self) -> bool:
         """Whether the files lie pixel on pixel."""
-        return all(len(own) == 1 and own[0].grid.matches(self.grid) for own in self.layers)
+        return all(len(layer) == 1 and layer[0].grid.matches(self.grid) for layer in self.layers)
 
     def __str__(self) -> str:
         parts = []
         for layer in self.layers:
             name = PurePath(layer[0].path).name
             resampled = any(header.grid.offset_in(self.grid) is None for header in layer)
-            what = f"a mosaic of {len(layer)} tiles ({name}, ...)" if layer[1:] else name
-            parts.append(what + " (resampled)" * resampled)
+            what = f"a mosaic of {len(layer)} tiles ({name}, ...)" if len(layer) > 1 else name
+            parts.append(f"{what} (resampled)" if resampled else what)
         height, width = self.grid.shape
         return f"The scene is {width} x {height} px, with the bands of {', '.join(parts)}."
 
@@ -94,28 +112,37 @@ def _place(header: Header, grid: Grid) -> _Placed:
             f"{header.path} reaches too far from the other files to share their CRS. "
             "Check its CRS, or crop it to the scene."
         )
-    right, below = (
-        [one[at] - one[16, 16] for one in (rows, columns)] for at in ((16, 17), (17, 16))
-    )
-    area = abs(right[0] * below[1] - right[1] * below[0]) * 32**2 / np.prod(header.grid.shape)
+    # A pixel's area follows from the parallelogram of one step each way at the lattice's middle.
+    middle = LATTICE_STEPS // 2
+    places = np.array([rows, columns])
+    right = places[:, middle, middle + 1] - places[:, middle, middle]
+    below = places[:, middle + 1, middle] - places[:, middle, middle]
+    step_area = abs(right[0] * below[1] - right[1] * below[0])
+    area = step_area * LATTICE_STEPS**2 / np.prod(header.grid.shape)
     return _Placed(header, np.array([rows.min(), rows.max(), columns.min(), columns.max()]), area)
 
 
-def _shares(box: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What a box has in common with each other, as a share of the smaller and of the larger."""
-    sides = np.minimum(box[1::2], others[:, 1::2]) - np.maximum(box[::2], others[:, ::2])
-    common = sides.clip(0).prod(axis=1)
-    own, theirs = (box[1::2] - box[::2]).prod(), (others[:, 1::2] - others[:, ::2]).prod(axis=1)
-    return common / np.minimum(own, theirs), common / np.maximum(own, theirs)
+def _areas(boxes: np.ndarray) -> np.ndarray:
+    return (boxes[..., ~_IS_START] - boxes[..., _IS_START]).prod(axis=-1)
+
+
+def _shares(box: np.ndarray, others: np.ndarray) -> _Shares:
+    starts = np.maximum(box, others)[:, _IS_START]
+    stops = np.minimum(box, others)[:, ~_IS_START]
+    common = (stops - starts).clip(0).prod(axis=1)
+    return _Shares(
+        of_smaller=common / np.minimum(_areas(box), _areas(others)),
+        of_larger=common / np.maximum(_areas(box), _areas(others)),
+    )
 
 
 def _layers_of(files: list[_Placed], by_name: bool) -> list[list[_Placed]]:
     boxes = np.array([file.box for file in files])
-    if all(_shares(box, boxes)[0].min() > _SAME_GROUND for box in boxes):
+    if all(_shares(box, boxes).of_smaller.min() > _SAME_GROUND for box in boxes):
         return [[file] for file in files]
     layers: list[list[_Placed]] = []
     for file in files:
-        layer = next((one for one in layers if _is_tile_of(file, one, by_name)), None)
+        layer = next((known for known in layers if _is_tile_of(file, known, by_name)), None)
         if layer is None:
             layers.append([file])
         else:
@@ -127,8 +154,10 @@ def _is_tile_of(file: _Placed, layer: list[_Placed], by_name: bool) -> bool:
     ours, theirs = file.header, layer[0].header
     if len(ours.dtypes) != len(theirs.dtypes) or (by_name and _band_of(ours) != _band_of(theirs)):
         return False
-    of_smaller, of_larger = _shares(file.box, np.array([one.box for one in layer]))
-    return of_larger.max() < _SAME_GROUND if _alike(file, layer[0]) else of_smaller.max() < 0.5
+    shares = _shares(file.box, np.array([tile.box for tile in layer]))
+    if _alike(file, layer[0]):
+        return shares.of_larger.max() < _SAME_GROUND
+    return shares.of_smaller.max() < _MUCH_GROUND
 
 
 def _band_of(header: Header) -> str:
@@ -142,42 +171,47 @@ def _alike(first: _Placed, second: _Placed) -> bool:
 
 def _extents(layers: list[list[_Placed]]) -> np.ndarray:
     boxes = [np.array([file.box for file in layer]) for layer in layers]
-    return np.array([np.where([1, 0, 1, 0], own.min(axis=0), own.max(axis=0)) for own in boxes])
+    return np.array([np.where(_IS_START, tiles.min(axis=0), tiles.max(axis=0)) for tiles in boxes])
 
 
 def _common_window(layers: list[list[_Placed]]) -> Window:
     """The pixels whose centres every layer reaches."""
     extents = _extents(layers)
-    edges = np.where([1, 0, 1, 0], extents.max(axis=0), extents.min(axis=0))
+    edges = np.where(_IS_START, extents.max(axis=0), extents.min(axis=0))
     return Window(*np.ceil(edges - 0.5 - 1e-6).astype(int).tolist())
 
 
 def _overlap_well(layers: list[list[_Placed]]) -> bool:
     extents = _extents(layers)
-    return all(_shares(extent, extents)[0].min() > 0.5 for extent in extents)
+    return all(_shares(extent, extents).of_smaller.min() > _MUCH_GROUND for extent in extents)
 
 
 def _check_spread(tiles: list[_Placed], window: Window) -> None:
-    covered = sum((tile.box[1::2] - tile.box[::2]).prod() for tile in tiles) / window.area
+    covered = sum(_areas(tile.box) for tile in tiles) / window.area
     problem = (
         f"{tiles[0].header.path} and the other tiles lie far apart: they cover {covered:.1%} of a "
         f"mosaic of {window.shape[1]:,} x {window.shape[0]:,} px. Check their CRS, or run them "
         "apart with `scenesegs batch`."
     )
-    if max(window.shape) > _LARGEST_SIDE or (covered < 0.005 and window.area > 10**9):
+    if max(window.shape) > _LARGEST_SIDE or (covered < _VERY_SPARSE and window.area > _HUGE_AREA):
         raise ScenesegsError(problem)
-    if covered < 0.1:
+    if covered < _SPARSE:
         warn(problem)
 
 
 def _check_complete(layers: list[list[_Placed]]) -> None:
-    """A tile that lacks a band would shift its others, and one of another kind would crop all."""
+    """Refuse tiles that do not all have the same bands.
+
+    A missing band would shift a tile's others. A stray tile of another kind would be taken for a
+    band, and the scene would be cropped to it.
+    """
     longest = max(layers, key=len)
     for layer in layers:
         is_stray = len(layer) == 1 and any(
-            _shares(layer[0].box, np.array([file.box]))[1][0] > _SAME_GROUND for file in longest
+            _shares(layer[0].box, np.array([file.box])).of_larger[0] > _SAME_GROUND
+            for file in longest
         )
-        covers_less = _shares(_extents([layer])[0], _extents([longest]))[1][0] < _SAME_GROUND
+        covers_less = _shares(_extents([layer])[0], _extents([longest])).of_larger[0] < _SAME_GROUND
         same_kind = _alike(layer[0], longest[0]) and len(layer) > 1
         if len(layer) < len(longest) and (is_stray or same_kind) and (covers_less or same_kind):
             raise ScenesegsError(
@@ -192,7 +226,7 @@ def _check_complete(layers: list[list[_Placed]]) -> None:
 
 
 def _check_same_bands(first: Header, other: Header) -> None:
-    ours, theirs = ([name.casefold() for name in one.names] for one in (first, other))
+    ours, theirs = ([name.casefold() for name in header.names] for header in (first, other))
     reordered = ours != theirs and sorted(ours) == sorted(theirs)
     if reordered or (first.scales, first.offsets) != (other.scales, other.offsets):
         problem = "their bands in different orders" if reordered else "different scales or offsets"

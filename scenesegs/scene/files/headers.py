@@ -22,10 +22,18 @@ from scenesegs.scene.files.reading import (
 from scenesegs.scene.files.sources import Stamps, files_behind, parts_of, stamps_of
 from scenesegs.scene.files.truncation import check_raster_whole
 from scenesegs.scene.grids.grid import Grid
+from scenesegs.scene.lazy import lazy_array
+from scenesegs.scene.probe import CentredSpots, Probe
 
 _ROW_BY_ROW_DRIVERS = {"PNG", "JPEG", "GIF", "AAIGrid"}
 _STREAM_PART = 256 << 20  # bytes of such a file that are worth holding, to decode it less often
-_SAMPLED_SOURCES, _DEEPEST_VRT = 8, 4
+_SAMPLED_SOURCES = 8  # of a VRT, whose others are taken to be like them
+_DEEPEST_VRT = 4
+_ALPHA_SPOTS = CentredSpots(per_side=3, radius=48)
+_OPAQUE_VALUES = (255, 32767, 65535)
+# Of a band's pixels that are not 0, the share that is opaque. Between these two it could be either.
+_MOST_OPAQUE_IF_MEASURED = 0.4
+_LEAST_OPAQUE_IF_ALPHA = 0.6
 
 
 @dataclass(frozen=True)
@@ -61,7 +69,9 @@ def read_headers(path: str) -> list[Header]:
 
 
 def _header_of(dataset: Any, path: str) -> Header:
-    colours, flags, tags = dataset.colorinterp, dataset.mask_flag_enums[0], dataset.tags()
+    colours = dataset.colorinterp
+    flags = dataset.mask_flag_enums[0]
+    tags = dataset.tags()
     check_raster_whole(dataset)
     files = files_behind([path, *parts_of(dataset)])
     names = [
@@ -69,23 +79,25 @@ def _header_of(dataset: Any, path: str) -> Header:
         for name, colour in zip(dataset.descriptions, colours)
     ]
     return Header(
-        path,
-        Grid.of_dataset(dataset),
-        tuple(name.replace("complex_int16", "complex64") for name in dataset.dtypes),
-        dataset.nodatavals,
-        tuple(names),
-        tuple(_wavelength(dataset, index) for index in dataset.indexes),
-        dataset.scales,
-        dataset.offsets,
-        [index for index in dataset.indexes if colours[index - 1] == ColorInterp.alpha],
-        MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags,
-        _packed_block(dataset),
-        dataset.colormap(1) if colours == (ColorInterp.palette,) else {},
-        stamps_of(files),
-        files,
-        {int(code): name for code, name in json.loads(tags.get(CLASSES_TAG, "{}")).items()},
-        OWN_CODES_TAG in tags,
-        AOI_TAG in tags,
+        path=path,
+        grid=Grid.of_dataset(dataset),
+        dtypes=tuple(name.replace("complex_int16", "complex64") for name in dataset.dtypes),
+        nodata=dataset.nodatavals,
+        names=tuple(names),
+        wavelengths=tuple(_wavelength(dataset, index) for index in dataset.indexes),
+        scales=dataset.scales,
+        offsets=dataset.offsets,
+        tagged_alpha=[
+            index for index in dataset.indexes if colours[index - 1] == ColorInterp.alpha
+        ],
+        has_mask=MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags,
+        packed_block=_packed_block(dataset),
+        palette=dataset.colormap(1) if colours == (ColorInterp.palette,) else {},
+        stamps=stamps_of(files),
+        files=files,
+        classes={int(code): name for code, name in json.loads(tags.get(CLASSES_TAG, "{}")).items()},
+        own_codes=OWN_CODES_TAG in tags,
+        of_aoi=AOI_TAG in tags,
     )
 
 
@@ -124,29 +136,23 @@ def _wavelength(dataset: Any, index: int) -> float | None:
 
 def is_alpha(file: Header, index: int, must_be_sure: bool) -> bool:
     """Whether a band that is tagged as alpha is one. GDAL tags any fourth 8-bit band so."""
-    height, width = file.grid.shape
     reader = FileBands(((file.path, (index,)),), file.grid.shape, np.dtype(file.dtypes[index - 1]))
-    whole = Window.whole(file.grid.shape)
-    probes = [
-        Window(row, row, column, column).grown(48, file.grid.shape)
-        for row in (height // 6, height // 2, 5 * height // 6)
-        for column in (width // 6, width // 2, 5 * width // 6)
-    ]
-    values = np.concatenate([values.ravel() for values in reader.read_all(probes)])
-    for window in whole.split(DEFAULT_TILE_SIZE):
+    values = Probe.of(lazy_array(reader, DEFAULT_TILE_SIZE), None, _ALPHA_SPOTS).values.ravel()
+    # Zeros tell nothing, so read on until some pixel is not 0.
+    for window in Window.whole(file.grid.shape).split(DEFAULT_TILE_SIZE):
         if values.any():
             break
         values = reader.read(window).ravel()
     shown = values[values != 0]
-    opaque = float(np.isin(shown, (255, 32767, 65535)).mean()) if len(shown) else 1.0
-    if must_be_sure and 0.4 < opaque < 0.6:
+    opaque = float(np.isin(shown, _OPAQUE_VALUES).mean()) if len(shown) else 1.0
+    if must_be_sure and _MOST_OPAQUE_IF_MEASURED < opaque < _LEAST_OPAQUE_IF_ALPHA:
         others = ",".join(str(band + 1) for band in range(len(file.dtypes)) if band + 1 != index)
         raise ScenesegsError(
             f"Band {index} of {file.path} is tagged as alpha, but may be a measurement. "
             f"Pass --bands {others} if it is transparency, or --bands {others},{index} if not."
         )
-    if must_be_sure and opaque <= 0.4:
+    if must_be_sure and opaque <= _MOST_OPAQUE_IF_MEASURED:
         note(
             f"Band {index} is tagged as alpha but varies like a measurement, so it is used as one."
         )
-    return opaque > 0.4
+    return opaque > _MOST_OPAQUE_IF_MEASURED

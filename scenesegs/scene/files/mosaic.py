@@ -10,6 +10,9 @@ from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.grids.resampling import footprint, nearest_pixels
 from scenesegs.scene.nodata.values import USUAL_FILLS, valid_pixels
 
+# Where parts overlap, the pixel of the highest rank wins. A masked pixel has the rank 0.
+_NODATA, _MAYBE_COLLAR, _DATA = 1, 2, 3
+
 
 @dataclass(frozen=True)
 class MosaicPart:
@@ -24,11 +27,12 @@ class MosaicPart:
 
     @classmethod
     def of(
-        cls, bands: FileBands, mask: FileMask, nodata: float | None, own: Grid, scene: Grid
+        cls, bands: FileBands, mask: FileMask, nodata: float | None, grid: Grid, scene: Grid
     ) -> "MosaicPart":
-        whole, offset = Window.whole(own.shape), own.offset_in(scene)
-        extent = whole.shifted(*offset) if offset else footprint(whole, own, scene)
-        return cls(bands, mask, nodata, own, offset, extent.grown(0, scene.shape))
+        whole = Window.whole(grid.shape)
+        offset = grid.offset_in(scene)
+        extent = whole.shifted(*offset) if offset else footprint(whole, grid, scene)
+        return cls(bands, mask, nodata, grid, offset, extent.grown(0, scene.shape))
 
     def read(self, window: Window, scene: Grid, with_values: bool) -> tuple[np.ndarray, np.ndarray]:
         """The values and the valid pixels of a window within the extent."""
@@ -38,9 +42,9 @@ class MosaicPart:
         height, width = self.grid.shape
         inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
         rows, columns = rows.clip(0, height - 1), columns.clip(0, width - 1)
-        own = Window(*map(int, (rows.min(), rows.max() + 1, columns.min(), columns.max() + 1)))
-        values, valid = self._read_own(own, with_values)
-        rows, columns = rows - own.top, columns - own.left
+        in_file = Window(*map(int, (rows.min(), rows.max() + 1, columns.min(), columns.max() + 1)))
+        values, valid = self._read_own(in_file, with_values)
+        rows, columns = rows - in_file.top, columns - in_file.left
         return values[:, rows, columns], valid[rows, columns] & inside
 
     def _read_own(self, window: Window, with_values: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +67,7 @@ class Mosaic:
 
     @property
     def paths(self) -> list[str]:
-        return list(dict.fromkeys(one.bands.paths[0] for layer in self.layers for one in layer))
+        return list(dict.fromkeys(part.bands.paths[0] for layer in self.layers for part in layer))
 
     @property
     def packed_block(self) -> Shape:
@@ -71,14 +75,15 @@ class Mosaic:
 
     def near(self, window: Window) -> "Mosaic":
         """With just the parts that a window needs, which is far less to send to a worker."""
-        layers = [  # two stay in any case, since a lone part is ranked differently
+        layers = [  # the first two always stay, because `_paint` ranks only several parts
             layer[:2] + tuple(part for part in layer[2:] if part.extent.overlap(window).area)
             for layer in self.layers
         ]
         return replace(self, layers=tuple(layers))
 
     def read(self, window: Window) -> np.ndarray:
-        values, start = np.zeros((self.shape[0], *window.shape), self.dtype), 0
+        values = np.zeros((self.shape[0], *window.shape), self.dtype)
+        start = 0
         for layer in self.layers:
             count = layer[0].bands.shape[0]
             self._paint(layer, window, values[start : start + count])
@@ -89,10 +94,10 @@ class Mosaic:
         ranks = np.zeros(window.shape, np.uint8)
         for part in layer:
             if (common := part.extent.overlap(window)).area:
-                own, valid = part.read(common, self.grid, True)
+                part_values, valid = part.read(common, self.grid, with_values=True)
                 inner = common.within(window)
-                rank = valid * (self._rank(own) if len(layer) > 1 else np.uint8(1))
-                np.copyto(values[:, *inner], own, where=rank > ranks[inner])
+                rank = valid * (self._rank(part_values) if len(layer) > 1 else np.uint8(1))
+                np.copyto(values[:, *inner], part_values, where=rank > ranks[inner])
                 np.maximum(ranks[inner], rank, out=ranks[inner])
 
     def _rank(self, values: np.ndarray) -> np.ndarray:
@@ -102,7 +107,8 @@ class Mosaic:
             doubtful |= (values == 255).all(axis=0)
         elif values.dtype.kind != "u":
             doubtful |= (values <= max(USUAL_FILLS)).any(axis=0)
-        return np.where(valid_pixels(values, self.nodata, None), 3 - doubtful, 1).astype(np.uint8)
+        ranks = np.where(doubtful, _MAYBE_COLLAR, _DATA)
+        return np.where(valid_pixels(values, self.nodata, None), ranks, _NODATA).astype(np.uint8)
 
 
 @dataclass(frozen=True)
@@ -116,7 +122,7 @@ class MosaicMask:
     @property
     def packed_block(self) -> Shape:
         parts = [part for layer in self.mosaic.layers for part in layer]
-        read = [one for one in parts if one.mask.sources or one.nodata is not None]
+        read = [part for part in parts if part.mask.sources or part.nodata is not None]
         return largest_block(part.bands.packed_block for part in read)
 
     def near(self, window: Window) -> "MosaicMask":
@@ -128,6 +134,7 @@ class MosaicMask:
             covered = np.zeros(window.shape, bool)
             for part in layer:
                 if (common := part.extent.overlap(window)).area:
-                    covered[common.within(window)] |= part.read(common, self.mosaic.grid, False)[1]
+                    _, part_valid = part.read(common, self.mosaic.grid, with_values=False)
+                    covered[common.within(window)] |= part_valid
             valid &= covered
         return valid

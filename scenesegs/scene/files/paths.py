@@ -38,11 +38,11 @@ def expand(path: PathLike) -> list[str]:
     pattern = Path(name).expanduser()
     folder = next(filter(os.path.isdir, pattern.parents), Path())  # whose name is no pattern
     inside = glob.glob(str(pattern.relative_to(folder)), root_dir=folder)  # noqa: PTH207  (skips hidden files)
-    matches = sorted(str(folder / one) for one in inside)
+    matches = sorted(str(folder / match) for match in inside)
     if matches:
-        wanted = [one for one in matches if not one.lower().endswith(_SIDECARS)]
-        return [locate(one) for one in wanted or matches]
-    return [one for part in name.split(",") for one in expand(part)] if "," in name else [name]
+        wanted = [match for match in matches if not match.lower().endswith(_SIDECARS)]
+        return [locate(match) for match in wanted or matches]
+    return [match for part in name.split(",") for match in expand(part)] if "," in name else [name]
 
 
 def files_in(folder: str, suffixes: Collection[str]) -> list[str]:
@@ -57,7 +57,7 @@ def scene_paths(source: PathLike | Sequence[PathLike]) -> list[str]:
     given = [source] if isinstance(source, str | os.PathLike) else source
     if not given:
         raise ScenesegsError("The list of a scene's files is empty.")
-    return [file for one in given for path in expand(one) for file in _rasters_at(path)]
+    return [file for entry in given for path in expand(entry) for file in _rasters_at(path)]
 
 
 def _rasters_at(path: str) -> list[str]:
@@ -69,10 +69,10 @@ def _rasters_at(path: str) -> list[str]:
             f"The folder {path} holds no raster. Name the folder that the images are in, or give "
             "a quoted pattern that matches them."
         )
-    others = [one for one in files if _NOT_A_BAND.search(Path(one).stem)]
-    others = [one for one in others if not band_in_file_name(one)]
+    others = [file for file in files if _NOT_A_BAND.search(Path(file).stem)]
+    others = [file for file in others if not band_in_file_name(file)]
     if others and any(map(band_in_file_name, files)):
-        names = ", ".join(Path(one).name for one in others)
+        names = ", ".join(Path(file).name for file in others)
         note(f"Left out, as masks and previews: {names}. To use them, list the files with commas.")
-        return [one for one in files if one not in others]
+        return [file for file in files if file not in others]
     return files

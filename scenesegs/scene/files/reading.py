@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import rasterio
@@ -119,10 +119,12 @@ class FileBands:
                 types = dataset.dtypes
                 alike = len({types[index - 1] for index in indexes}) == 1
                 for group in [indexes] if alike else [[index] for index in indexes]:
-                    for own, window, shape in zip(parts, windows, shapes):
+                    for of_window, window, shape in zip(parts, windows, shapes):
                         size = (len(group), *shape)
-                        own.append(dataset.read(group, window=bounds_of(window), out_shape=size))
-        return [self._joined(own, shape) for own, shape in zip(parts, shapes)]
+                        of_window.append(
+                            dataset.read(group, window=bounds_of(window), out_shape=size)
+                        )
+        return [self._joined(of_window, shape) for of_window, shape in zip(parts, shapes)]
 
     def _joined(self, parts: list[np.ndarray], shape: list[int]) -> np.ndarray:
         values = parts[0] if len(parts) == 1 else np.concatenate(parts)
@@ -131,11 +133,17 @@ class FileBands:
         return values.astype(self.dtype, copy=False).reshape(*self.shape[:-2], *shape)
 
 
+class MaskSource(NamedTuple):
+    path: str
+    band: int  # from 1
+    is_alpha: bool = False  # whether the band itself is the mask, or else GDAL's mask of it
+
+
 @dataclass(frozen=True)
 class FileMask:
     """Which pixels are valid by every one of some files' alpha bands and masks."""
 
-    sources: tuple[tuple[str, int, bool], ...]  # a path, a band, and whether that band is alpha
+    sources: tuple[MaskSource, ...]
     shape: tuple[int, ...]
     packed_block: Shape = (1, 1)
     dtype = np.dtype(bool)

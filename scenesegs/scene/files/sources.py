@@ -35,11 +35,13 @@ class Sources(NamedTuple):
 
     @classmethod
     def of(cls, array: xr.DataArray) -> "Sources":
-        encoding, data = array.encoding, array.data
-        files, stamps = list(encoding.get("files", ())), dict(encoding.get("stamps", {}))
+        encoding = array.encoding
+        data = array.data
+        files = list(encoding.get("files", ()))
+        stamps = dict(encoding.get("stamps", {}))
         if not (stamps and reader_of(data)):
             masks = [array.coords["valid"].data] if "valid" in array.coords else []
-            read = files_behind(name for one in (data, *masks) for name in _names_in(one))
+            read = files_behind(name for lazy in (data, *masks) for name in _names_in(lazy))
             stamps = {file: stamps.get(file) or stamp for file, stamp in stamps_of(read).items()}
             files += read
             if isinstance(source := encoding.get("source"), str) and source not in files:
@@ -59,26 +61,31 @@ NO_SOURCES = Sources([], {})
 
 
 def stamps_of(files: Iterable[str]) -> Stamps:
-    return {one: _stamp(one) for one in files if not one.lower().endswith(_REWRITTEN_BY_VIEWERS)}
+    return {
+        file: _stamp(file) for file in files if not file.lower().endswith(_REWRITTEN_BY_VIEWERS)
+    }
 
 
 def _stamp(name: str) -> tuple[int, ...]:
     path = Path(name)
     try:
-        parts = [one.stat() for one in (path.rglob("*") if path.is_dir() else [path])]
+        parts = [file.stat() for file in (path.rglob("*") if path.is_dir() else [path])]
     except OSError:
         return ()
-    return sum(one.st_size for one in parts), sum(one.st_mtime_ns for one in parts)
+    return sum(part.st_size for part in parts), sum(part.st_mtime_ns for part in parts)
 
 
 def files_behind(names: Iterable[str], check: bool = True) -> list[str]:
     """The local files that these datasets are read from. Refuses any that is cut short."""
-    waiting, seen, found = list(names), set[str](), list[str]()
+    waiting = list(names)
+    seen: set[str] = set()
+    found: list[str] = []
     while waiting:
         if (name := waiting.pop()) in seen:
             continue
         seen.add(name)
-        found += (local := list(_local_paths(name)))
+        local = list(_local_paths(name))
+        found += local
         may_hold_more = not name.lower().endswith((*_SELF_CONTAINED, *_NO_RASTERS))
         if local and may_hold_more and not failure_to_open([name]):
             with opened(name) as dataset:
@@ -98,7 +105,7 @@ def parts_of(dataset: Any) -> list[str]:
     if index.suffix.lower() == ".gti":
         named = re.findall("<IndexDataset>(.*?)<", index.read_text("utf-8"))
         index = index.parent.joinpath(*named[:1])
-    columns = pyogrio.raw.read(index, read_geometry=False)[3]
+    _, _, _, columns = pyogrio.raw.read(index, read_geometry=False)
     texts = [text for column in columns for text in column if isinstance(text, str)]
     return [*dataset.files, str(index), *texts, *(str(index.parent / text) for text in texts)]
 
@@ -108,7 +115,7 @@ def _local_paths(name: str) -> Iterator[str]:
     if os.path.isfile(name) or (os.path.isdir(name) and is_zarr(name)):  # noqa: PTH112, PTH113
         yield os.path.abspath(name)  # noqa: PTH100  (os.path takes names of any length)
     elif len(pieces := _AROUND_A_PATH.split(name)) > 1:
-        for piece in filter(None, (*pieces, *(one.rpartition(":")[0] for one in pieces))):
+        for piece in filter(None, (*pieces, *(part.rpartition(":")[0] for part in pieces))):
             paths = map(str, (Path(piece), *Path(piece).parents))
             yield from map(os.path.abspath, filter(os.path.isfile, paths))
 

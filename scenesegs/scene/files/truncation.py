@@ -1,5 +1,6 @@
 """Files that were cut short, in the formats whose missing part GDAL would read as empty."""
 
+import os
 import struct
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -7,6 +8,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from scenesegs.errors import ScenesegsError
+
+BIG_TIFF = 43  # the version in its header
+_PCIDSK_BLOCK = 512  # bytes
+_PCRASTER_HEADER = 256
+_PNG_TAIL = 1 << 20  # some programs add notes after the end, so that much is searched for it
 
 
 def check_raster_whole(dataset: Any) -> None:
@@ -63,13 +69,17 @@ def _tiff_size(dataset: Any, file: BinaryIO) -> int:
         end = max(end, file.tell() + size)
         return int.from_bytes(file.read(size), order)  # type: ignore[arg-type]
 
-    count, entry, pointer = (8, 20, 8) if number(2) == 43 else (2, 12, 4)  # 43 is BigTIFF
-    file.seek(pointer)
+    if number(2) == BIG_TIFF:
+        count_size, entry_size, pointer_size = 8, 20, 8
+    else:
+        count_size, entry_size, pointer_size = 2, 12, 4
+    file.seek(pointer_size)  # where the first directory's address is, in both versions
     seen = {0}
-    while (directory := number(pointer)) not in seen:
+    while (directory := number(pointer_size)) not in seen:
         seen.add(directory)
+        # The bounds keep a corrupt number from making the seek itself fail.
         file.seek(min(directory, 2**40))
-        file.seek(min(entry * number(count), 2**32), 1)
+        file.seek(min(entry_size * number(count_size), 2**32), os.SEEK_CUR)
     return end
 
 
@@ -82,29 +92,30 @@ def _netcdf_size(_: Any, file: BinaryIO) -> int:
     try:
         netcdf_file(file.name).close()  # maps every variable, and reads none
     except (ValueError, TypeError, IndexError):
-        return file.seek(0, 2) + 1
+        return file.seek(0, os.SEEK_END) + 1
     return 0
 
 
 def _png_size(_: Any, file: BinaryIO) -> int:
-    size = file.seek(0, 2)
-    file.seek(max(size - (1 << 20), 0))  # some programs add notes after the end
+    size = file.seek(0, os.SEEK_END)
+    file.seek(max(size - _PNG_TAIL, 0))
     return 0 if b"\0\0\0\0IEND" in file.read() else size + 1
 
 
 def _pcidsk_size(_: Any, file: BinaryIO) -> int:
-    return 512 * (int(file.read(32)[16:]) - 1)
+    blocks = int(file.read(32)[16:])
+    return _PCIDSK_BLOCK * (blocks - 1)
 
 
 def _sqlite_size(_: Any, file: BinaryIO) -> int:
     page_size, pages = struct.unpack_from(">H10xI", file.read(32), 16)
-    return pages * (page_size if page_size > 1 else 1 << 16)
+    return pages * (page_size if page_size > 1 else 1 << 16)  # 1 stands for 65,536
 
 
 _NEEDED_SIZE = {
     "GPKG": _sqlite_size,
     "MBTiles": _sqlite_size,
-    "PCRaster": lambda dataset, file: 256 + _raw_size(dataset, file),
+    "PCRaster": lambda dataset, file: _PCRASTER_HEADER + _raw_size(dataset, file),
     "ENVI": _raw_size,
     "GTiff": _tiff_size,
     "netCDF": _netcdf_size,

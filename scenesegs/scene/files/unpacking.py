@@ -20,7 +20,8 @@ def unpacked(data: Any, tiling: Tiling, store: Store, name: str, executor: Execu
     if -(-rows // tiling.size) * -(-columns // tiling.size) <= _MOST_DECODINGS:
         return data
     size = min(_BLOCK_SIZE, default_tile_size(len(data) if data.ndim == 3 else 1) // 4)
-    blocks, store = Tiling(tiling.shape, size), store.section(name)
+    blocks = Tiling(tiling.shape, size)
+    store = store.section(name)
     height, width = (-(-length // size) * size for length in (rows, columns))
     windows = [
         Window(top, top + height, left, left + width).grown(0, blocks.shape)
@@ -28,7 +29,7 @@ def unpacked(data: Any, tiling: Tiling, store: Store, name: str, executor: Execu
         for left in range(0, blocks.shape[1], width)
     ]
     executor.map(
-        [Job(_copy, read_job(source, one), one, blocks, store) for one in windows],
+        [Job(_copy, read_job(source, window), window, blocks, store) for window in windows],
         "Unpacking strips",
     )
     return lazy_array(StoredTiles(store, blocks, source.shape, source.dtype), tiling.size)

@@ -17,6 +17,7 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.runtime.windows import Shape
 
 _CLOSE = 1e-3  # of a pixel
+_ALIGNED = 0.01  # of a pixel: grids whose corners differ by less coincide
 
 
 def apply(transform: Affine, x: Any, y: Any) -> tuple[Any, Any]:
@@ -56,7 +57,8 @@ class Grid:
         left, column_step = _axis_of(array, array.dims[-1], *across)
         top, row_step = _axis_of(array, array.dims[-2], *down)
         in_stored = Affine(column_step, 0, left, 0, row_step, top)
-        shape, crs = (array.shape[-2], array.shape[-1]), array.rio.crs
+        shape = array.shape[-2], array.shape[-1]
+        crs = array.rio.crs
         gcps = tuple(
             GroundControlPoint(
                 (p.row - top) / row_step, (p.col - left) / column_step, p.x, p.y, p.z, p.id
@@ -70,8 +72,8 @@ class Grid:
             rpcs.line_scale /= row_step
             rpcs.samp_scale /= column_step
         if gcps or (rpcs and stored.is_identity):
-            return cls(shape, Affine.identity(), crs, gcps, rpcs)
-        return cls(shape, compose(stored, in_stored), crs, (), rpcs)
+            return cls(shape, Affine.identity(), crs, gcps=gcps, rpcs=rpcs)
+        return cls(shape, compose(stored, in_stored), crs, rpcs=rpcs)
 
     @property
     def is_placed(self) -> bool:
@@ -90,7 +92,7 @@ class Grid:
         x, y = apply(~other.transform, *apply(self.transform, columns, rows))
         row, column = round(y[0]), round(x[0])
         error = max(np.abs(y - rows - row).max(), np.abs(x - columns - column).max())
-        return (row, column) if error < 0.01 else None
+        return (row, column) if error < _ALIGNED else None
 
     def matches(self, other: "Grid") -> bool:
         """Whether two rasters can be laid pixel on pixel. One that is not placed fits by size."""

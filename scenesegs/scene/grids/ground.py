@@ -14,6 +14,8 @@ AREA, WIDTH, HEIGHT = range(3)
 _NODES = 129  # along each side of the scene
 # A projection that is this close to true all over the scene, as UTM is, is taken at its word.
 _TOLERANCES = (0.005, 0.0025, 0.0025)
+_STEP = 0.01  # of a pixel: the distance that is measured on the ellipsoid
+_LARGEST_AREA = 1e15  # square metres, which is more than the Earth has
 
 
 @dataclass(frozen=True)
@@ -27,21 +29,27 @@ class GroundScale:
     def of(cls, grid: Grid) -> "GroundScale":
         if not grid.crs or not grid.is_placed:
             return cls(grid.shape, (np.array(np.nan),) * 3)
-        crs, (a, b, _, d, e, _) = pyproj.CRS(grid.crs.to_wkt()), grid.transform[:6]
+        crs = pyproj.CRS(grid.crs.to_wkt())
+        a, b, _, d, e, _ = grid.transform[:6]
         unit = crs.axis_info[0].unit_conversion_factor
         nominal = grid.pixel_area * unit**2, np.hypot(a, d) * unit, np.hypot(b, e) * unit
         true = None if crs.geodetic_crs is None else _measured(grid, crs)
         if true is None:  # a local grid, or one that PROJ cannot place
             return cls(grid.shape, tuple(np.where(crs.is_geographic, np.nan, nominal)))
         sizes = (
-            np.array(plain) if np.abs(own / plain - 1).max() <= tolerance else own
-            for plain, own, tolerance in zip(nominal, true, _TOLERANCES)
+            np.array(stated) if np.abs(measured / stated - 1).max() <= tolerance else measured
+            for stated, measured, tolerance in zip(nominal, true, _TOLERANCES)
         )
         return cls(grid.shape, tuple(sizes))
 
     @property
     def is_known(self) -> bool:
         return not np.isnan(self.sizes[AREA]).any()
+
+    @property
+    def metres_per_pixel(self) -> float | None:
+        """The side of a square that is as large as the scene's median pixel."""
+        return float(np.sqrt(np.median(self.sizes[AREA]))) if self.is_known else None
 
     def varies(self, size: int) -> bool:
         return self.sizes[size].ndim > 0
@@ -51,8 +59,8 @@ class GroundScale:
         if not self.varies(size):
             return np.full(np.shape(rows), self.sizes[size])
         places = [
-            own * ((_NODES - 1) / max(length - 1, 1))
-            for own, length in zip((rows, columns), self.shape)
+            positions * ((_NODES - 1) / max(length - 1, 1))
+            for positions, length in zip((rows, columns), self.shape)
         ]
         return ndimage.map_coordinates(self.sizes[size], places, order=1, mode="nearest")
 
@@ -75,21 +83,21 @@ def _measured(grid: Grid, crs: pyproj.CRS) -> list[np.ndarray] | None:
         x, y = apply(grid.transform, columns + across, rows + down)
         return np.array(to_angles.transform(x, y)) * to_degrees
 
-    (east, _, width), (south, _, height) = (
-        ellipsoid.inv(*place(0, 0), *place(*step)) for step in ((0, 0.01), (0.01, 0))
-    )
-    sizes = [1e4 * width * height * np.abs(np.sin(np.radians(south - east)))]
-    sizes += [100 * width, 100 * height]
+    east, _, width = ellipsoid.inv(*place(0, 0), *place(0, _STEP))
+    south, _, height = ellipsoid.inv(*place(0, 0), *place(_STEP, 0))
+    steps = 1 / _STEP
+    area = steps**2 * width * height * np.abs(np.sin(np.radians(south - east)))
+    sizes = [area, steps * width, steps * height]
     unknown = ~(sizes[AREA] > 0)
     if unknown.all():
         return None
     nearest = ndimage.distance_transform_edt(unknown, return_distances=False, return_indices=True)
-    return [own[tuple(nearest)] for own in sizes]
+    return [size[tuple(nearest)] for size in sizes]
 
 
 def pixels_in(square_metres: float, grid: Grid) -> int:
     """The fewest pixels that cover so much ground, anywhere in the scene."""
-    if not 0 <= square_metres <= 1e15:
+    if not 0 <= square_metres <= _LARGEST_AREA:
         raise ScenesegsError(
             f"--min-area takes square metres from 0 up to 1e15, not {square_metres}."
         )
@@ -99,4 +107,5 @@ def pixels_in(square_metres: float, grid: Grid) -> int:
             "--min-area is in square metres, and the scene has no CRS and transform to give its "
             "pixels a size. Give a number of pixels instead, as --param min_size=N."
         )
-    return max(int(np.ceil(square_metres / ground.sizes[AREA].min() * (1 - 1e-9))), 1)
+    pixels = square_metres / ground.sizes[AREA].min()
+    return max(int(np.ceil(pixels * (1 - 1e-9))), 1)  # a rounding error must not add a pixel

@@ -6,6 +6,10 @@ from pyproj import Transformer
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.grids.grid import Grid, apply
 
+LATTICE_STEPS = 32  # along each side of a window
+_NUDGE = 1e-6  # of a pixel, so that rounding never puts a point on an edge in the pixel before
+_FOOTPRINT_MARGIN = 2  # pixels, for edges that bulge between the points of a lattice
+
 
 def _differ_in_crs(source: Grid, target: Grid) -> bool:
     return bool(source.crs and target.crs and source.crs != target.crs)
@@ -22,7 +26,7 @@ def places_at(columns: np.ndarray, rows: np.ndarray, source: Grid, target: Grid)
 
 def pixels_at(columns: np.ndarray, rows: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     places = places_at(columns, rows, source, target)
-    return np.floor(np.nan_to_num(places + 1e-6, nan=-1).clip(-1, 2**31)).astype(np.int64)
+    return np.floor(np.nan_to_num(places + _NUDGE, nan=-1).clip(-1, 2**31)).astype(np.int64)
 
 
 def nearest_pixels(window: Window, source: Grid, target: Grid) -> tuple[np.ndarray, np.ndarray]:
@@ -39,8 +43,9 @@ def nearest_pixels(window: Window, source: Grid, target: Grid) -> tuple[np.ndarr
 
 def lattice_of(window: Window) -> tuple[np.ndarray, ...]:
     """The columns and rows of enough points to follow a window into another CRS."""
-    across = np.linspace(window.left, window.right, 33)
-    return tuple(np.meshgrid(across, np.linspace(window.top, window.bottom, 33)))
+    across = np.linspace(window.left, window.right, LATTICE_STEPS + 1)
+    down = np.linspace(window.top, window.bottom, LATTICE_STEPS + 1)
+    return tuple(np.meshgrid(across, down))
 
 
 def footprint(window: Window, source: Grid, target: Grid) -> Window:
@@ -48,4 +53,4 @@ def footprint(window: Window, source: Grid, target: Grid) -> Window:
     across, down = lattice_of(window)
     rows, columns = pixels_at(across, down, source, target)
     bounds = rows.min(), rows.max() + 1, columns.min(), columns.max() + 1
-    return Window(*map(int, bounds)).grown(2, target.shape)
+    return Window(*map(int, bounds)).grown(_FOOTPRINT_MARGIN, target.shape)

@@ -30,7 +30,10 @@ NODATA_GIVEN = "nodata_given"  # the attribute that says that the user has settl
 _HUGE = 10 * LARGEST_VALUE
 _HIGHEST = (32767, 65535, 2147483647, 4294967295)
 _RARER_FILLS = (-99, -99.9, -999, -999.9, -9998, -9999.9, -10000, -28672, 9999, 99999, 999999)
-_FEWEST_PIXELS = 16
+_FEWEST_PIXELS = 16  # that hold a rarer fill, and
+_LEAST_SHARE = 0.002  # their least share of the probe
+_FEWEST_LEVELS = 16  # with fewer distinct values it is a flat pattern, which is no evidence
+_COUNTED_VALUES = 10_000  # among which the distinct ones are counted
 
 
 def with_fill_found(
@@ -39,7 +42,8 @@ def with_fill_found(
     """The scene with its nodata complete. ``with_bands`` gives some of its bands, by place."""
     if FILL in scene.encoding or scene.dtype.kind not in "iuf" or len(scene) > 4 * MOST_BANDS:
         return scene
-    scene, nodata = scene.copy(deep=False), declared_nodata(scene)
+    scene = scene.copy(deep=False)
+    nodata = declared_nodata(scene)
     probe = Probe.of(scene.data, mask_of(scene))
     if with_bands is None and _was_rescaled(scene, probe):
         scene = scene.drop_vars(["band_scale", "band_offset"])
@@ -48,14 +52,15 @@ def with_fill_found(
     select = with_bands or scene.__getitem__
     if empty := _empty_bands(scene, probe, fill, select):
         numbers = band_numbers(scene)
+        listed = as_ranges([numbers[place] for place in empty])
         warn(
-            f"Band(s) {as_ranges([numbers[at] for at in empty])} hold only nodata, and are left "
+            f"Band(s) {listed} hold only nodata, and are left "
             "out. To choose the bands yourself, use --bands."
         )
-        kept = [at for at in range(len(scene)) if at not in empty]
+        kept = [place for place in range(len(scene)) if place not in empty]
         scene = select(kept)
         if scene.dims[0] not in scene.coords:
-            scene.coords[scene.dims[0]] = [numbers[at] for at in kept]
+            scene.coords[scene.dims[0]] = [numbers[place] for place in kept]
         return with_fill_found(scene, with_bands and (lambda some: select([kept[i] for i in some])))
 
     blank = ~probe.values.any(axis=(1, 2))
@@ -89,7 +94,10 @@ def band_numbers(scene: xr.DataArray) -> list[int]:
 
 
 def _was_rescaled(scene: xr.DataArray, probe: Probe) -> bool:
-    """Arithmetic keeps the tags of a scale that it has applied."""
+    """Whether the scale in its tags has been applied already, as fractions in its values show.
+
+    Arithmetic on a DataArray keeps those tags.
+    """
     if "band_scale" not in scene.coords or scene.dtype.kind != "f":
         return False
     finite = probe.values[np.isfinite(probe.values)]
@@ -127,46 +135,56 @@ def _fill_of(sample: np.ndarray, nodata: float | None) -> Fill:
 
     far = [value for value in candidates if is_far(value) and value != nodata]
     usual = [value for value in far if value in USUAL_FILLS or value == _HUGE]
-    # Saturation reaches a type's highest value in specks, and flat test patterns are no evidence.
-    varies = len(np.unique(values[:: len(values) // 10_000 + 1])) >= _FEWEST_PIXELS
-    fewest = max(_FEWEST_PIXELS, 0.002 * sample[0].size)
+    varies = len(np.unique(values[:: len(values) // _COUNTED_VALUES + 1])) >= _FEWEST_LEVELS
+    fewest = max(_FEWEST_PIXELS, _LEAST_SHARE * sample[0].size)
     rarer = [value for value in far if value not in usual and varies and counts[value] >= fewest]
-    highest = [one for one in far if one in _HIGHEST and one not in rarer and varies]
-    highest = highest if len(sample) >= 3 else []
-    seen = sorted((one for one in usual + rarer if counts[one]), key=lambda one: -counts[one])
-    return Fill(tuple(usual + rarer), tuple(highest), tuple(seen))
+    # Specks of a type's highest value may be saturation, so it is fill only where all of
+    # three or more bands hold it.
+    highest = []
+    if varies and len(sample) >= 3:
+        highest = [value for value in far if value in _HIGHEST and value not in rarer]
+    seen = [value for value in usual + rarer if counts[value]]
+    seen.sort(key=lambda value: -counts[value])
+    return Fill(
+        in_any_band=tuple(usual + rarer), in_every_band=tuple(highest), announced=tuple(seen)
+    )
 
 
 def _empty_bands(
     scene: xr.DataArray, probe: Probe, fill: Fill, select: Callable[[list[int]], xr.DataArray]
 ) -> list[int]:
     """Those that would make every pixel nodata."""
-    own = scene.encoding.get("band_nodata", ())
-    own = own if len(own) == len(scene) else [declared_nodata(scene)] * len(scene)
+    declared = scene.encoding.get("band_nodata", ())
+    declared = declared if len(declared) == len(scene) else [declared_nodata(scene)] * len(scene)
 
     def is_empty(band: np.ndarray, nodata: float | None) -> bool:
         missing = ~np.isfinite(band)
         for value in fill.announced:
             missing |= equal_to(band, value)
-        if nodata is not None and (len(set(own)) > 1 or not may_be_measured(nodata, band.dtype)):
+        if nodata is not None and (
+            len(set(declared)) > 1 or not may_be_measured(nodata, band.dtype)
+        ):
             missing |= equal_to(band, nodata)
         return bool(missing.all())
 
-    empty = [at for at, band in enumerate(probe.values) if is_empty(band, own[at])]
+    empty = [place for place, band in enumerate(probe.values) if is_empty(band, declared[place])]
     if len(empty) == len(scene):
         return []
     if empty and not probe.is_whole:
-        doubted, data = list(empty), select(empty).data
+        doubted = list(empty)
+        data = select(empty).data
         for window in Window.whole(data.shape[1:]).split(default_tile_size(len(scene))):
             bands = dict(zip(doubted, read_windows(data, [window])[0]))
-            if not (empty := [at for at in empty if is_empty(bands[at], own[at])]):
+            if not (empty := [place for place in empty if is_empty(bands[place], declared[place])]):
                 break
     return empty
 
 
 def _mask_collar(scene: xr.DataArray, probe: Probe, nodata: float | None, fill: Fill) -> None:
     valid = valid_pixels(probe.values, nodata, probe.mask)
-    fill._replace(announced=fill.in_any_band + fill.in_every_band).strike(probe.values, valid)
+    # With every value counted as announced, this warns of none.
+    quiet = fill._replace(announced=fill.in_any_band + fill.in_every_band)
+    quiet.strike(probe.values, valid)
     value = edge_value(probe.values, valid)
     if value is None:
         return
@@ -183,7 +201,8 @@ def _mask_collar(scene: xr.DataArray, probe: Probe, nodata: float | None, fill: 
         f"Within the image {text} stays data. Pass --nodata none to keep the collar, or "
         f"--nodata {text} to drop every such pixel."
     )
-    mask, outside = mask_of(scene), lazy_array(collar, CHUNK_SIZE)
+    mask = mask_of(scene)
+    outside = lazy_array(collar, CHUNK_SIZE)
     if mask is not None:
         outside = lazy_array(_Both(mask, outside, outside.shape), CHUNK_SIZE)
     scene.coords["valid"] = scene.dims[1:], outside
@@ -197,5 +216,5 @@ class _Both:
     dtype = np.dtype(bool)
 
     def read(self, window: Window) -> np.ndarray:
-        first, second = (read_windows(one, [window])[0] for one in (self.first, self.second))
+        first, second = (read_windows(mask, [window])[0] for mask in (self.first, self.second))
         return first.astype(bool) & second

@@ -64,14 +64,17 @@ class Fill(NamedTuple):
         """Take the pixels that hold one out of ``valid``."""
         if not (self.in_any_band or self.in_every_band) or not values.size:
             return
-        low, high = (float(one.reduce(values, axis=None)) for one in (np.fmin, np.fmax))
+        low = float(np.fmin.reduce(values, axis=None))
+        high = float(np.fmax.reduce(values, axis=None))
         for value in (*self.in_any_band, *self.in_every_band):
-            is_huge = value > LARGEST_VALUE
-            if max(high, -low) > LARGEST_VALUE if is_huge else low - 1 <= value <= high + 1:
-                equal = equal_to(values, value)
-                hit = valid & (
-                    equal.any(axis=0) if value in self.in_any_band else equal.all(axis=0)
-                )
-                if value not in self.announced and hit.any():
-                    warn(fill_message(value))
-                valid &= ~hit
+            if value > LARGEST_VALUE:
+                may_occur = max(high, -low) > LARGEST_VALUE
+            else:
+                may_occur = low - 1 <= value <= high + 1
+            if not may_occur:
+                continue
+            equal = equal_to(values, value)
+            hit = valid & (equal.any(axis=0) if value in self.in_any_band else equal.all(axis=0))
+            if value not in self.announced and hit.any():
+                warn(fill_message(value))
+            valid &= ~hit

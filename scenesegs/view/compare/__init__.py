@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,16 @@ from scenesegs.shapes.samples import Samples, SamplesLike, restricted, samples_o
 from scenesegs.view.compare import baselines
 from scenesegs.view.compare.report import BASELINES_ON_WINDOWS, Comparison, Entry, html_page
 
-_SCORED_PIXELS, _PEER_TUNING_PIXELS = 2_500_000, 600_000
+_SCORED_PIXELS = 2_500_000  # that the baselines run on, in memory
+_PEER_TUNING_PIXELS = 600_000
+_FAIR_SHARE = 0.1  # of each class, on each side of a split
+
+
+class _Baseline(NamedTuple):
+    name: str
+    settings: str
+    function: Callable[..., np.ndarray]  # of a block
+    arguments: tuple[Any, ...]  # that follow the block
 
 
 def compare(
@@ -91,30 +100,34 @@ def compare(
     >>> list(scores)
     ['watergray', 'Felzenszwalb', 'SLIC', 'pixel', 'pixel + median']
     """
-    scene, chosen = as_scene(scene), [method_named(name) for name in methods or METHODS]
-    pixels, executor = Pixels.of(scene), Executor(workers)
+    scene = as_scene(scene)
+    chosen = [method_named(name) for name in methods or METHODS]
+    pixels = Pixels.of(scene)
+    executor = Executor(workers)
     target = check_output(path, overwrite, pixels.files)
     Tiling.of(pixels.shape, tile_size)  # refuse it before training
-    samples, was_split = samples_on(samples, pixels.grid), reference is None
+    samples = samples_on(samples, pixels.grid)
+    was_split = reference is None
     if not TrainingSet.of([pixels], [samples]).has_regions:
         raise ScenesegsError("Points and lines cannot tune or score methods. Draw polygons.")
-    samples, reference = (
-        _split(samples) if reference is None else (samples, samples_on(reference, pixels.grid))
-    )
+    if reference is None:
+        samples, reference = _split(samples)
+    else:
+        reference = samples_on(reference, pixels.grid)
     windows = _scored_windows(pixels, reference, seed, executor)
     work_dir = Temporary(work_dir) if work_dir else default_work_dir(target)
 
     options: dict[str, Any] = dict(fitness=fitness, min_tma=min_tma, seed=seed, workers=workers)
     with_search = dict(options, optimizer=optimizer, population=population, generations=generations)
-    searching = [
-        method for method in chosen if fitting_of(method).uses_optimiser
-    ] or chosen  # which then warn
-    entries, skipped = [], {}
+    # If no method takes the search's options, all are given them, so that `train` warns of it.
+    searching = [method for method in chosen if fitting_of(method).uses_optimiser] or chosen
+    entries = []
+    skipped = {}
     for method in chosen:
         note(f"Training {method.name}.")
-        own = with_search if method in searching else options
+        method_options = with_search if method in searching else options
         try:
-            model = train(scene, samples, method.name, **own)
+            model = train(scene, samples, method.name, **method_options)
         except ScenesegsError as error:
             skipped[method.name] = str(error)
             continue
@@ -150,29 +163,32 @@ def _scored_windows(
     pixels: Pixels, reference: Samples, seed: int, executor: Executor
 ) -> list[TrainingWindow]:
     """Where the baselines, which need their pixels in memory, run. The most labelled is first."""
-    held_out, whole = TrainingSet.of([pixels], [reference]), Window.whole(pixels.shape)
+    held_out = TrainingSet.of([pixels], [reference])
+    whole = Window.whole(pixels.shape)
     specs = choose_windows(held_out, _SCORED_PIXELS, seed)
     if whole.area <= _SCORED_PIXELS:
         specs = [spec._replace(bounds=whole) for spec in specs]
     return sorted(
-        load_windows(held_out, specs, executor), key=lambda one: -(one.regions >= 0).sum()
+        load_windows(held_out, specs, executor), key=lambda window: -(window.regions >= 0).sum()
     )
 
 
 def _baselines(
     training_set: TrainingSet, goal: Fitness, seed: int, executor: Executor
-) -> Iterator[tuple[str, str, Callable[..., np.ndarray], tuple[Any, ...]]]:
-    """Each one's name and settings, its function of a block, and that one's other arguments."""
-    specs, classes = choose_windows(training_set, _PEER_TUNING_PIXELS, seed), training_set.classes
+) -> Iterator[_Baseline]:
+    specs = choose_windows(training_set, _PEER_TUNING_PIXELS, seed)
+    classes = training_set.classes
     windows = load_windows(training_set, specs, executor)
     for name, (function, grid) in baselines.PEERS.items():
         jobs = [Job(_peer_fitness, windows, classes, function, settings, goal) for settings in grid]
         best = grid[int(np.nanargmax(executor.map(jobs, f"Tuning {name}")))]
-        yield name, _as_text(best), function, (best,)
+        yield _Baseline(name, _as_text(best), function, (best,))
     if len(classes) > 1:
         learned = training_set.draw(1, seed, executor), len(classes)
-        yield "pixel", "5-NN", baselines.pixel_patches, (*learned, 1)
-        yield "pixel + median", "5-NN, 5 x 5 majority", baselines.pixel_patches, (*learned, 5)
+        yield _Baseline("pixel", "5-NN", baselines.pixel_patches, (*learned, 1))
+        yield _Baseline(
+            "pixel + median", "5-NN, 5 x 5 majority", baselines.pixel_patches, (*learned, 5)
+        )
 
 
 def _as_text(settings: dict[str, float]) -> str:
@@ -183,7 +199,8 @@ def _score(
     windows: Sequence[TrainingWindow], labels: Sequence[np.ndarray], classes: tuple[str, ...]
 ) -> Score:
     tables = [
-        WindowOverlaps.of(window, own, classes).table() for window, own in zip(windows, labels)
+        WindowOverlaps.of(window, segments, classes).table()
+        for window, segments in zip(windows, labels)
     ]
     return score_of(concatenate(tables))
 
@@ -218,7 +235,8 @@ def _halvings(samples: Samples) -> Iterator[tuple[list[Window], list[Window]]]:
 
 def _split(samples: Samples) -> tuple[Samples, Samples]:
     """The first cut that leaves a tenth of every class on each side; or else the fairest."""
-    totals, candidates = dict(zip(samples.classes, samples.pixels)), []
+    totals = dict(zip(samples.classes, samples.pixels))
+    candidates = []
     for sides in _halvings(samples):
         try:
             first, second = (restricted(samples, windows) for windows in sides)
@@ -226,11 +244,14 @@ def _split(samples: Samples) -> tuple[Samples, Samples]:
             continue
         learned = dict(zip(first.classes, first.pixels))
         shares = np.array([learned.get(name, 0) / total for name, total in totals.items()])
-        candidates.append((np.minimum(shares, 1 - shares).clip(max=0.1).mean(), first, second))
-        if np.minimum(shares, 1 - shares).min() >= 0.1:
+        smaller_shares = np.minimum(shares, 1 - shares)
+        fairness = smaller_shares.clip(max=_FAIR_SHARE).mean()
+        candidates.append((fairness, first, second))
+        if smaller_shares.min() >= _FAIR_SHARE:
             break
     if not candidates:
         raise ScenesegsError(
             "The samples are too few to split in two. Add some, or pass --reference."
         )
-    return max(candidates, key=lambda candidate: candidate[0])[1:]
+    _, first, second = max(candidates, key=lambda candidate: candidate[0])
+    return first, second

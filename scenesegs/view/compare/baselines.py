@@ -16,10 +16,8 @@ Settings = dict[str, float]
 
 def pixel_patches(block: Block, drawn: Drawn, class_count: int, size: int) -> np.ndarray:
     """Patches of the 5-NN class of each pixel, after a majority filter of that size."""
-    classes = neighbours.memberships(block.bands, drawn.values, drawn.classes, class_count).argmax(
-        axis=0
-    )
-    classes = np.where(block.valid, classes + 1, 0).astype(np.uint8)
+    memberships = neighbours.memberships(block.bands, drawn.values, drawn.classes, class_count)
+    classes = np.where(block.valid, memberships.argmax(axis=0) + 1, 0).astype(np.uint8)
     return find_patches(majority_filter(classes, size), block.valid)[0]
 
 
@@ -32,7 +30,9 @@ def _felzenszwalb(block: Block, settings: Settings) -> np.ndarray:
     from skimage.segmentation import felzenszwalb
 
     warnings.filterwarnings("ignore", "Got image with third dimension")
-    labels = felzenszwalb(_unit_image(block), settings["scale"], 0.5, int(settings["min_size"]))
+    labels = felzenszwalb(
+        _unit_image(block), scale=settings["scale"], sigma=0.5, min_size=int(settings["min_size"])
+    )
     return find_patches(labels, block.valid)[0]
 
 
@@ -40,7 +40,9 @@ def _slic(block: Block, settings: Settings) -> np.ndarray:
     from skimage.segmentation import slic
 
     count = max(int(block.valid.size / settings["size"]), 1)
-    labels = slic(_unit_image(block), count, settings["compactness"], convert2lab=False)
+    labels = slic(
+        _unit_image(block), n_segments=count, compactness=settings["compactness"], convert2lab=False
+    )
     return find_patches(labels, block.valid)[0]
 
 

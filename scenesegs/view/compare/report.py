@@ -18,8 +18,9 @@ from scenesegs.scene.indices import colour_bands
 from scenesegs.scene.pixels import Pixels
 from scenesegs.shapes.samples import Samples
 from scenesegs.tables import Table
-from scenesegs.view.pixels_in_view import View, stretched
+from scenesegs.view.pixels_in_view import View
 from scenesegs.view.plot import draw_classes, draw_segments, plot_history
+from scenesegs.view.stretch import stretched
 
 BASELINES_ON_WINDOWS = (
     "The scene is too large for the baselines, which ran only on windows around the reference. "
@@ -67,14 +68,18 @@ def summary(scores: dict[str, Score]) -> Table:
 
 
 def html_page(comparison: Comparison, pixels: Pixels) -> str:
-    entries, classes = comparison.entries, comparison.reference.classes
+    entries = comparison.entries
+    classes = comparison.reference.classes
     table = summary({entry.name: entry.score for entry in entries})._replace(
         header=["method", *_COLUMNS.values()]
     )
     by_class = [
         Table(
             [title, *classes],
-            [[e.name, *(row.get(key) for row in e.score.per_class.values())] for e in entries],
+            [
+                [entry.name, *(row.get(key) for row in entry.score.per_class.values())]
+                for entry in entries
+            ],
         )
         for key, title in (("tma", "TMA"), ("ov", "OV"))
     ]
@@ -101,13 +106,14 @@ well the best segment matches each region.</p>
 <h2>TMA against OV</h2>{_trade_off(comparison)}
 <h2>Boundaries</h2><div class="grid">{"".join(_boundaries(comparison, pixels))}</div>
 <h2>Fitness by generation</h2><div class="grid">{histories}</div>
-<h2>By class</h2>{"<br>".join(one.html() for one in by_class)}
+<h2>By class</h2>{"<br>".join(part.html() for part in by_class)}
 </html>
 """
 
 
 def _image(figure: Figure, description: str, kind: str = "png") -> str:
-    figure.savefig(buffer := io.BytesIO(), format=kind, dpi=110)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, dpi=110)
     data = base64.b64encode(buffer.getvalue()).decode()
     return f'<img alt="{escape(description)}" src="data:image/{kind};base64,{data}">'
 
@@ -137,16 +143,16 @@ def _history(model: Any) -> str:
 
 
 def _boundaries(comparison: Comparison, pixels: Pixels) -> list[str]:
-    block, classes = comparison.shown.block, comparison.shown.classes
+    block = comparison.shown.block
+    classes = comparison.shown.classes
     rows, columns = np.nonzero(classes >= 0)
     middle = ((rows - np.median(rows)) ** 2 + (columns - np.median(columns)) ** 2).argmin()
     top, left = (
         int(np.clip(place[middle] - _SHOWN_SIZE // 2, 0, max(length - _SHOWN_SIZE, 0)))
         for place, length in zip((rows, columns), classes.shape)
     )
-    view = View(
-        Window(top, top + _SHOWN_SIZE, left, left + _SHOWN_SIZE).grown(0, block.scene_shape), 1
-    )
+    shown = Window(top, top + _SHOWN_SIZE, left, left + _SHOWN_SIZE).grown(0, block.scene_shape)
+    view = View(shown, step=1)
     crop = view.window.slices
     colours = stretched(block.bands[colour_bands(pixels)][:, *crop], block.valid[crop])
 
@@ -157,7 +163,7 @@ def _boundaries(comparison: Comparison, pixels: Pixels) -> list[str]:
         ax.set_axis_off()
         if labels is None:
             names = comparison.reference.classes
-            draw_classes(ax, classes[crop], list(range(len(names))), names, view, 0.55)
+            draw_classes(ax, classes[crop], list(range(len(names))), names, view, opacity=0.55)
         else:
             draw_segments(ax, labels[crop], view)
         caption = f"<figcaption><b>{escape(title)}</b> {escape(caption)}</figcaption>"
@@ -165,5 +171,5 @@ def _boundaries(comparison: Comparison, pixels: Pixels) -> list[str]:
 
     return [
         panel("reference", "", None),
-        *(panel(e.name, e.settings, e.labels) for e in comparison.entries),
+        *(panel(entry.name, entry.settings, entry.labels) for entry in comparison.entries),
     ]

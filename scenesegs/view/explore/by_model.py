@@ -35,8 +35,9 @@ class SheetMap(NamedTuple):
 
 class ModelSheets:
     def __init__(self, pixels: Pixels, model: Model) -> None:
+        self.pixels = pixels
+        self.model = model
         check_fit(model, pixels, Executor())
-        self.pixels, self.model = pixels, model
         self.classes = legend_of(model).names if model._can_map else ()
 
     @property
@@ -58,10 +59,13 @@ class ModelSheets:
         return ReadyModel.of(self.model, self.pixels, Executor(), windows)
 
     def job(self, index: int, level: int) -> Job:
-        ready, parameters, shape = self._ready, self.model.parameters, self.pixels.shape
+        ready = self._ready
+        parameters = self.model.parameters
+        shape = self.pixels.shape
         if "level" in parameters and level != round(parameters["level"]):
             ready = ready.with_parameters(level=level)
-        plan, mapping = ready.segment_plan(), ready.map_plan() if self.classes else None
+        plan = ready.segment_plan()
+        mapping = ready.map_plan() if self.classes else None
         inner = sheets_of(shape).tile(index)
         outer = with_halo(inner, shape)
         block = self.pixels.block(outer.grown((mapping or plan).halo, shape))

@@ -12,14 +12,17 @@ from scenesegs.view.explore.pictures import Overlays, imagery_url, samples_url
 from scenesegs.view.explore.viewport import Viewport
 
 _REDRAW_EVERY = 0.7  # seconds, while a view is still being computed
-_PAUSE = 0.05
+_PAUSE = 0.05  # seconds between looks at whether the scene is still being painted
 
 
 class Drawing:
     def __init__(self, imagery: Imagery, editor: Editor) -> None:
-        self.imagery, self.editor = imagery, editor
-        self.map, self.panel = editor.map, editor.panel
-        self.learner, self.labels = editor.learner, editor.labels
+        self.imagery = imagery
+        self.editor = editor
+        self.map = editor.map
+        self.panel = editor.panel
+        self.learner = editor.learner
+        self.labels = editor.labels
         self._drawn: dict[str, object] = {}  # what each layer was last drawn for
 
     def scene(self) -> Iterator[None]:
@@ -45,8 +48,9 @@ class Drawing:
         self.map.show(name, imagery_url(image), window)
 
     def analysis(self, is_painting: Callable[[], bool]) -> Iterator[None]:
-        """What the user waits for comes first."""
-        view, labels = self.map.viewport, self.labels
+        """Update the samples, segments, classes and accuracy, the most awaited first."""
+        view = self.map.viewport
+        labels = self.labels
         self.editor.show_state()
         if not view.window.area:
             return
@@ -54,12 +58,10 @@ class Drawing:
             url = samples_url(labels, view, class_colours(labels.classes))
             self.map.show("samples", url, view.window)
             self._drawn["samples"] = view, labels.version
-        by_labels, is_far = (
-            self.panel.classes_by.value == BY_LABELS,
-            not view.sheets(self.map.shape),
-        )
+        by_labels = self.panel.classes_by.value == BY_LABELS
+        is_far = not view.sheets(self.map.shape)
         if is_far or not by_labels:
-            yield from self._sheets(view, False)
+            yield from self._sheets(view, by_labels=False)
         while is_far and is_painting():
             time.sleep(_PAUSE)
             yield
@@ -72,10 +74,12 @@ class Drawing:
         yield from self.learner.prepare()
 
     def _sheets(self, view: Viewport, by_labels: bool) -> Iterator[None]:
-        level, asked = self.panel.level.value, self.editor.question
-        state = view, level, asked, self.labels.version if by_labels else None
+        level = self.panel.level.value
+        state = view, level, self.editor.question, self.labels.version if by_labels else None
         if self._drawn.get("sheets") != state:
-            overlays, shown, indexes = Overlays(view), time.monotonic(), view.sheets(self.map.shape)
+            overlays = Overlays(view)
+            shown = time.monotonic()
+            indexes = view.sheets(self.map.shape)
             for batch in in_batches(indexes):
                 self.panel.say("classes", "Finding segments and classes…")
                 for sheet in filter(None, self.learner.maps(batch, level, by_labels)):
@@ -90,7 +94,7 @@ class Drawing:
 
     def _show(self, overlays: Overlays) -> None:
         self._drawn["sheets"] = None
-        if self.editor.question:  # it is to be judged by its own colours
+        if self.editor.question:  # the user must see that segment's own colours to answer
             overlays.clear(self.editor.question.outline)
         for name, url in overlays.urls(class_colours(self.labels.classes)).items():
             self.map.show(name, url, overlays.view.window)

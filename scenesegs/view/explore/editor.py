@@ -21,7 +21,10 @@ class Editor:
     """Its methods run in the order of the user's actions, which may be well ahead of them."""
 
     def __init__(self, learner: Learner, map_view: MapView, panel: Panel) -> None:
-        self.learner, self.labels, self.map, self.panel = learner, learner.labels, map_view, panel
+        self.learner = learner
+        self.labels = learner.labels
+        self.map = map_view
+        self.panel = panel
         self.question: Question | None = None
         self._tool = INSPECT
         self._chosen: str | None = None
@@ -39,7 +42,8 @@ class Editor:
         self._tool = tool
 
     def unmark(self) -> None:
-        self.question, self._corners = None, []
+        self.question = None
+        self._corners = []
         self.map.mark([])
         self.panel.show_object(None, None)
 
@@ -76,19 +80,23 @@ class Editor:
             self._inspect(sheet, row, column)
 
     def _inspect(self, sheet: SheetMap, row: int, column: int) -> None:
-        self.map.mark_outline(sheet.segments.outline(label := sheet.segments.at(row, column)))
-        name, features = None, features_of(self.learner.pixels, sheet.segments, label)
+        label = sheet.segments.at(row, column)
+        self.map.mark_outline(sheet.segments.outline(label))
+        features = features_of(self.learner.pixels, sheet.segments, label)
+        name = None
         if sheet.classified:
             objects, classes, confidence = sheet.classified
-            name = self.labels.classes[classes[own := objects.at(row, column)]]
-            features = {"confidence": round(float(confidence[own]), 2)} | features
+            clicked = objects.at(row, column)
+            name = self.labels.classes[classes[clicked]]
+            features = {"confidence": round(float(confidence[clicked]), 2)} | features
         self.panel.show_object(name, features)
 
     def _add_corner(self, name: str, point: Point, reach: float) -> None:
         """A click on the first corner ends the polygon, and so does a second one on the last."""
         ends = [*self._corners[:1], *self._corners[-1:]]
         if not any(math.dist(point, end) <= reach for end in ends):
-            self.question, self._corners = None, [*self._corners, point]
+            self.question = None
+            self._corners = [*self._corners, point]
             self.map.mark_corners(self._corners)
         elif len(self._corners) > 2:
             polygon = shapely.Polygon([(column, row) for row, column in self._corners])
@@ -100,7 +108,8 @@ class Editor:
             self._corners.pop()
             self.map.mark_corners(self._corners)
         elif (undone := self.labels.undo()) and self.question:
-            self._put(Question(undone[0].shape, None, 0.0))  # a wrong answer is out of view by now
+            # The view has moved on to the next question, so go back and ask the undone one again.
+            self._put(Question(undone[0].shape, guess=None, confidence=0.0))
 
     def ask(self) -> None:
         self.unmark()

@@ -44,15 +44,24 @@ class Explorer(ipywidgets.VBox):
         self._pixels = pixels = Pixels.of(self._scene)
         model = model if model is None or isinstance(model, Model) else as_model(model)
         by_model = None if model is None else ModelSheets(pixels, model)
-        sample, classes = valid_sample(pixels), by_model.classes if by_model else ()
+        sample = valid_sample(pixels)
+        classes = by_model.classes if by_model else ()
         self._labels = Labels(samples, pixels.grid, classes)
         self._learner = Learner(pixels, sample, self._labels, by_model)
         self._imagery = Imagery(pixels, sample.bands, sample.valid)
         self._model = (self._labels.version, by_model.model) if by_model else None
 
         levels = by_model.levels if by_model else (USUAL_LEVEL, HIGHEST_LEVEL)
-        self._panel = Panel(pixels, levels, bool(classes), self._chose, self._answered)
-        self._map = MapView(pixels.shape, self._panel.object, self._refresh, self._clicked)
+        self._panel = Panel(
+            pixels,
+            levels,
+            has_model_classes=bool(classes),
+            choose=self._chose,
+            answer=self._answered,
+        )
+        self._map = MapView(
+            pixels.shape, corner=self._panel.object, moved=self._refresh, clicked=self._clicked
+        )
         self._editor = Editor(self._learner, self._map, self._panel)
         drawing = Drawing(self._imagery, self._editor)
         self._painter = Worker(drawing.scene, partial(self._report, "scene"))
@@ -78,7 +87,8 @@ class Explorer(ipywidgets.VBox):
     @property
     def model(self) -> Model:
         """The default method, trained on the labels. Until an edit, any model that was given."""
-        samples, version = self.samples, self._labels.version
+        samples = self.samples  # which waits for the edits, so it comes before the version
+        version = self._labels.version
         if not self._model or self._model[0] != version:
             if samples.empty:
                 raise ScenesegsError("There is no model yet. Label some segments of each class.")
@@ -139,14 +149,16 @@ class Explorer(ipywidgets.VBox):
     def _connect(self) -> None:
         panel, editor = self._panel, self._editor
         for button, action in (
-            (panel.undo, editor.undo), (panel.next, editor.ask), (panel.skip, editor.ask),
+            (panel.undo, editor.undo),
+            (panel.next, editor.ask),
+            (panel.skip, editor.ask),
             (panel.stop, editor.unmark),
-        ):  # fmt: skip
+        ):
             button.on_click(lambda _, action=action: self._do(action))
         panel.home.on_click(lambda _: self._map.go_home())
         # Leaving the box sends its text, so the button Add needs no callback of its own.
-        panel.new_class.observe(lambda it: self._named(it.new), "value")
-        panel.tool.observe(lambda it: self._do(editor.choose_tool, it.new), "value")
+        panel.new_class.observe(lambda change: self._named(change.new), "value")
+        panel.tool.observe(lambda change: self._do(editor.choose_tool, change.new), "value")
         for control in (*panel.bands, panel.stretch, panel.level, panel.classes_by):
             control.observe(lambda _: self._refresh(), "value")
         for control in (*panel.shown.values(), *panel.opacities.values()):
@@ -156,7 +168,7 @@ class Explorer(ipywidgets.VBox):
     def _show_layers(self) -> None:
         panel = self._panel
         for name, shown in panel.shown.items():
-            self._map.overlays[name].opacity = shown.value * panel.opacities[name].value
+            self._map.overlays[name].opacity = panel.opacities[name].value if shown.value else 0.0
         panel.scale_bar.layout.display = None if panel.shown["confidence"].value else "none"
 
     def _refresh(self) -> None:
@@ -187,7 +199,7 @@ class Explorer(ipywidgets.VBox):
         self._take_labelling_tool()
 
     def _take_labelling_tool(self) -> None:
-        """At once: done by the worker, it could overrule a tool that was chosen meanwhile."""
+        """Not left to the worker, which might run late and overrule a tool chosen meanwhile."""
         if self._panel.tool.value != POLYGON:
             self._panel.tool.value = SEGMENT
 

@@ -12,11 +12,22 @@ from scenesegs.scene.files.reading import FileBands
 from scenesegs.scene.lazy import reader_of, window_of
 from scenesegs.scene.pixels import Pixels
 from scenesegs.view.explore.viewport import Viewport
+from scenesegs.view.pixels_in_view import joined, thin
+from scenesegs.view.stretch import USUAL_CUT, shared_limits, stretch_limits, stretched
 
-STRETCHES = "whole scene", "this view", "each band alone", "least to most"
-_TILE, _LARGEST_READ = 512, 2048
+_WHOLE_SCENE = "whole scene"
+_THIS_VIEW = "this view"
+_EACH_BAND_ALONE = "each band alone"
+_LEAST_TO_MOST = "least to most"
+STRETCHES = _WHOLE_SCENE, _THIS_VIEW, _EACH_BAND_ALONE, _LEAST_TO_MOST
+
+_TILE = 512  # pixels a side, once it is thinned
+_LARGEST_READ = 2048  # pixels a side, of a scene without overviews
 _CACHE_BYTES = 192 << 20  # for the coarse tiles, and half as much for the others
 _FEW_BANDS = 6  # all of so few are kept, so that choosing others reads nothing
+_SAMPLE_PIXELS = 100_000  # enough for the limits of a stretch
+_VIEW_SAMPLE = np.s_[::3, ::3]
+_MOST_READERS = 4  # threads that a step waits for; a longer step is slower to abandon
 
 
 class Look(NamedTuple):
@@ -33,17 +44,21 @@ class _Tile(NamedTuple):
 class Imagery:
     def __init__(self, pixels: Pixels, values: np.ndarray, valid: np.ndarray) -> None:
         """The values are a sample of the scene, to stretch by."""
-        self.pixels, self._reader = pixels, reader_of(pixels.values)
+        self.pixels = pixels
+        self._reader = reader_of(pixels.values)
         sample = values[:, valid]
-        self._sample = sample[:, :: -(-sample.shape[1] // 100_000)]
+        self._sample = sample[:, :: -(-sample.shape[1] // _SAMPLE_PIXELS)]
         self._has_overviews = isinstance(self._reader, FileBands) and self._reader.has_overviews
         self._is_striped = getattr(self._reader, "packed_block", (1, 1))[1] > _LARGEST_READ
         self._coarse: LRUCache = LRUCache(_CACHE_BYTES, _bytes_of)
         self._fine: LRUCache = LRUCache(_CACHE_BYTES // 2, _bytes_of)
         # Without overviews a far view reads every pixel, so what that gives must stay in memory.
-        depth = 1 + pixels.values.dtype.itemsize * min(pixels.band_count, _FEW_BANDS)
+        pixel_bytes = 1 + pixels.values.dtype.itemsize * min(pixels.band_count, _FEW_BANDS)
         self._coarse_step = 4
-        while Window.whole(pixels.shape).area * depth > 0.9 * _CACHE_BYTES * self._coarse_step**2:
+        while (
+            Window.whole(pixels.shape).area * pixel_bytes
+            > 0.9 * _CACHE_BYTES * self._coarse_step**2
+        ):
             self._coarse_step *= 2
 
     def forget(self) -> None:
@@ -54,15 +69,17 @@ class Imagery:
         """Read the tiles that the view lacks, and yield the share of them that is done."""
         executor = Executor()
         missing = [tile for tile in self._tiles(view, look) if tile not in self._cache(tile)]
-        for start in range(0, len(missing), width := 2 * min(executor.concurrency, 4)):
-            tiles = missing[start : start + width]
+        batch_size = 2 * min(executor.concurrency, _MOST_READERS)
+        for start in range(0, len(missing), batch_size):
+            tiles = missing[start : start + batch_size]
             for tile, arrays in zip(tiles, executor.map([self._job(tile) for tile in tiles])):
                 self._cache(tile)[tile] = arrays
             yield (start + len(tiles)) / len(missing)
 
     def picture(self, view: Viewport, look: Look) -> tuple[np.ndarray, Window]:
         """RGBA of what has been read, and the window that it covers: whole steps of the view."""
-        step, frame = view.step, _thinned(view.window, view.step, outwards=True)
+        step = view.step
+        frame = _thinned(view.window, step, outwards=True)
         values = np.zeros((3, *frame.shape), self.pixels.values.dtype)
         valid = np.zeros(frame.shape, bool)
         for tile in self._tiles(view, look):
@@ -76,21 +93,18 @@ class Imagery:
                 )
                 values[:, *common.within(frame)] = bands[list(map(tile.bands.index, look.bands))]
                 valid[common.within(frame)] = mask
-        image = np.zeros((*frame.shape, 4), np.uint8)
-        for at, (low, high) in enumerate(self._limits(values, valid, look).T):
-            shares = (np.where(valid, values[at], low) - low) / (high - low if high > low else 1)
-            image[..., at] = shares.clip(0, 1).astype(np.float32) ** 0.85 * 255 + 0.5
-        image[..., 3] = valid * np.uint8(255)
+        colours = stretched(values, valid, self._limits(values, valid, look))
+        image = (colours * 255 + 0.5).astype(np.uint8)
         return image, Window(*(side * step for side in frame))
 
     def _limits(self, values: np.ndarray, valid: np.ndarray, look: Look) -> np.ndarray:
         sample = self._sample[list(look.bands)]
-        if look.stretch == "this view" and valid[::3, ::3].any():
-            sample = values[:, ::3, ::3][:, valid[::3, ::3]]
-        cut = 0 if look.stretch == "least to most" else 0.01
-        limits = np.quantile(sample.astype(np.float64), [cut, 1 - cut], axis=1)
-        if sample.dtype == np.uint8 and look.stretch != "each band alone":  # likely balanced
-            limits[0], limits[1] = limits[0].min(), limits[1].max()
+        if look.stretch == _THIS_VIEW and valid[_VIEW_SAMPLE].any():
+            sample = values[:, *_VIEW_SAMPLE][:, valid[_VIEW_SAMPLE]]
+        cut = 0 if look.stretch == _LEAST_TO_MOST else USUAL_CUT
+        limits = stretch_limits(sample, cut)
+        if sample.dtype == np.uint8 and look.stretch != _EACH_BAND_ALONE:
+            return shared_limits(limits)
         return limits
 
     def _cache(self, tile: _Tile) -> LRUCache:
@@ -103,15 +117,18 @@ class Imagery:
             height = width = _TILE * step
         elif self._is_striped and step >= self._coarse_step:
             height, width = max(_TILE // 4, step), self.pixels.shape[1]  # decode each row once
-        count, (top, bottom, left, right) = self.pixels.band_count, view.window
+        count = self.pixels.band_count
+        top, bottom, left, right = view.window
         bands = tuple(range(count) if count <= _FEW_BANDS else sorted(set(look.bands)))
         top, left = top - top % view.step, left - left % view.step
         return [
             _Tile(
-                Window(row, row + height, at, at + width).grown(0, self.pixels.shape), step, bands
+                Window(row, row + height, column, column + width).grown(0, self.pixels.shape),
+                step,
+                bands,
             )
             for row in range(top - top % height, bottom, height)
-            for at in range(left - left % width, right, width)
+            for column in range(left - left % width, right, width)
         ]
 
     def _job(self, tile: _Tile) -> Job:
@@ -120,8 +137,9 @@ class Imagery:
                 return Job(self._reader.read, tile.window, tile.step)
             side = max(self.pixels.tiling(None).size, tile.step)
             parts = list(tile.window.split(side))
-            thin = [Job(_thin, window_of(data, part), tile.step) for part in parts]
-            return Job(_joined, sum(part.top == tile.window.top for part in parts), *thin)
+            thinned = [Job(thin, window_of(data, part), tile.step) for part in parts]
+            across = sum(part.top == tile.window.top for part in parts)
+            return Job(joined, across, *thinned)
 
         mask = None if self.pixels.mask is None else parts_of(self.pixels.mask)
         return Job(_with_validity, self.pixels.valid_in, parts_of(self.pixels.values), mask, tile)
@@ -133,14 +151,6 @@ def _thinned(window: Window, step: int, outwards: bool = False) -> Window:
     if outwards:
         top, left = (start // step for start in window.corner)
     return Window(top, bottom, left, right)
-
-
-def _thin(values: np.ndarray, step: int) -> np.ndarray:
-    return np.array(np.asarray(values)[..., ::step, ::step])
-
-
-def _joined(across: int, *parts: np.ndarray) -> np.ndarray:
-    return np.block([list(parts[at : at + across]) for at in range(0, len(parts), across)])
 
 
 def _with_validity(

@@ -17,9 +17,11 @@ def features_of(pixels: Pixels, segments: Segments, label: int) -> dict[str, flo
         pixels.band_numbers, indices, scale, is_float, pixels.grid, pixels.calibration
     )
     names = features.names_of(lambda feature: not feature.in_metres or bool(pixels.grid.crs))
-    schema, own = features.schema(names), segments.labels == label
-    regions = features.layers(block).measure(own.astype(np.int32) - 1, 1, block.window, schema)
-    framed = np.pad(own, 1)
+    schema = features.schema(names)
+    inside = segments.labels == label
+    labels = inside.astype(np.int32) - 1  # 0 in the segment, and no label around it
+    regions = features.layers(block).measure(labels, 1, block.window, schema)
+    framed = np.pad(inside, 1)
     sides = np.array([[np.diff(framed, axis=axis).sum() for axis in (0, 1)]])
     columns = features.compute(RegionTable(regions, schema, features, sides), names)
     first = [name for name in ("pixels", "area_m2", *indices) if name in columns]

@@ -61,12 +61,14 @@ class LabelFile:
             layers = [layer for layer in pyogrio.list_layers(name) if layer[1] is not None]
             if len(layers) != 1 or layers[0][1] not in _HOLD_POLYGONS:
                 return None
-            rows = pyogrio.read_dataframe(name, layers[0][0], fid_as_index=True, on_invalid="fix")
-            about = pyogrio.read_info(name, layers[0][0])
+            layer = layers[0][0]
+            rows = pyogrio.read_dataframe(name, layer, fid_as_index=True, on_invalid="fix")
+            about = pyogrio.read_info(name, layer)
         column = choose_field(pd.DataFrame(rows.drop(columns="geometry")), None, str(path))
         if column is None or dict(zip(about["fields"], about["dtypes"]))[column] != "object":
             return None
-        file = cls(path, grid, bool(rows.total_bounds[1::2].sum() > 0), layers[0][0], column)
+        _, lowest_y, _, highest_y = rows.total_bounds
+        file = cls(path, grid, counts_up=bool(lowest_y + highest_y > 0), layer=layer, column=column)
         rows = rows[np.array(list(map(bool, texts_of(rows, column))), bool)]
         rows = rows[~(rows.geometry.isna() | rows.is_empty)]
         if rows.empty:
@@ -82,11 +84,16 @@ class LabelFile:
         are_polygons = rows.geom_type.isin(_HOLD_POLYGONS).all()
         with _failing_as(f"Cannot write {self.path}"), drafted(self.path, overwrite) as draft:
             pyogrio.write_dataframe(
-                rows.rename(columns={"class": self.column}), for_pyogrio(draft), self.layer, "GPKG",
+                rows.rename(columns={"class": self.column}),
+                for_pyogrio(draft),
+                layer=self.layer,
+                driver="GPKG",
                 geometry_type="MultiPolygon" if are_polygons else "Unknown",
-                promote_to_multi=bool(are_polygons), dataset_options={"VERSION": "1.2"},
-            )  # fmt: skip
-        self._fids, self._removed = {key: at for at, key in enumerate(labels, 1)}, {}
+                promote_to_multi=bool(are_polygons),
+                dataset_options={"VERSION": "1.2"},
+            )
+        self._fids = {key: fid for fid, key in enumerate(labels, 1)}
+        self._removed = {}
 
     def add(self, key: int, label: Label) -> None:
         with self._changing():
@@ -100,9 +107,10 @@ class LabelFile:
 
     def remove(self, key: int) -> None:
         if key not in self._fids:
-            raise ScenesegsError(f"Something else has written {self.path}. Run the sheet again.")
+            raise ScenesegsError(f"Something else has written {self.path}. Run the cell again.")
         with self._changing():
-            if self._execute("SELECT 1 FROM {} WHERE rowid = ?", fid := self._fids[key]):
+            fid = self._fids[key]
+            if self._execute("SELECT 1 FROM {} WHERE rowid = ?", fid):
                 self._removed[key] = pyogrio.read_dataframe(self._name, self.layer, fids=[fid])
                 self._execute("DELETE FROM {} WHERE rowid = ?", fid)  # pyogrio cannot
 
@@ -125,7 +133,7 @@ class LabelFile:
     @contextmanager
     def _changing(self) -> Iterator[None]:
         with _failing_as(f"The edit was not made, since {self.path} cannot be written"):
-            # pyogrio would replace a file that it cannot open for update, as a locked one.
+            # Fail here if the file is locked: pyogrio would replace one that it cannot update.
             self._execute("DELETE FROM {} WHERE 0")
             yield
 

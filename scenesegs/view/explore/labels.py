@@ -29,7 +29,9 @@ _SAME_SHAPE = 0.9  # intersection over union
 
 class Labels:
     def __init__(self, samples: Any, grid: Grid, classes: Iterable[str] = ()) -> None:
-        self.grid, self.classes, self.version = grid, list(classes), 0
+        self.grid = grid
+        self.classes = list(classes)
+        self.version = 0
         self.file: LabelFile | None = None
         self._counts_up = False
         self._history: list[tuple[list[int], dict[int, Label]]] = []  # what came, and what went
@@ -37,17 +39,20 @@ class Labels:
             found = self._open(samples)
         else:
             found = {} if samples is None else self._copy(samples)
-        self._keys, self._frame = count(len(found)), shapely.box(0, 0, *grid.shape[::-1])
-        found = {key: one for key, one in found.items() if one.shape.intersects(self._frame)}
-        names = sorted({one.name for one in found.values()}, key=lambda name: (_order(name), name))
+        self._keys = count(len(found))
+        self._frame = shapely.box(0, 0, *grid.shape[::-1])
+        found = {key: label for key, label in found.items() if label.shape.intersects(self._frame)}
+        names = sorted(
+            {label.name for label in found.values()}, key=lambda name: (_order(name), name)
+        )
         check_learnable(tuple({class_key(name) for name in (*self.classes, *names)}))
         spelt = {name: self.add_class(name) for name in names}
-        self.by_key = {key: one._replace(name=spelt[one.name]) for key, one in found.items()}
+        self.by_key = {key: label._replace(name=spelt[label.name]) for key, label in found.items()}
 
     def _open(self, source: PathLike) -> dict[int, Label]:
         path = Path(source).expanduser().absolute()
         if path.suffix.lower() == ".gpkg" and not path.exists() and "*" not in str(path):
-            self.file = LabelFile(check_output(path, False), self.grid)
+            self.file = LabelFile(check_output(path, overwrite=False), self.grid)
             return {}
         if not path.exists():  # a pattern or a URL, or else a mistake
             return self._copy(source)
@@ -56,11 +61,12 @@ class Labels:
         if not opened and beside.exists() and (opened := LabelFile.open(beside, self.grid)):
             note(f"Going on from {beside.name}, which holds the labels of {path.name} and yours.")
         if opened:
-            self.file, self._counts_up = opened[0], opened[0].counts_up
-            return opened[1]
+            self.file, found = opened
+            self._counts_up = self.file.counts_up
+            return found
         found = self._copy(source)
         try:
-            self.file = LabelFile(check_output(beside, False), self.grid, self._counts_up)
+            self.file = LabelFile(check_output(beside, overwrite=False), self.grid, self._counts_up)
             note(f"{path.name} stays as it is. Its labels and yours will go to {beside.name}.")
         except ScenesegsError:
             warn(f"Labels cannot be saved in {beside}. Call the widget's save(path) to keep them.")
@@ -114,7 +120,8 @@ class Labels:
             return []
         came, went = self._history[-1]
         taken = {key: self.by_key[key] for key in came if key in self.by_key}
-        self._apply({key: one for key, one in went.items() if key not in self.by_key}, list(taken))
+        restored = {key: label for key, label in went.items() if key not in self.by_key}
+        self._apply(added=restored, removed=list(taken))
         self._history.pop()
         return list(taken.values())
 
@@ -123,7 +130,8 @@ class Labels:
         return bool(self._history)
 
     def _edit(self, added: dict[int, Label], removed: list[int]) -> None:
-        version, step = self.version, (list(added), {key: self.by_key[key] for key in removed})
+        version = self.version
+        step = list(added), {key: self.by_key[key] for key in removed}
         try:
             self._apply(added, removed)
         finally:
@@ -141,11 +149,12 @@ class Labels:
         for key in removed:
             if self.file:
                 self.file.remove(key)
-            self._become({other: one for other, one in self.by_key.items() if other != key})
+            self._become({other: kept for other, kept in self.by_key.items() if other != key})
 
     def _become(self, labels: dict[int, Label]) -> None:
-        self.by_key, self.version = labels, self.version + 1
-        vars(self).pop("source", None)
+        self.by_key = labels
+        self.version += 1
+        vars(self).pop("source", None)  # the cached property is out of date
 
     def save(self, target: Path, overwrite: bool) -> None:
         file = LabelFile(target, self.grid, self._counts_up)
@@ -158,8 +167,17 @@ class Labels:
         keys = np.array(list(self.by_key), np.int64)
         shapes = np.array([label.shape for label in self.by_key.values()], object)
         order = np.lexsort((keys, -shapely.area(shapes)))
-        index, whole = shapely.STRtree(shapes[order]), Window.whole(self.grid.shape)
-        return ShapeSource(shapes[order], keys[order], [], [], index, whole, False)
+        index = shapely.STRtree(shapes[order])
+        whole = Window.whole(self.grid.shape)
+        return ShapeSource(
+            shapes=shapes[order],
+            codes=keys[order],
+            names=[],
+            numbers=[],
+            index=index,
+            extent=whole,
+            background=False,
+        )
 
     def classes_of(self, keys: np.ndarray) -> np.ndarray:
         places = {name: place for place, name in enumerate(self.classes)}

@@ -25,8 +25,11 @@ from scenesegs.view.explore.by_model import Classified, ModelSheets, SheetMap
 from scenesegs.view.explore.labels import Labels
 from scenesegs.view.explore.viewport import MOST_IN_VIEW
 
-_KEPT_SHEETS, _MOST_LABELLED_SHEETS = 128, 256
-_SEARCHED_SHEETS, _QUESTIONS_A_SEARCH = 16, 5  # after so many, other sheets are searched
+_KEPT_SHEETS = 128
+_MOST_LABELLED_SHEETS = 256  # that the forest learns from
+_SEARCHED_SHEETS = 16  # for a question
+_QUESTIONS_A_SEARCH = 5  # after so many, other sheets are searched
+_MOST_THREADS = 8  # that a batch is sized for; a longer batch is slower to abandon
 _SEED = 0
 
 
@@ -43,6 +46,11 @@ class Question(NamedTuple):
     confidence: float
 
 
+class _SheetExamples(NamedTuple):
+    keys: set[int]  # of the labels that they were made from
+    examples: Examples | None
+
+
 class Learner:
     """Its generators do a short step at a time, and keep what is done if they are abandoned."""
 
@@ -53,14 +61,17 @@ class Learner:
         labels: Labels,
         by_model: ModelSheets | None,
     ) -> None:
-        self.pixels, self.labels, self.by_model, self._sample = pixels, labels, by_model, sample
+        self.pixels = pixels
+        self.labels = labels
+        self.by_model = by_model
+        self._sample = sample
         self.tiling = sheets_of(pixels.shape)
         self.evidence: ForestEvidence | None = None
         self.accuracy: Accuracy | None = None
         self._sheets: LRUCache[int, Sheet | None] = LRUCache(_KEPT_SHEETS)
         self._mapped: LRUCache[tuple[int, int], SheetMap | None] = LRUCache(2 * MOST_IN_VIEW)
         self._memberships: LRUCache[int, np.ndarray] = LRUCache(_KEPT_SHEETS)
-        self._examples: dict[int, tuple[set[int], Examples | None]] = {}  # with their labels' keys
+        self._examples: dict[int, _SheetExamples] = {}
         self._known: Examples | None = None
         self._fitted_version = self._validated_version = -1
         self._asked: list[shapely.Polygon] = []
@@ -85,18 +96,21 @@ class Learner:
         """Yields the share of the labelled sheets that is read."""
         if self._fitted_version == self.labels.version:
             return
-        wanted, source = self._labelled_sheets(), self.labels.source
-        self._examples = {at: own for at, own in self._examples.items() if own[0] == wanted.get(at)}
+        wanted = self._labelled_sheets()
+        source = self.labels.source
+        self._examples = {
+            index: made for index, made in self._examples.items() if made.keys == wanted.get(index)
+        }
         for indexes in in_batches([index for index in wanted if index not in self._examples]):
             for index, sheet in zip(indexes, self.sheets(indexes)):
                 labelled = source.rasterise(self.tiling.tile(index)).run()
-                self._examples[index] = (
-                    wanted[index],
-                    Examples.of(sheet, labelled) if sheet else None,
-                )
+                examples = Examples.of(sheet, labelled) if sheet else None
+                self._examples[index] = _SheetExamples(wanted[index], examples)
             yield len(self._examples) / len(wanted)
-        parts = [own for _, (_, own) in sorted(self._examples.items()) if own and len(own.codes)]
-        self._known, self.evidence = Examples.joined(parts) if parts else None, None
+        in_order = [self._examples[index].examples for index in sorted(self._examples)]
+        parts = [examples for examples in in_order if examples and len(examples.codes)]
+        self._known = Examples.joined(parts) if parts else None
+        self.evidence = None
         if self._known and len(set(classes := self.labels.classes_of(self._known.codes))) > 1:
             forest = grow_forest(self._known, classes, max(classes) + 1, _SEED)
             self.evidence = ForestEvidence(self._spectral, forest)
@@ -104,7 +118,10 @@ class Learner:
         self._fitted_version = self.labels.version
 
     def _labelled_sheets(self) -> dict[int, set[int]]:
-        """The keys of the labels in each. Of too many, the classes' newest are taken in turn."""
+        """The keys of the labels in each sheet that has some.
+
+        If those are too many, the classes take turns to pick the sheets of their newest labels.
+        """
         source = self.labels.source
         keys: dict[int, set[int]] = {}
         by_class: dict[str, dict[int, None]] = {name: {} for name in self.labels.classes}
@@ -115,24 +132,30 @@ class Learner:
             for index in self.tiling.touching(box):
                 keys.setdefault(index, set()).add(key)
                 by_class[self.labels.by_key[key].name][index] = None
-        in_turn = (at for row in zip_longest(*by_class.values()) for at in row if at is not None)
-        return {at: keys[at] for at in islice(dict.fromkeys(in_turn), _MOST_LABELLED_SHEETS)}
+        in_turn = (
+            index for row in zip_longest(*by_class.values()) for index in row if index is not None
+        )
+        return {
+            index: keys[index] for index in islice(dict.fromkeys(in_turn), _MOST_LABELLED_SHEETS)
+        }
 
     def validate(self) -> Iterator[None]:
         if self._validated_version == self._fitted_version:
             return
-        names, folds = self.labels.classes, []
+        names = self.labels.classes
+        folds = []
         if self.evidence and self._known:
             classes = self.labels.classes_of(self._known.codes)
             for fold in cross_validate(self._known, classes, len(names), _SEED):
                 folds.append(fold)
                 yield
-        self.accuracy, self._validated_version = None, self._fitted_version
+        self.accuracy = None
+        self._validated_version = self._fitted_version
         if folds:
             classes, shares = map(np.concatenate, zip(*folds))
             by_class = {
-                names[one]: float(shares[classes == one].mean())
-                for one in np.flatnonzero(np.bincount(classes) > 1)
+                names[label]: float(shares[classes == label].mean())
+                for label in np.flatnonzero(np.bincount(classes) > 1)
             }
             if len(by_class) > 1:
                 self.accuracy = Accuracy(float(shares.mean()), by_class)
@@ -146,22 +169,27 @@ class Learner:
             ]
         else:
             missing = [(index, level) for index in indexes if (index, level) not in self._mapped]
-            found = {(at, level): self._mapped.get((at, level)) for at in indexes}
+            found = {(index, level): self._mapped.get((index, level)) for index in indexes}
             found |= zip(missing, Executor().map([self.by_model.job(*key) for key in missing]))
             self._mapped.update(found)
             maps = list(found.values())
         if not by_labels:
             return maps
         if self.evidence is None:
-            return [own and own._replace(classified=None) for own in maps]
+            return [sheet_map and sheet_map._replace(classified=None) for sheet_map in maps]
         sheets = dict(zip(indexes, self.sheets(indexes)))
-        new = {at: sheet for at, sheet in sheets.items() if sheet and at not in self._memberships}
+        new = {
+            index: sheet
+            for index, sheet in sheets.items()
+            if sheet and index not in self._memberships
+        }
         jobs = [Job(self.evidence.of_sheet, sheet) for sheet in new.values()]
-        known = {at: self._memberships[at] for at in indexes if at in self._memberships}
-        self._memberships.update(known := known | dict(zip(new, Executor().map(jobs))))
+        known = {index: self._memberships[index] for index in indexes if index in self._memberships}
+        known |= zip(new, Executor().map(jobs))
+        self._memberships.update(known)
         return [
-            _classified(own, sheet, known[index]) if own and sheet else None
-            for own, (index, sheet) in zip(maps, sheets.items())
+            _classified(sheet_map, sheet, known[index]) if sheet_map and sheet else None
+            for sheet_map, (index, sheet) in zip(maps, sheets.items())
         ]
 
     def prepare(self) -> Iterator[None]:
@@ -191,20 +219,23 @@ class Learner:
             outline = segments.outline(candidates.segments[row])
             if not len(asked.query(outline.point_on_surface(), "intersects")):
                 self._asked.append(outline)
-                if not len(own := candidates.memberships[row]):
-                    return Question(outline, None, 0.0)
-                return Question(outline, self.labels.classes[own.argmax()], float(own.max()))
+                memberships = candidates.memberships[row]
+                if not len(memberships):
+                    return Question(outline, guess=None, confidence=0.0)
+                guess = self.labels.classes[memberships.argmax()]
+                return Question(outline, guess, float(memberships.max()))
         return None
 
 
 def in_batches(indexes: list[int]) -> Iterator[list[int]]:
-    width = 2 * min(Executor().concurrency, 8)
+    width = 2 * min(Executor().concurrency, _MOST_THREADS)
     return (indexes[start : start + width] for start in range(0, len(indexes), width))
 
 
-def _classified(own: SheetMap, sheet: Sheet, memberships: np.ndarray) -> SheetMap:
+def _classified(sheet_map: SheetMap, sheet: Sheet, memberships: np.ndarray) -> SheetMap:
     """Each segment takes the mean memberships of the finest segments under it."""
-    segments, finest = own.segments, sheet.finest
+    segments = sheet_map.segments
+    finest = sheet.finest
     pairs = Pairs.of_labels(segments.labels[finest.outer.within(segments.outer)], finest.labels)
     shape = segments.labels.max() + 1, len(memberships)
     sums = sparse.csr_array((pairs.pixels, (pairs.first, pairs.second)), shape) @ memberships

@@ -13,8 +13,16 @@ from scenesegs.view.explore.viewport import Viewport
 
 LAYERS = "backdrop", "scene", "classes", "confidence", "outlines", "samples"  # from the bottom
 HEIGHT = 560
-_USUAL_WIDTH, _MARGIN, _HANDLE = 640, 32, 5  # pixels of the screen
-_CLOSEST, _ZOOM_STEPS = 6, 4  # a pixel grows to 2 ** 6 of the screen's, in quarters of a doubling
+# In pixels of the screen.
+_USUAL_WIDTH = 640  # until the browser says
+_WIDEST = 10_000  # a browser that says more is not believed
+_MARGIN = 32  # drawn around the view
+_HANDLE = 5  # half the side of the box on a polygon's first corner
+
+_CLOSEST = 6  # a pixel grows to 2 ** 6 of the screen's
+_ZOOM_STEPS = 4  # in a doubling
+_SHARP_SCALE = 3  # from which pixels are drawn as squares
+_OVERLAY_Z_INDEX = 400  # Leaflet's own for overlays
 _NOTHING = "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' width='1' height='1'/%3E"
 
 Point = tuple[float, float]  # a row and a column
@@ -29,7 +37,9 @@ class MapView:
         clicked: Callable[[Point], None],
     ) -> None:
         """``corner`` is shown over the map."""
-        self.shape, self._clicked, self._is_fresh = shape, clicked, True
+        self.shape = shape
+        self._clicked = clicked
+        self._is_fresh = True
         # The scene is under one unit wide, since ipyleaflet takes bounds to be degrees.
         self._full_zoom = max(shape).bit_length() + _CLOSEST
         self._unit = 2.0**self._full_zoom
@@ -43,8 +53,8 @@ class MapView:
             crs=ipyleaflet.projections.Simple,
             layers=[*self.overlays.values(), *self._marks],
             panes={
-                name: {"zIndex": 400 + at, "pointerEvents": "none"}
-                for at, name in enumerate((*LAYERS, "marks"))
+                name: {"zIndex": _OVERLAY_Z_INDEX + place, "pointerEvents": "none"}
+                for place, name in enumerate((*LAYERS, "marks"))
             },
             center=self._location((shape[0] / 2, shape[1] / 2)),
             zoom=whole,
@@ -83,7 +93,7 @@ class MapView:
     def _screen(self) -> Shape:
         """As the browser has said, if it has."""
         width = round(self.widget.right - self.widget.left)
-        return HEIGHT, width if 1 < width < 10_000 else _USUAL_WIDTH
+        return HEIGHT, width if 1 < width < _WIDEST else _USUAL_WIDTH
 
     def show(self, name: str, url: str | None, window: Window) -> None:
         with (overlay := self.overlays[name]).hold_sync():
@@ -100,7 +110,9 @@ class MapView:
         """An open line, with a box on the first corner, where it can be closed."""
         half = _HANDLE / self.scale
         turns = (-half, -half), (-half, half), (half, half), (half, -half), (-half, -half)
-        boxes = [[(row + a, column + b) for a, b in turns] for row, column in corners[:1]]
+        boxes = [
+            [(row + down, column + across) for down, across in turns] for row, column in corners[:1]
+        ]
         self.mark([corners, *boxes] if corners else [])
 
     def mark_outline(self, outline: shapely.Polygon) -> None:
@@ -145,4 +157,7 @@ class MapView:
 
     def _sharpen(self, _: object = None) -> None:
         """Close up, pixels are squares and not a blur."""
-        (self.widget.add_class if self.scale >= 3 else self.widget.remove_class)("scenesegs-close")
+        if self.scale >= _SHARP_SCALE:
+            self.widget.add_class("scenesegs-close")
+        else:
+            self.widget.remove_class("scenesegs-close")

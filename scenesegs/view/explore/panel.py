@@ -58,7 +58,8 @@ class Panel:
         answer: Callable[[str], None],
     ) -> None:
         """``levels`` are the first and the highest. The callbacks are given a class's name."""
-        self._choose, self._answer = choose, answer
+        self._choose = choose
+        self._answer = answer
         self._said: dict[str, str] = {}
         self.tool = widgets.ToggleButtons(
             options=list(_TOOLS), tooltips=list(_TOOLS.values()), style={"button_width": "72px"}
@@ -68,9 +69,13 @@ class Panel:
         self.next = _button(
             "Next", "Go to where a label would help most", icon="forward", button_style="primary"
         )
-        self.skip, self.stop = _button("Skip", "Ask about another"), _button("Stop", "Stop asking")
-        self.hint, self.status = widgets.HTML(), widgets.HTML(layout={"flex": "1 1 0"})
-        self.saved, self.accuracy, self.object = widgets.HTML(), widgets.HTML(), widgets.HTML()
+        self.skip = _button("Skip", "Ask about another")
+        self.stop = _button("Stop", "Stop asking")
+        self.hint = widgets.HTML()
+        self.status = widgets.HTML(layout={"flex": "1 1 0"})
+        self.saved = widgets.HTML()
+        self.accuracy = widgets.HTML()
+        self.object = widgets.HTML()
         self.error = widgets.HTML()
         self.new_class = widgets.Text(
             placeholder="New class, such as roof",
@@ -78,29 +83,43 @@ class Panel:
             layout={"width": "auto", "flex": "1 1 0"},
         )
         self.add_class = _button("Add", "Add the class")
+        first_level, highest_level = levels or (0, 0)
         self.level = widgets.IntSlider(
-            (levels or (0, 0))[0], max=(levels or (0, 0))[1], description="Level",
-            tooltip="Higher levels have larger segments", continuous_update=False,
+            first_level,
+            max=highest_level,
+            description="Level",
+            tooltip="Higher levels have larger segments",
+            continuous_update=False,
             style={"description_width": "initial"},
             layout={"width": "240px", "display": None if levels else "none"},
-        )  # fmt: skip
-        self.classes_by = self._choice("Classes by", [BY_MODEL, BY_LABELS][not has_model_classes :])
+        )
+        sources = [BY_MODEL, BY_LABELS] if has_model_classes else [BY_LABELS]
+        self.classes_by = self._choice("Classes by", sources)
         self.classes_by.layout.display = None if has_model_classes else "none"
         self.shown = {
             name: widgets.Checkbox(
-                name != "confidence", description=name.capitalize(), indent=False,
+                value=name != "confidence",
+                description=name.capitalize(),
+                indent=False,
                 layout={"width": "105px"},
             )
             for name in _LAYERS
-        }  # fmt: skip
+        }
         self.opacities = {
             name: widgets.FloatSlider(
-                opacity, max=1, step=0.05, readout=False, tooltip="Opacity",
+                opacity,
+                max=1,
+                step=0.05,
+                readout=False,
+                tooltip="Opacity",
                 layout={"width": "auto", "flex": "1 1 0"},
             )
             for name, opacity in _LAYERS.items()
-        }  # fmt: skip
-        names = [f"{at} {name}".strip() for at, name in zip(pixels.band_numbers, pixels.band_names)]
+        }
+        names = [
+            f"{number} {name}".strip()
+            for number, name in zip(pixels.band_numbers, pixels.band_names)
+        ]
         self.bands = [
             self._choice(title, list(zip(names, range(len(names)))), value=band)
             for title, band in zip(("Red", "Green", "Blue"), colour_bands(pixels))
@@ -124,19 +143,28 @@ class Panel:
     @staticmethod
     def _choice(title: str, options: Sequence[Any], **more: Any) -> widgets.Dropdown:
         return widgets.Dropdown(
-            options=options, description=title, style={"description_width": "80px"},
-            layout={"width": "auto"}, **more,
-        )  # fmt: skip
+            options=options,
+            description=title,
+            style={"description_width": "80px"},
+            layout={"width": "auto"},
+            **more,
+        )
 
     def around(self, map_widget: widgets.Widget) -> list[widgets.Widget]:
         layers = [widgets.HBox([self.shown[name], self.opacities[name]]) for name in _LAYERS]
         layers.insert(list(_LAYERS).index("confidence") + 1, self.scale_bar)
         side = widgets.VBox(
             [
-                *(_heading("Classes"), self._legend),
-                *(widgets.HBox([self.new_class, self.add_class]), self.accuracy),
-                *(_heading("Layers"), self.classes_by, *layers),
-                *(_heading("Colours"), *self.bands, self.stretch),
+                _heading("Classes"),
+                self._legend,
+                widgets.HBox([self.new_class, self.add_class]),
+                self.accuracy,
+                _heading("Layers"),
+                self.classes_by,
+                *layers,
+                _heading("Colours"),
+                *self.bands,
+                self.stretch,
             ],
             layout={
                 "flex": "0 0 262px",
@@ -171,7 +199,10 @@ class Panel:
             if name not in self.choices:
                 self._add_row(name, colour)
             button = self.choices[name]
-            (button.add_class if name == chosen else button.remove_class)("scenesegs-chosen")
+            if name == chosen:
+                button.add_class("scenesegs-chosen")
+            else:
+                button.remove_class("scenesegs-chosen")
             share = accuracy.by_class.get(name) if accuracy else None
             right = "" if share is None else f" <small>{share:.0%} right</small>"
             self._tallies[name].value = f"<b>{counts.get(name, 0):,}</b>{right}"
@@ -201,7 +232,7 @@ class Panel:
     def say(self, topic: str, text: str) -> None:
         """What is going on with the ``scene`` or the ``classes``; or an ``error``."""
         self._said[topic] = escape(text)
-        scene, classes, error = (self._said.get(one, "") for one in ("scene", "classes", "error"))
+        scene, classes, error = (self._said.get(key, "") for key in ("scene", "classes", "error"))
         self.status.value = f"{scene} {classes}".strip()
         self.error.value = error and f"<b class='scenesegs-error'>{error}</b>"
 
@@ -213,7 +244,8 @@ class Panel:
         )
 
     def show_hint(self, text: str) -> None:
-        self.hint.value, self._prompt.children = escape(text), [self.hint]
+        self.hint.value = escape(text)
+        self._prompt.children = [self.hint]
 
     def show_question(self, question: Question) -> None:
         guess = "" if self.answers else " Add its class, on the right."

@@ -15,8 +15,11 @@ from scenesegs.view.explore.by_model import SheetMap
 from scenesegs.view.explore.labels import Labels
 from scenesegs.view.explore.viewport import Viewport
 
-DOUBTFUL, SURE = (255, 240, 90), (30, 20, 110)
-_OUTLINE, _WHITE, _BLACK = (255, 226, 0), (255, 255, 255), (0, 0, 0)
+DOUBTFUL = (255, 240, 90)
+SURE = (30, 20, 110)
+_OUTLINE = (255, 226, 0)
+_RIMS = [(255, 255, 255, 255), (0, 0, 0, 255)]  # around a sample, from the inside out
+_SAMPLE_ALPHA = 215
 _SHADES = 16
 _DOT = 4  # the radius on the screen of a sample that is too small to see
 _LARGEST_LOSSLESS = 300_000  # pixels
@@ -26,7 +29,8 @@ class Overlays:
     """What is computed for a view, at the screen's resolution. 0 is transparent."""
 
     def __init__(self, view: Viewport) -> None:
-        self.view, (self._rows, self._columns) = view, view.places()
+        self.view = view
+        self._rows, self._columns = view.places()
         self._outlines, self._classes, self._confidence = np.zeros(
             (3, *view.screen_shape), np.uint8
         )
@@ -43,14 +47,15 @@ class Overlays:
             for places, part in ((self._rows, down), (self._columns, across))
         )
         labels = _sampled(sheet.segments, rows, columns)
-        own = labels[1:, 1:]
-        self._outlines[down, across] = (own != labels[:-1, 1:]) | (own != labels[1:, :-1])
+        inner = labels[1:, 1:]
+        self._outlines[down, across] = (inner != labels[:-1, 1:]) | (inner != labels[1:, :-1])
         if sheet.classified:
             objects, classes, confidence = sheet.classified
-            own = _sampled(objects, rows[1:], columns[1:])
+            shown = _sampled(objects, rows[1:], columns[1:])
             shades = 1 + np.rint(confidence.clip(0, 1) * (_SHADES - 1))
-            self._classes[down, across] = np.append(classes + 1, 0)[own]
-            self._confidence[down, across] = np.append(shades, 0)[own]
+            # A pixel in no object has the label -1, which picks the appended 0.
+            self._classes[down, across] = np.append(classes + 1, 0)[shown]
+            self._confidence[down, across] = np.append(shades, 0)[shown]
 
     def clear(self, outline: shapely.Polygon) -> None:
         outside = rasterio.features.geometry_mask(
@@ -75,26 +80,29 @@ def _sampled(segments: Segments, rows: np.ndarray, columns: np.ndarray) -> np.nd
 
 def samples_url(labels: Labels, view: Viewport, colours: Sequence[Colour]) -> str | None:
     """Each in its class's colour, with a white and black rim. Small ones are dots."""
-    (top, bottom, left, right), source = view.window, labels.source
+    top, bottom, left, right = view.window
+    source = labels.source
     near = np.sort(source.index.query(shapely.box(left, top, right, bottom)))
     if not len(near):
         return None
-    shapes, radius = source.shapes[near], _DOT / view.scale
+    shapes = source.shapes[near]
+    radius = _DOT / view.scale
     is_small = shapely.length(shapes) < 8 * radius
     shapes[is_small] = shapely.buffer(
         shapely.point_on_surface(shapes[is_small]), radius, quad_segs=3
     )
     is_line = shapely.area(shapes) == 0
     shapes[is_line] = shapely.buffer(shapes[is_line], radius / 2, quad_segs=1)
-    classes = (labels.classes_of(source.codes[near]) + 3).tolist()
+    # In the palette, 0 is transparent, and the rims come before the classes.
+    classes = (labels.classes_of(source.codes[near]) + 1 + len(_RIMS)).tolist()
     burnt = rasterio.features.rasterize(
         zip(shapes, classes), view.screen_shape, transform=view.transform, dtype="uint8"
     )
-    for rim in (1, 2):
+    for rim in range(1, len(_RIMS) + 1):
         framed = np.pad(burnt > 0, 1)
         beside = framed[2:, 1:-1] | framed[:-2, 1:-1] | framed[1:-1, 2:] | framed[1:-1, :-2]
         burnt[beside & (burnt == 0)] = rim
-    return _indexed(burnt, [(*_WHITE, 255), (*_BLACK, 255), *((*one, 215) for one in colours)])
+    return _indexed(burnt, [*_RIMS, *((*colour, _SAMPLE_ALPHA) for colour in colours)])
 
 
 def imagery_url(image: np.ndarray) -> str:
@@ -115,5 +123,6 @@ def _indexed(values: np.ndarray, palette: Sequence[Sequence[float]]) -> str | No
 
 
 def _url(picture: Image.Image, kind: str, **options: int) -> str:
-    picture.save(buffer := io.BytesIO(), kind, **options)
+    buffer = io.BytesIO()
+    picture.save(buffer, kind, **options)
     return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"

@@ -46,7 +46,8 @@ class Viewport(NamedTuple):
     def sheets(self, shape: Shape) -> list[int]:
         """Those in view; or none, if they are too many to wait for."""
         indexes = sheets_of(shape).touching(self.window)
-        return indexes if len(indexes) <= MOST_IN_VIEW // (1 + (self.scale < _FAR)) else []
+        most = MOST_IN_VIEW // 2 if self.scale < _FAR else MOST_IN_VIEW
+        return indexes if len(indexes) <= most else []
 
     def places(self) -> tuple[np.ndarray, np.ndarray]:
         """The scene's row under each of the screen's, and its column likewise."""

@@ -15,7 +15,8 @@ class Worker:
     def __init__(
         self, refresh: Callable[[], Iterator[None]], report: Callable[[Exception], None]
     ) -> None:
-        self._refresh, self._report = refresh, report
+        self._refresh = refresh
+        self._report = report
         self._commands: deque[Callable[[], object]] = deque()
         self._changed = threading.Condition()
         self._running = self._closed = self._is_stale = False
@@ -61,7 +62,8 @@ class Worker:
                     return
 
     def _refresh_until_stale(self) -> None:
-        steps, end = self._refresh(), object()
+        steps = self._refresh()
+        end = object()
         while not (self._commands or self._closed) and threading.main_thread().is_alive():
             if next(steps, end) is end:
                 return
