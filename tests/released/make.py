@@ -62,10 +62,17 @@ def python_interface():
         value = getattr(ss, name)
         is_error = inspect.isclass(value) and issubclass(value, Exception)
         found[name] = None if is_error else signature_of(value)
-        for key, member in vars(value).items() if inspect.isclass(value) else ():
-            if not key.startswith("_"):
-                found[f"{name}.{key}"] = signature_of(member) if callable(member) else None
+        if inspect.isclass(value):
+            found |= members_of(value)
     return found
+
+
+def members_of(cls):
+    return {
+        f"{cls.__name__}.{key}": signature_of(member) if callable(member) else None
+        for key, member in vars(cls).items()
+        if not key.startswith("_")
+    }
 
 
 def command_interface():
@@ -83,9 +90,30 @@ def command_interface():
     return found
 
 
-def segments_of(name):
-    given = MEMBERSHIPS if name.endswith("raster") else None
-    return ss.segment(SCENE, FOLDER / f"{name}.zip", memberships=given, tile_size=50)
+def default_parameters():
+    return {
+        name: ss.Model(name).parameters for name in ("watershed", "watergray", "multiresolution")
+    }
+
+
+def write_interface(interface, folder):
+    """As JSON, with a line for each name."""
+    sections = (
+        f'"{title}": {{\n'
+        + ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in part.items())
+        + "\n}"
+        for title, part in interface.items()
+    )
+    (folder / "interface.json").write_text("{\n" + ",\n".join(sections) + "\n}\n")
+
+
+def memberships_for(name):
+    return MEMBERSHIPS if name.endswith("raster") else None
+
+
+def segments_of(name, folder=FOLDER):
+    given = memberships_for(name)
+    return ss.segment(SCENE, folder / f"{name}.zip", memberships=given, tile_size=50)
 
 
 def classified_by(name):
@@ -131,19 +159,10 @@ def record_results():
     interface = {
         "python": python_interface(),
         "commands": command_interface(),
-        "parameters": {
-            name: ss.Model(name).parameters
-            for name in ("watershed", "watergray", "multiresolution")
-        },
+        "parameters": default_parameters(),
         "criteria": dict(ss.evaluate(rasters["auto"], SAMPLES, SCENE)),
     }
-    sections = (
-        f'"{title}": {{\n'
-        + ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in part.items())
-        + "\n}"
-        for title, part in interface.items()
-    )
-    (FOLDER / "interface.json").write_text("{\n" + ",\n".join(sections) + "\n}\n")
+    write_interface(interface, FOLDER)
 
 
 if __name__ == "__main__":
