@@ -2,7 +2,7 @@ site_name: scenesegs
 site_description: Object-based land-cover maps of large satellite and aerial scenes
 use_directory_urls: false  # so that the pages also open straight from the disk
 exclude_docs: scripts/
-hooks: [docs/scripts/reference.py]
+hooks: [docs/scripts/reference.py, docs/scripts/changelog.py]
 extra_css: [site.css]
 extra: {generator: false}
 
@@ -61,4 +61,6 @@ nav:
       - Maps and objects: mapping.md
       - Rules: rules.md
       - File formats: formats.md
+      - Compatibility: compatibility.md
+      - Changelog: changelog.md
       - Contributing: contributing.md
