@@ -24,24 +24,27 @@ from numba.core.serialize import dumps
 
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(rb"^from scenesegs([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_CHECKSUM_BYTES = hashlib.sha256().digest_size  # an entry starts with the checksum of the rest
 _TOOLS = sys.version, numba.__version__, llvmlite.__version__, np.__version__
 
 
 @cache
 def _source(path: Path) -> tuple[bytes, frozenset[Path]]:
     """A file's digest, and the package's files that it imports."""
-    text, modules = path.read_bytes(), []
+    text = path.read_bytes()
+    modules = []
     for package, names in _IMPORT.findall(text):
         base = _ROOT.joinpath(*package.decode().split("."))
         modules += [base, *(base / name for name in re.findall(r"\w+", names.decode()))]
-    files = {file for one in modules for file in (Path(f"{one}.py"), one / "__init__.py")}
+    files = {file for module in modules for file in (Path(f"{module}.py"), module / "__init__.py")}
     return hashlib.sha256(text).digest(), frozenset(filter(Path.is_file, files))
 
 
 @cache
 def _sources_digest(path: Path) -> str:
-    """Of a file, of every file in this folder, and of all that they import."""
-    waiting, digests = {path, *Path(__file__).parent.glob("*.py")}, {}
+    """One digest of a file, of every file in this folder, and of all that they import."""
+    waiting = {path, *Path(__file__).parent.glob("*.py")}
+    digests = {}
     while waiting:
         file = waiting.pop()
         digests[file], imported = _source(file)
@@ -53,7 +56,9 @@ class _Entries:
     """Stands in for numba's index and data files."""
 
     def __init__(self, folder: Path, name: str, sources: str) -> None:
-        self.folder, self.name, self.sources = folder, name, sources
+        self.folder = folder
+        self.name = name
+        self.sources = sources
 
     def _path(self, key: Any) -> Path:
         variant = hashlib.sha256(repr((key, _TOOLS)).encode()).hexdigest()[:16]
@@ -61,17 +66,18 @@ class _Entries:
 
     def load(self, key: Any) -> Any:
         stored = self._path(key).read_bytes()
-        if stored[:32] != hashlib.sha256(stored[32:]).digest():
+        if stored[:_CHECKSUM_BYTES] != hashlib.sha256(stored[_CHECKSUM_BYTES:]).digest():
             return None
-        sources, own_key, data = pickle.loads(stored[32:])
-        return data if (sources, own_key) == (self.sources, key) else None
+        sources, stored_key, data = pickle.loads(stored[_CHECKSUM_BYTES:])
+        return data if (sources, stored_key) == (self.sources, key) else None
 
     def save(self, key: Any, data: Any) -> None:
         for old in self.folder.glob(f"{self.name}-*"):
             if self.sources not in old.name:
                 with suppress(OSError):
                     old.unlink()
-        stored, path = dumps((self.sources, key, data)), self._path(key)
+        stored = dumps((self.sources, key, data))
+        path = self._path(key)
         draft = path.with_suffix(f".{uuid4().hex[:8]}")
         try:
             draft.write_bytes(hashlib.sha256(stored).digest() + stored)
@@ -81,20 +87,28 @@ class _Entries:
 
 
 class KernelCache(FunctionCache):
-    """Raises RuntimeError or OSError if there is no folder to keep it in, or no source to read."""
+    """numba's cache of a function, with our entries in place of its files.
+
+    Raises RuntimeError or OSError if there is no folder to keep it in, or no source to read, and
+    AttributeError or TypeError if numba's private parts have changed.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
+        if "_cache_file" not in vars(self):  # numba would ignore our entries, and use its own files
+            raise AttributeError("numba's cache has no _cache_file to replace.")
         source = Path(function.__code__.co_filename)
         # Read now, on import: an upgrade may replace the files while this process lives.
-        name, sources = f"{source.stem}.{function.__name__}", _sources_digest(source)
+        name = f"{source.stem}.{function.__name__}"
+        sources = _sources_digest(source)
         self._cache_file = _Entries(Path(self._cache_path), name, sources)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
         with suppress(Exception):  # whatever is wrong with an entry, compiling replaces it
-            return super().load_overload(sig, target_context)
+            return super().load_overload(*arguments, **keywords)
         return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(sig, data)
+    def save_overload(self, *arguments: Any, **keywords: Any) -> None:
+        # A full disk, or a numba that saves in another way, only costs the next run its time.
+        with suppress(OSError, AttributeError, TypeError):
+            super().save_overload(*arguments, **keywords)

@@ -17,6 +17,8 @@ from scenesegs.kernels.compile import kernel
 
 LANES = 16  # a layer's outputs come in multiples of this
 ROWS = 4  # and its inputs in multiples of this
+_SOFTMAX_STRETCH = 512  # quads at a time, so that their scores stay in the cache
+_LEAST_EXPONENT = -20  # a class that is this far behind is negligible; the series fails far beyond
 
 
 def rounded_up(count: int, multiple: int) -> int:
@@ -42,13 +44,14 @@ def _multiply_add(
         fused = cgutils.get_or_insert_function(
             builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fma.v{LANES}f32"
         )
+        *arrays, starts, strides, inner_count = arguments
         totals, lefts, rights = (
             builder.gep(context.make_array(kind)(context, builder, array).data, [place])
             for kind, array, place in zip(
-                signature.args, arguments[:3], cgutils.unpack_tuple(builder, arguments[3])
+                signature.args, arrays, cgutils.unpack_tuple(builder, starts)
             )
         )
-        total_row, left_row, left_column, right_row = cgutils.unpack_tuple(builder, arguments[4])
+        total_row, left_row, left_column, right_row = cgutils.unpack_tuple(builder, strides)
 
         def moved(start: Any, step: Any, times: Any) -> Any:
             return builder.gep(start, [builder.mul(step, times)])
@@ -58,9 +61,11 @@ def _multiply_add(
 
         rows = [total_row.type(row) for row in range(ROWS)]
         targets = [vector_at(totals, total_row, row) for row in rows]
-        sums = [cgutils.alloca_once_value(builder, builder.load(one, align=4)) for one in targets]
+        sums = [
+            cgutils.alloca_once_value(builder, builder.load(target, align=4)) for target in targets
+        ]
         first_lane = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-        with cgutils.for_range(builder, arguments[5]) as loop:
+        with cgutils.for_range(builder, inner_count) as loop:
             line = builder.load(vector_at(rights, right_row, loop.index), align=4)
             column = moved(lefts, left_column, loop.index)
             for row, held in zip(rows, sums):
@@ -88,7 +93,7 @@ def convolve(
 
 @kernel
 def copy(source: np.ndarray, target: np.ndarray) -> None:
-    """As much as the shorter holds. numba's own assignment to a slice is many times slower."""
+    """Copy as much as the shorter holds. numba's assignment to a slice is many times slower."""
     for place in range(min(len(source), len(target))):
         target[place] = source[place]
 
@@ -109,10 +114,12 @@ def _hold_rows(image: np.ndarray, row: int, lines: np.ndarray) -> None:
 def _convolve(
     images: np.ndarray, weights: np.ndarray, bias: np.ndarray, least: float, result: np.ndarray
 ) -> None:
-    (_, height, width, inputs), size = images.shape, len(weights)
+    _, height, width, inputs = images.shape
+    size = len(weights)
     padded = -(-width // ROWS) * ROWS
     lines = np.zeros((size, (padded + size - 1) * inputs), np.float32)
-    biases, sums = repeated(bias), np.empty(padded * len(bias), np.float32)
+    biases = repeated(bias)
+    sums = np.empty(padded * len(bias), np.float32)
     for image in range(len(images)):
         for row in range(height):
             _hold_rows(images[image], row, lines)
@@ -122,7 +129,10 @@ def _convolve(
 
 @kernel
 def repeated(bias: np.ndarray) -> np.ndarray:
-    """For as many columns as `convolve_row` takes at a time: their sums stay in the cache."""
+    """The bias, once for each column that `convolve_row` takes at a time.
+
+    Those are few enough for their sums to stay in the cache.
+    """
     biases = np.empty((8 * ROWS, len(bias)), np.float32)
     for column in range(len(biases)):
         copy(bias, biases[column])
@@ -138,9 +148,13 @@ def convolve_row(
     least: float,
     result: np.ndarray,
 ) -> None:
-    """Of ``lines`` as `_hold_rows` keeps them. The result's columns are a multiple of ROWS."""
+    """Convolve one row, from ``lines`` as `_hold_rows` keeps them, and clip it below at ``least``.
+
+    The result's columns are a multiple of ROWS.
+    """
     size, _, inputs, outputs = weights.shape
-    span, steps = size * inputs, (outputs, inputs, 1, outputs)
+    span = size * inputs
+    steps = (outputs, inputs, 1, outputs)
     for first in range(0, len(result), len(biases)):
         sums = result[first : first + len(biases)]
         left, columns = first // outputs * inputs, len(sums) // outputs
@@ -170,25 +184,27 @@ def _add_weight_gradients(
     images: np.ndarray, gradients: np.ndarray, size: int, weights: np.ndarray, sums: np.ndarray
 ) -> None:
     _, height, width, inputs = images.shape
-    outputs, span = gradients.shape[3], size * inputs
+    outputs = gradients.shape[3]
+    span = size * inputs
     lines = np.zeros((size, (width + size - 1) * inputs), np.float32)
-    flat, steps = lines.reshape(-1), (outputs, 1, inputs, outputs)
+    flat = lines.reshape(-1)
+    steps = (outputs, 1, inputs, outputs)
     for image in range(len(images)):
         for row in range(height):
             _hold_rows(images[image], row, lines)
-            own = gradients[image, row].reshape(-1)
-            for place in range(len(own)):
-                sums[place] += own[place]
+            row_gradients = gradients[image, row].reshape(-1)
+            for place in range(len(row_gradients)):
+                sums[place] += row_gradients[place]
             for down in range(size):
                 start = (row + down - size // 2) % size * lines.shape[1]
                 for lane in range(0, outputs, LANES):
                     for tap in range(0, span, ROWS):
                         places = (down * span + tap) * outputs + lane, start + tap, lane
-                        _multiply_add(weights, flat, own, places, steps, width)
+                        _multiply_add(weights, flat, row_gradients, places, steps, width)
 
 
 def input_gradients(gradients: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Those of a convolution's inputs, which must come in multiples of LANES."""
+    """The gradients of a convolution's inputs, which must come in multiples of LANES."""
     turned = np.ascontiguousarray(weights[::-1, ::-1].transpose(0, 1, 3, 2))
     return convolve(gradients, turned, np.zeros(weights.shape[2], np.float32), rectify=False)
 
@@ -196,7 +212,8 @@ def input_gradients(gradients: np.ndarray, weights: np.ndarray) -> np.ndarray:
 @kernel
 def mask_inactive(gradients: np.ndarray, activations: np.ndarray) -> None:
     """The gradients before a rectifier, in place of those after it."""
-    flat, active = gradients.reshape(-1), activations.reshape(-1)
+    flat = gradients.reshape(-1)
+    active = activations.reshape(-1)
     for place in range(len(flat)):
         flat[place] = flat[place] if active[place] > 0 else np.float32(0)
 
@@ -213,7 +230,8 @@ def pool(images: np.ndarray, factor: float = 0.25) -> np.ndarray:
 def _pool(images: np.ndarray, factor: float, result: np.ndarray) -> None:
     for image in range(len(result)):
         for row in range(result.shape[1]):
-            above, below = images[image, 2 * row].ravel(), images[image, 2 * row + 1].ravel()
+            above = images[image, 2 * row].ravel()
+            below = images[image, 2 * row + 1].ravel()
             pool_row(above, below, images.shape[3], factor, result[image, row].ravel())
 
 
@@ -250,7 +268,7 @@ def _add_enlarged(images: np.ndarray, coarse: np.ndarray, factor: float) -> None
 
 @kernel
 def widen_row(source: np.ndarray, channels: int, result: np.ndarray) -> None:
-    """Each column twice."""
+    """Write each column of the source twice."""
     step = np.uint64(channels)
     for column in range(len(result) // channels):
         start, origin = np.uint64(column) * step, np.uint64(column >> 1) * step
@@ -267,30 +285,32 @@ def softmax(scores: np.ndarray, count: int) -> np.ndarray:
 
 @kernel
 def fill_softmax(scores: np.ndarray, result: np.ndarray, first: int) -> None:
-    """From scores (cell, channel) to the result (class, cell), from its ``first`` cell on."""
-    one, stretch = np.float32(1), 512
-    most, total = np.empty(stretch, np.float32), np.empty(stretch, np.float32)
+    """From scores (quad, channel) to the result (class, quad), from its ``first`` quad on."""
+    one = np.float32(1)
+    stretch = _SOFTMAX_STRETCH
+    most = np.empty(stretch, np.float32)
+    total = np.empty(stretch, np.float32)
     for start in range(0, len(scores), stretch):
         most[:], total[:] = -np.inf, 0
-        cells = slice(first + start, first + min(start + stretch, len(scores)))
+        quads = slice(first + start, first + min(start + stretch, len(scores)))
         for label in range(len(result)):
-            line, source = result[label, cells], scores[start:]
+            line, source = result[label, quads], scores[start:]
             for place in range(len(line)):
                 line[place] = source[place, label]
             for place in range(len(line)):
                 most[place] = line[place] if line[place] > most[place] else most[place]
         for label in range(len(result)):
-            line = result[label, cells]
+            line = result[label, quads]
             for place in range(len(line)):
                 # exp(x) as exp(x / 64) to the 64th power, which its series gives closely
                 x = line[place] - most[place]
-                x = (x if x > -20 else np.float32(-20)) * np.float32(1 / 64)
+                x = (x if x > _LEAST_EXPONENT else np.float32(_LEAST_EXPONENT)) * np.float32(1 / 64)
                 power = one + x * (one + x * (np.float32(1 / 2) + x * np.float32(1 / 6)))
                 for _ in range(6):
                     power *= power
                 line[place] = power
                 total[place] += power
         for label in range(len(result)):
-            line = result[label, cells]
+            line = result[label, quads]
             for place in range(len(line)):
                 line[place] /= total[place]

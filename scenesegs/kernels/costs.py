@@ -6,14 +6,22 @@ from scenesegs.kernels.compile import kernel, unrolled
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.regions import LIMB_BITS, SIZE, ColumnSchema
 
-_BLOCK = 136
+_STRETCH = 136  # groups at a time: few enough that their sums stay in the cache
+_MANTISSA_BITS = 23  # of a float32
+_MANTISSA_MASK = (1 << _MANTISSA_BITS) - 1
+_EXPONENT_BIAS = 127
+_LOG_BULGE = 0.3466  # log2(1 + x) is close to x + this * x * (1 - x), for x from 0 to 1
 
 
 def mean_distances(graph: Graph, channels: range, scale: float) -> np.ndarray:
     """Euclidean distance between the two regions' means over the channels, for each edge."""
-    means, result = np.empty(len(graph.regions) * len(channels)), np.empty(len(graph.edges))
-    start, each = 1 + channels.start, unrolled(len(channels))
-    _mean_distances(graph.regions, graph.edges, start, each, float(scale), means, result)
+    means = np.empty(len(graph.regions) * len(channels))
+    result = np.empty(len(graph.edges))
+    start = 1 + channels.start
+    unrolled_channels = unrolled(len(channels))
+    _mean_distances(
+        graph.regions, graph.edges, start, unrolled_channels, float(scale), means, result
+    )
     return result
 
 
@@ -34,7 +42,9 @@ def _mean_distances(
             total = regions[region, np.uint64(start + channel)]
             means[np.uint64(region * count + channel)] = total / divisor
     for edge in range(len(edges)):
-        a, b, total = edges[edge, 0] * count, edges[edge, 1] * count, 0.0
+        a = edges[edge, 0] * count
+        b = edges[edge, 1] * count
+        total = 0.0
         for channel in range(count):
             step = means[np.uint64(a + channel)] - means[np.uint64(b + channel)]
             total += step * step
@@ -44,11 +54,13 @@ def _mean_distances(
 def colour_increases(graph: Graph, schema: ColumnSchema, weights: np.ndarray) -> np.ndarray:
     """How much merging raises size x standard deviation, summed over the weighted bands."""
 
-    gap = schema.channels - len(weights)
+    gap = schema.channels - len(weights)  # the columns of sums that are no bands
 
     def spreads(members: np.ndarray) -> np.ndarray:
-        result, sizes = np.empty(len(members)), (unrolled(len(weights)), unrolled(1 + schema.wide))
-        _spreads(graph.regions, members, weights, *sizes, gap, result)
+        result = np.empty(len(members))
+        bands = unrolled(len(weights))
+        limbs = unrolled(2 if schema.wide else 1)
+        _spreads(graph.regions, members, weights, bands, limbs, gap, result)
         return result
 
     return increases_of(spreads(graph.edges), spreads(alone(graph)), graph.edges)
@@ -69,30 +81,34 @@ def _spreads(
     gap: int,
     result: np.ndarray,
 ) -> None:
-    """The table starts with the size, the bands' sums, a gap, and each limb of their squares.
+    """Size x standard deviation, summed over the weighted bands, for each group of members.
 
-    A lone member is taken twice, which doubles its spread exactly.
+    The table starts with the size, the bands' sums, a gap, and each limb of their squares.
+    A lone member is added to itself, which doubles its spread exactly, so the result is halved.
     """
-    count, last = len(bands), members.shape[1] - 1
-    cells, width = regions.reshape(-1), np.uint64(regions.shape[1])
-    # United a block at a time, so that the arithmetic runs in vectors.
-    sums, spreads = np.empty((1 + count * (1 + len(limbs))) * _BLOCK, np.int64), np.empty(_BLOCK)
-    for start in range(0, len(members), _BLOCK):
-        size = min(len(members) - start, _BLOCK)
+    count = len(bands)
+    last = members.shape[1] - 1
+    entries = regions.reshape(-1)
+    width = np.uint64(regions.shape[1])
+    # United a stretch at a time, so that the arithmetic runs in vectors.
+    sums = np.empty((1 + count * (1 + len(limbs))) * _STRETCH, np.int64)
+    spreads = np.empty(_STRETCH)
+    for start in range(0, len(members), _STRETCH):
+        size = min(len(members) - start, _STRETCH)
         for place in range(size):
             index = np.uint64(start + place)
             a, b = np.uint32(members[index, 0]) * width, np.uint32(members[index, last]) * width
             for column in range(1 + count * (1 + len(limbs))):
                 offset = np.uint64(column + gap * (column > count))
-                sums[column * _BLOCK + place] = cells[a + offset] + cells[b + offset]
+                sums[column * _STRETCH + place] = entries[a + offset] + entries[b + offset]
         spreads[:] = 0
         for band in range(count):
             weight = weights[band]
             for place in range(size):
-                total = np.float64(sums[(1 + band) * _BLOCK + place])
-                squares = np.float64(sums[(1 + count + band) * _BLOCK + place])
+                total = np.float64(sums[(1 + band) * _STRETCH + place])
+                squares = np.float64(sums[(1 + count + band) * _STRETCH + place])
                 if len(limbs) > 1:
-                    high = np.float64(sums[(1 + 2 * count + band) * _BLOCK + place])
+                    high = np.float64(sums[(1 + 2 * count + band) * _STRETCH + place])
                     squares += high * (1 << LIMB_BITS)
                 spreads[place] += weight * np.sqrt(max(sums[place] * squares - total * total, 0.0))
         for place in range(size):
@@ -100,10 +116,10 @@ def _spreads(
 
 
 @kernel
-def increases_of(united: np.ndarray, own: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Take the values of its two ends from each edge's, in place."""
+def increases_of(united: np.ndarray, separate: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Subtract the values of its two ends from each edge's value, in place."""
     for edge in range(len(edges)):
-        united[edge] -= own[np.uint32(edges[edge, 0])] + own[np.uint32(edges[edge, 1])]
+        united[edge] -= separate[np.uint32(edges[edge, 0])] + separate[np.uint32(edges[edge, 1])]
     return united
 
 
@@ -113,6 +129,6 @@ def take_logs(values: np.ndarray) -> None:
     flat = values.reshape(-1)
     bits = flat.view(np.int32)
     for index in range(len(flat)):
-        exponent = np.float32((bits[index] >> 23) - 127)
-        rest = np.float32(bits[index] & 0x7FFFFF) * np.float32(2.0**-23)
-        flat[index] = exponent + rest + np.float32(0.3466) * rest * (np.float32(1) - rest)
+        exponent = np.float32((bits[index] >> _MANTISSA_BITS) - _EXPONENT_BIAS)
+        rest = np.float32(bits[index] & _MANTISSA_MASK) * np.float32(2.0**-23)
+        flat[index] = exponent + rest + np.float32(_LOG_BULGE) * rest * (np.float32(1) - rest)

@@ -4,7 +4,8 @@ import numpy as np
 
 from scenesegs.kernels.compile import kernel
 
-_LARGEST_RELIEF = float(np.finfo(np.float32).max)
+_LARGEST_RELIEF = float(np.finfo(np.float32).max)  # finite, since inf stands for nodata
+_STRETCH = 1024  # columns at a time, so that their windows stay in the cache
 
 
 def median(bands: np.ndarray, valid: np.ndarray, size: int) -> np.ndarray:
@@ -36,7 +37,9 @@ def _median_of_nine(band: np.ndarray, result: np.ndarray) -> None:
     ordered = np.empty((3, width + 2), band.dtype)
     low, middle, high = ordered[0], ordered[1], ordered[2]
     for row in range(height):
-        above, here, below = band[max(row - 1, 0)], band[row], band[min(row + 1, height - 1)]
+        above = band[max(row - 1, 0)]
+        here = band[row]
+        below = band[min(row + 1, height - 1)]
         for column in range(width):
             a, b, c = above[column], here[column], below[column]
             low[column + 1], high[column + 1] = min(a, b, c), max(a, b, c)
@@ -56,13 +59,15 @@ def _median_of_nine(band: np.ndarray, result: np.ndarray) -> None:
 def _median_of_full_windows(padded: np.ndarray, size: int, result: np.ndarray) -> None:
     # Half a selection sort, with a stretch of the row in the SIMD lanes.
     height, width = result.shape
-    count, stretch = size * size, 1024
+    count = size * size
+    stretch = _STRETCH
     window = np.empty((count, stretch), padded.dtype)
     for row in range(height):
         for left in range(0, width, stretch):
             length = min(stretch, width - left)
             for index in range(count):
-                source, target = padded[row + index // size, left + index % size :], window[index]
+                source = padded[row + index // size, left + index % size :]
+                target = window[index]
                 for lane in range(length):
                     target[lane] = source[lane]
             for rank in range(count // 2 + 1):
@@ -82,6 +87,7 @@ def _median_of_full_windows(padded: np.ndarray, size: int, result: np.ndarray) -
 def _median_beside_nodata(
     padded: np.ndarray, valid: np.ndarray, size: int, result: np.ndarray
 ) -> None:
+    """Redo the pixels whose window holds nodata, by an insertion sort of its valid values."""
     height, width = result.shape
     found = np.empty(size * size, padded.dtype)
     gaps = np.empty(width + size, np.int32)  # nodata pixels left of each column, in these rows
@@ -132,14 +138,15 @@ def _fill_relief(
     channels: np.ndarray, valid: np.ndarray, weights: np.ndarray, squared: bool, relief: np.ndarray
 ) -> None:
     height, width = valid.shape
-    total, spread = np.empty(width), np.empty(width)
+    total = np.empty(width)
+    spread = np.empty(width)
     extremes = np.empty((2, width + 2), channels.dtype)
     for row in range(height):
-        whole = _rows_are_valid(valid, row)
+        all_valid = _rows_are_valid(valid, row)
         for column in range(width):
             total[column] = 0.0
         for index in range(len(channels)):
-            _row_gradient(channels[index], valid, row, whole, extremes, spread)
+            _row_gradient(channels[index], valid, row, all_valid, extremes, spread)
             weight = weights[index]
             for column in range(width):
                 total[column] += spread[column] * (spread[column] if squared else weight)
@@ -155,12 +162,13 @@ def largest_gradients(
 ) -> np.ndarray:
     """Each channel's largest gradient over the valid pixels of a window."""
     width = valid.shape[1]
-    spread, extremes = np.empty(width), np.empty((2, width + 2), channels.dtype)
+    spread = np.empty(width)
+    extremes = np.empty((2, width + 2), channels.dtype)
     by_column = np.zeros((len(channels), width))
     for row in range(top, bottom):
-        whole = _rows_are_valid(valid, row)
+        all_valid = _rows_are_valid(valid, row)
         for index in range(len(channels)):
-            _row_gradient(channels[index], valid, row, whole, extremes, spread)
+            _row_gradient(channels[index], valid, row, all_valid, extremes, spread)
             largest = by_column[index]
             for column in range(width):
                 largest[column] = max(largest[column], spread[column])
@@ -173,6 +181,7 @@ def largest_gradients(
 
 @kernel
 def _rows_are_valid(valid: np.ndarray, row: int) -> bool:
+    """Whether a row and the two beside it are free of nodata."""
     gaps = 0
     for r in range(max(row - 1, 0), min(row + 2, len(valid))):
         line = valid[r]
@@ -186,12 +195,17 @@ def _row_gradient(
     plane: np.ndarray,
     valid: np.ndarray,
     row: int,
-    whole: bool,
+    all_valid: bool,
     extremes: np.ndarray,
     spread: np.ndarray,
 ) -> None:
+    """Fill ``spread`` with the 3 x 3 maximum less the minimum, along one row.
+
+    The first pass ignores nodata. Unless all is valid, a second one redoes the pixels beside it.
+    """
     height, width = plane.shape
-    first, last = max(row - 1, 0), min(row + 1, height - 1)
+    first = max(row - 1, 0)
+    last = min(row + 1, height - 1)
     above, here, below = plane[first], plane[row], plane[last]
     low, high = extremes[0], extremes[1]
     for column in range(width):
@@ -202,10 +216,11 @@ def _row_gradient(
         most = max(high[column], high[column + 1], high[column + 2])
         least = min(low[column], low[column + 1], low[column + 2])
         spread[column] = np.float64(most) - np.float64(least)
-    if whole:
+    if all_valid:
         return
     for column in range(width):
-        left, right = max(column - 1, 0), min(column + 1, width - 1)
+        left = max(column - 1, 0)
+        right = min(column + 1, width - 1)
         if not valid[row, column]:
             spread[column] = 0.0
         elif not (
@@ -226,7 +241,8 @@ def majority_filter(classes: np.ndarray, size: int) -> np.ndarray:
 
     A tie goes to the pixel's own class if that is in it, and otherwise to the lowest.
     """
-    result, most = classes.copy(), np.zeros(classes.shape, np.uint16)
+    result = classes.copy()
+    most = np.zeros(classes.shape, np.uint16)
     padded = np.pad(classes, size // 2)
     for label in np.flatnonzero(np.bincount(classes.ravel())[1:]) + 1:
         _challenge(padded, np.uint8(label), size, classes, most, result)
@@ -242,22 +258,27 @@ def _challenge(
     most: np.ndarray,
     result: np.ndarray,
 ) -> None:
+    """Give the label to the pixels where it has more votes than any label before it.
+
+    Each pixel in the window casts two votes, so that one more can settle a tie.
+    """
     height, width = classes.shape
-    columns, votes = np.empty(padded.shape[1], np.uint16), np.empty(width, np.uint16)
+    columns = np.empty(padded.shape[1], np.uint16)
+    votes = np.empty(width, np.uint16)
     for row in range(height):
         for column in range(len(columns)):
             columns[column] = 0
         for line in padded[row : row + size]:
             for column in range(len(line)):
                 columns[column] += 2 * (line[column] == label)
-        own, best, winners = classes[row], most[row], result[row]
+        current, best, winners = classes[row], most[row], result[row]
         for column in range(width):
-            votes[column] = own[column] == label  # half a vote, to settle ties
+            votes[column] = current[column] == label  # a tie goes to the current class
         for step in range(size):
             shifted = columns[step:]
             for column in range(width):
                 votes[column] += shifted[column]
         for column in range(width):
-            wins = (votes[column] > best[column]) & (own[column] > 0)
+            wins = (votes[column] > best[column]) & (current[column] > 0)
             best[column] = max(best[column], votes[column])
             winners[column] = label if wins else winners[column]

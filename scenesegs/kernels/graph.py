@@ -9,6 +9,10 @@ from scenesegs.kernels.compile import kernel
 from scenesegs.kernels.regions import ColumnSchema, combine
 from scenesegs.kernels.sorting import order_of, run_starts
 
+LENGTH, STRENGTH = range(2)  # the columns of contacts: pixel sides, and the relief along them
+_LOW, _HIGH, _OLD_PLACE = range(3)  # the fields of a bucketed edge
+_LATEST_LOW, _LATEST_PLACE = range(2)  # the fields of the last edge made to a region
+
 
 class Graph(NamedTuple):
     regions: np.ndarray  # int64 (region, column), as a ColumnSchema describes
@@ -36,7 +40,8 @@ def contract(graph: Graph, groups: np.ndarray, count: int, schema: ColumnSchema)
 
 def contract_edges(graph: Graph, groups: np.ndarray, schema: ColumnSchema) -> Graph:
     """Finish a graph whose regions are the groups' already. Their perimeters change in place."""
-    regions, count = graph.regions, len(graph.regions)
+    regions = graph.regions
+    count = len(graph.regions)
     edges = np.empty((len(graph.edges) + 1, 2), np.int32)
     moves = np.empty(len(graph.edges), np.int32)
     found = _contract_edges(graph.edges, groups, count, edges, moves)
@@ -62,7 +67,8 @@ def _contract_edges(
     for edge in range(len(old)):
         a, b = groups[np.uint32(old[edge, 0])], groups[np.uint32(old[edge, 1])]
         low = min(a, b) + (a == b) * (count - a)
-        edges[edge, 0], edges[edge, 1], moves[edge] = low, max(a, b), -1 - a
+        edges[edge, 0], edges[edge, 1] = low, max(a, b)
+        moves[edge] = -1 - a
         ends[np.uint32(low + 1)] += 1
     total = np.uint32(0)
     for region in range(count + 1):
@@ -74,21 +80,25 @@ def _contract_edges(
         low = np.uint32(edges[edge, 0])
         place = ends[low]
         ends[low] = place + 1
-        bucketed[place, 0], bucketed[place, 1], bucketed[place, 2] = low, edges[edge, 1], edge
-    latest = np.full((count, 2), -1, np.int32)  # the last edge made to each higher end: from, place
+        bucketed[place, _LOW], bucketed[place, _HIGH] = low, edges[edge, 1]
+        bucketed[place, _OLD_PLACE] = edge
+    # Within a bucket, an edge is a repeat if the last one made to its higher end has its lower end.
+    latest = np.full((count, 2), -1, np.int32)
     found = 0
     for place in range(between):
-        low, high = np.int32(bucketed[place, 0]), bucketed[place, 1]
-        is_new = int(latest[high, 0] != low)
-        made = latest[high, 1] + is_new * (found - latest[high, 1])
+        low, high = np.int32(bucketed[place, _LOW]), bucketed[place, _HIGH]
+        is_new = int(latest[high, _LATEST_LOW] != low)
+        made = latest[high, _LATEST_PLACE] + is_new * (found - latest[high, _LATEST_PLACE])
         edges[np.uint32(found), 0], edges[np.uint32(found), 1] = low, high
-        latest[high, 0], latest[high, 1], moves[bucketed[place, 2]] = low, made, made
+        latest[high, _LATEST_LOW], latest[high, _LATEST_PLACE] = low, made
+        moves[bucketed[place, _OLD_PLACE]] = made
         found += is_new
     return found
 
 
 @kernel
 def _add_contacts(old: np.ndarray, moves: np.ndarray, contacts: np.ndarray) -> None:
+    """Sum the contacts by new edge. A negative move is huge when unsigned, so goes to the spare."""
     spare = np.uint32(len(contacts) - 1)
     for column in range(old.shape[1]):
         for edge in range(len(old)):
@@ -99,12 +109,14 @@ def _add_contacts(old: np.ndarray, moves: np.ndarray, contacts: np.ndarray) -> N
 def _shorten_perimeters(
     contacts: np.ndarray, moves: np.ndarray, regions: np.ndarray, perimeter: int
 ) -> None:
-    inside, count = np.empty(len(moves) + 1, np.uint32), 0
+    """Take each edge that is now inside a region off its perimeter, once for each side."""
+    inside = np.empty(len(moves) + 1, np.uint32)
+    count = 0
     for edge in range(len(moves)):
         inside[np.uint32(count)] = edge
         count += moves[edge] < 0
     for edge in inside[:count]:
-        regions[-1 - moves[edge], perimeter] -= 2 * contacts[edge, 0]
+        regions[-1 - moves[edge], perimeter] -= 2 * contacts[edge, LENGTH]
 
 
 def distinct_edges(edges: np.ndarray, contacts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -116,8 +128,12 @@ def distinct_edges(edges: np.ndarray, contacts: np.ndarray) -> tuple[np.ndarray,
 
 
 def detach_edges(graph: Graph, names: np.ndarray) -> tuple[int, Graph]:
-    """Leave in front the edges with both ends named -1. Returns their count, and the rest."""
-    edges, contacts = np.empty_like(graph.edges), np.empty_like(graph.contacts)
+    """Move the edges whose ends are both named -1 to the front, in place.
+
+    Returns their count, and a graph of the other edges.
+    """
+    edges = np.empty_like(graph.edges)
+    contacts = np.empty_like(graph.contacts)
     count = _detach(graph.edges, graph.contacts, names, edges, contacts)
     return len(edges) - count, Graph(graph.regions, edges[:count], contacts[:count])
 
@@ -132,8 +148,9 @@ def _detach(
 ) -> int:
     count = 0
     for edge in range(len(edges) - 1, -1, -1):
+        # The AND of two names is negative only if both are.
         if names[np.uint32(edges[edge, 0])] & names[np.uint32(edges[edge, 1])] >= 0:
-            last = len(edges) - 1 - count  # it fills the gap
+            last = len(edges) - 1 - count  # the last edge that stays fills the gap
             for end in range(2):
                 taken[count, end], edges[edge, end] = edges[edge, end], edges[last, end]
             for column in range(contacts.shape[1]):
@@ -146,7 +163,8 @@ def _detach(
 @kernel
 def edges_flagged(edges: np.ndarray, flags: np.ndarray, wanted: int) -> np.ndarray:
     """The places of the edges whose ends' flags, taken together, have just the wanted bits."""
-    places, count = np.empty(len(edges) + 1, np.int32), 0
+    places = np.empty(len(edges) + 1, np.int32)
+    count = 0
     for edge in range(len(edges)):
         places[np.uint32(count)] = edge
         count += flags[np.uint32(edges[edge, 0])] | flags[np.uint32(edges[edge, 1])] == wanted

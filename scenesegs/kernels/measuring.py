@@ -1,6 +1,7 @@
 """Measuring the table of regions from their pixels.
 
-It goes by runs of one label along a row: adding pixel after pixel to one cell waits on each store.
+It goes by runs of one label along a row. Adding pixel after pixel to one entry of the table would
+be slow, since each addition would wait for the last one's store.
 """
 
 from typing import NamedTuple
@@ -45,11 +46,15 @@ def measure(
     table = schema.blank(count + 1)  # label -1 lands in the spare last row
     least = np.full((count + 1, 2 * schema.extremes), np.inf)
     start = {name: where.start for name, where in schema.columns.items()}
-    labels, (height, width) = np.ascontiguousarray(labels), labels.shape
-    channels = tuple(Channels(np.ascontiguousarray(own), float(scale)) for own, scale in channels)
+    labels = np.ascontiguousarray(labels)
+    height, width = labels.shape
+    channels = tuple(
+        Channels(np.ascontiguousarray(planes), float(scale)) for planes, scale in channels
+    )
     step = max(_STRIP_PIXELS // max(width, 1), 1)
     for top in range(0, height if width else 0, step):
-        strip, done = _Strip(top, *_find_runs(labels[top : top + step], count)), 0
+        strip = _Strip(top, *_find_runs(labels[top : top + step], count))
+        done = 0  # channels
         _add_sizes(*strip, corner, scene_width, table)
         for planes, scale in channels:
             if done >= schema.channels:
@@ -73,17 +78,19 @@ def measure(
 
 @kernel
 def _find_runs(labels: np.ndarray, spare: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The offsets, stops and regions of a `_Strip`. Label -1 gets the ``spare`` region."""
     height, width = labels.shape
     offsets = np.zeros(height + 1, np.int64)
-    stops, regions = np.empty(labels.size, np.uint32), np.empty(labels.size, np.uint32)
+    stops = np.empty(labels.size, np.uint32)
+    regions = np.empty(labels.size, np.uint32)
     for row in range(height):
-        own, count = labels[row], offsets[row]
+        line, count = labels[row], offsets[row]
         for column in range(width - 1):
             stops[np.uint64(count)] = column + 1
-            count += own[column] != own[column + 1]
+            count += line[column] != line[column + 1]
         stops[count], offsets[row + 1] = width, count + 1
         for run in range(np.uint64(offsets[row]), np.uint64(count + 1)):
-            regions[run] = min(np.uint32(own[np.uint32(stops[run] - 1)]), np.uint32(spare))
+            regions[run] = min(np.uint32(line[np.uint32(stops[run] - 1)]), np.uint32(spare))
     return offsets, stops, regions
 
 
@@ -97,11 +104,14 @@ def _add_sizes(
     scene_width: int,
     table: np.ndarray,
 ) -> None:
+    """Add to each region's size, and lower the scene position of its first pixel."""
     first = np.uint64(table.shape[1] - 1)
     for row in range(len(offsets) - 1):
-        start, origin = np.int64(0), (corner[0] + top + row) * scene_width + corner[1]
+        start = np.int64(0)
+        origin = (corner[0] + top + row) * scene_width + corner[1]
         for run in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-            region, stop = regions[run], np.int64(stops[run])
+            region = regions[run]
+            stop = np.int64(stops[run])
             table[region, SIZE] += stop - start
             table[region, first] = min(table[region, first], origin + start)
             start = stop
@@ -134,13 +144,18 @@ def _add_sums(
     table: np.ndarray,
     columns: tuple[int, int, int],
 ) -> None:
-    """``columns`` are the first of the sums, the squares and their high limbs; or else -1."""
-    (sums, squares, high), width = columns, stops[offsets[1] - 1]
-    values, limbs = np.empty(width, np.int64), np.empty(width, np.int64)
+    """Add the channels' values, and their squares if wanted.
+
+    ``columns`` has the first column of the sums, the squares and their high limbs; -1 for none.
+    """
+    sums, squares, high = columns
+    width = stops[offsets[1] - 1]
+    values = np.empty(width, np.int64)
+    limbs = np.empty(width, np.int64)
     mask = (1 << LIMB_BITS) - 1 if high >= 0 else -1
     for row in range(len(offsets) - 1):
         runs = slice(offsets[row], offsets[row + 1])
-        own_stops, own_regions = stops[runs], regions[runs]
+        row_stops, row_regions = stops[runs], regions[runs]
         for channel in range(len(planes)):
             line = planes[channel, top + row + inset[0], inset[1] :]
             for place in range(len(values)):
@@ -148,12 +163,12 @@ def _add_sums(
             if squares >= 0:
                 for place in range(len(values)):
                     limbs[place] = values[place] * values[place] & mask
-                _add_by_run(limbs, own_stops, own_regions, table, squares + channel)
+                _add_by_run(limbs, row_stops, row_regions, table, squares + channel)
             if squares >= 0 and high >= 0:
                 for place in range(len(values)):
                     limbs[place] = values[place] * values[place] >> LIMB_BITS
-                _add_by_run(limbs, own_stops, own_regions, table, high + channel)
-            _add_by_run(values, own_stops, own_regions, table, sums + channel)
+                _add_by_run(limbs, row_stops, row_regions, table, high + channel)
+            _add_by_run(values, row_stops, row_regions, table, sums + channel)
 
 
 @kernel
@@ -169,11 +184,13 @@ def _add_perimeters(
     """A pixel brings four sides, less the two that go for each like neighbour above or before."""
     sides = np.empty(labels.shape[1], np.int64)
     for row in range(top, top + len(offsets) - 1):
-        own, above, inner = labels[row], labels[max(row - 1, 0)], row > 0
+        line = labels[row]
+        above = labels[max(row - 1, 0)]
+        has_above = row > 0
         for column in range(len(sides)):
-            sides[column] = 4 - 2 * (inner & (own[column] == above[column]))
+            sides[column] = 4 - 2 * (has_above & (line[column] == above[column]))
         for column in range(len(sides) - 1):
-            sides[column + 1] -= 2 * (own[column] == own[column + 1])
+            sides[column + 1] -= 2 * (line[column] == line[column + 1])
         runs = slice(offsets[row - top], offsets[row - top + 1])
         _add_by_run(sides, stops[runs], regions[runs], table, perimeter)
 
@@ -190,26 +207,30 @@ def _add_geometry(
     moments: int,
     extents: int,
 ) -> None:
+    """Add each run's moments, in closed form, and stretch the extents to its two ends."""
     for row in range(len(offsets) - 1):
-        first, r = np.int64(corner[1]), corner[0] + top + row
+        first = np.int64(corner[1])
+        scene_row = corner[0] + top + row
         for run in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-            region, last = regions[run], corner[1] + np.int64(stops[run]) - 1
+            region = regions[run]
+            last = corner[1] + np.int64(stops[run]) - 1
             if moments >= 0:
                 count = last + 1 - first
                 steps = count * (count - 1) // 2  # the columns' sum, counted from the first
-                table[region, moments] += r * count
+                # In the schema's order: row, column, row², column², row x column.
+                table[region, moments] += scene_row * count
                 table[region, moments + 1] += first * count + steps
-                table[region, moments + 2] += r * r * count
+                table[region, moments + 2] += scene_row * scene_row * count
                 table[region, moments + 3] += (
                     first * (first * count + 2 * steps) + steps * (2 * count - 1) // 3
                 )
-                table[region, moments + 4] += r * (first * count + steps)
+                table[region, moments + 4] += scene_row * (first * count + steps)
             for index in range(len(directions)):
-                a = directions[index, 0] * r + directions[index, 1] * first
-                b = directions[index, 0] * r + directions[index, 1] * last
+                at_first = directions[index, 0] * scene_row + directions[index, 1] * first
+                at_last = directions[index, 0] * scene_row + directions[index, 1] * last
                 low, high = np.uint64(extents + 2 * index), np.uint64(extents + 2 * index + 1)
-                table[region, low] = min(table[region, low], a, b)
-                table[region, high] = min(table[region, high], -a, -b)
+                table[region, low] = min(table[region, low], at_first, at_last)
+                table[region, high] = min(table[region, high], -at_first, -at_last)
             first = last + 1
 
 
@@ -223,10 +244,12 @@ def _add_extremes(
     inset: tuple[int, int],
     least: np.ndarray,
 ) -> None:
+    """Lower each channel's least value, and its least negated value, in ``least``."""
     for row in range(len(offsets) - 1):
         start, left = np.uint32(inset[1]), np.uint32(inset[1])
         for run in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-            region, stop = regions[run], np.uint32(left + stops[run])
+            region = regions[run]
+            stop = np.uint32(left + stops[run])
             for channel in range(len(planes)):
                 line = planes[channel, top + row + inset[0]]
                 low = high = line[start]

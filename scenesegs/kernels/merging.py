@@ -12,6 +12,10 @@ from scenesegs.kernels.graph import Graph, contract
 from scenesegs.kernels.regions import FIRST, SIZE, ColumnSchema
 from scenesegs.kernels.sets import connect
 
+# Odd multipliers that spread bits well. Ties depend on them, and so do stored models' results.
+_FIRST_MIXER = 0x9E3779B97F4A7C15
+_SECOND_MIXER = 0xD6E8FEB86659FD93
+
 Cost = Callable[[Graph, ColumnSchema], np.ndarray]
 
 
@@ -92,7 +96,8 @@ def _mark_alone(
 @kernel
 def movers_of(picks: np.ndarray, alone: np.ndarray) -> np.ndarray:
     """The regions that join the neighbour they picked."""
-    regions, count = np.empty(len(picks) + 1, np.int64), 0
+    regions = np.empty(len(picks) + 1, np.int64)
+    count = 0
     for region in range(len(picks)):
         regions[np.uint32(count)] = region
         count += (picks[region] >= 0) & (alone[region] | (picks[picks[region]] == region))
@@ -101,8 +106,9 @@ def movers_of(picks: np.ndarray, alone: np.ndarray) -> np.ndarray:
 
 @kernel
 def _scramble(a: int, b: int) -> np.uint64:
-    mixed = np.uint64(min(a, b)) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(max(a, b))
-    mixed = (mixed ^ mixed >> np.uint64(32)) * np.uint64(0xD6E8FEB86659FD93)
+    """A hash of two positions, the same whichever comes first."""
+    mixed = np.uint64(min(a, b)) * np.uint64(_FIRST_MIXER) + np.uint64(max(a, b))
+    mixed = (mixed ^ mixed >> np.uint64(32)) * np.uint64(_SECOND_MIXER)
     return mixed ^ mixed >> np.uint64(32)
 
 
@@ -133,12 +139,14 @@ def _pick(
             region = np.uint32(edges[edge, end])
             least[region] = min(least[region], costs[edge])
     # Listing the cheapest ends first keeps the unpredictable branch out of the long loop.
-    cheapest, found = np.empty(2 * len(edges) + 1, np.uint32), 0
+    cheapest = np.empty(2 * len(edges) + 1, np.uint32)
+    found = 0
     for edge in range(len(edges)):
         for end in range(2):
             cheapest[np.uint32(found)] = 2 * edge + end
             found += (costs[edge] == least[np.uint32(edges[edge, end])]) & (costs[edge] < threshold)
-    picks, picked_edges = np.full(len(regions), -1, np.int32), np.full(len(regions), -1, np.int32)
+    picks = np.full(len(regions), -1, np.int32)
+    picked_edges = np.full(len(regions), -1, np.int32)
     for index in range(found):
         edge, end = cheapest[index] >> 1, cheapest[index] & 1
         picker, other = edges[edge, end], edges[edge, 1 - end]
@@ -175,7 +183,9 @@ def merge_round(
     picks, picked_edges = stage.pick(graph.regions, graph.edges, costs)
     movers = movers_of(picks, stage.joins_alone(graph.regions, picks, picked_edges, costs))
     groups, count = connect(len(picks), movers, picks[movers])
-    return picks, groups, contract(graph, groups, count, schema) if len(movers) else graph
+    if len(movers):
+        graph = contract(graph, groups, count, schema)
+    return picks, groups, graph
 
 
 def merge_whole(

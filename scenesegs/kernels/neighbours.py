@@ -11,12 +11,14 @@ import numpy as np
 from scenesegs.kernels.compile import kernel
 
 NEIGHBOURS = 5
-_LEAF = 96
-_INDEX_BITS = 22
-_CODE_BITS = 64 - _INDEX_BITS
+_LEAF = 96  # a range of at most this many points is searched, and not split further
+_INDEX_BITS = 22  # a key's low bits hold the pixel's index, which bounds the size of a batch
+_CODE_BITS = 64 - _INDEX_BITS  # its high bits hold the place on the curve
 _INDEX_MASK = (1 << _INDEX_BITS) - 1
-_DEEPEST = _CODE_BITS + _INDEX_BITS + 2
-_LEVEL_BITS = 8
+_DEEPEST = _CODE_BITS + _INDEX_BITS + 2  # each split uses up a bit of the code, or halves a range
+_LEVEL_BITS = 8  # the most that one band adds to the code
+_STRETCH = 1024  # pixels gathered at a time, so that all their bands stay in the cache
+_START, _STOP, _DEPTH, _PARENT = range(4)  # the fields of a node
 _INFINITE_BITS = np.float32(np.inf).view(np.int32)
 
 # The search's scratch array: five distances, five indices, four new distances, then the pixels.
@@ -36,7 +38,7 @@ def memberships(
     by_band = np.ascontiguousarray(samples.T, np.float32)
     classes = np.ascontiguousarray(sample_classes, np.int32)
     result = np.empty((class_count, pixels.shape[1]), np.float32)
-    batches = -(-pixels.shape[1] >> _INDEX_BITS)
+    batches = -(-pixels.shape[1] >> _INDEX_BITS)  # rounded up
     for batch in range(batches):
         start, stop = (pixels.shape[1] * end // batches for end in (batch, batch + 1))
         keys = _sorted_keys(pixels, start, stop)
@@ -92,8 +94,8 @@ def _distinct_points(
         source = pixels[band, start:]
         for index in range(len(keys)):
             interleaved[index, band] = source[index]
-    for first in range(0, len(keys), 1024):  # the first band's pass brings in the others' values
-        stretch = keys[first : first + 1024]
+    for first in range(0, len(keys), _STRETCH):  # the first band's pass caches the others
+        stretch = keys[first : first + _STRETCH]
         for band in range(band_count):
             target = points[band, first:]
             for place in range(len(stretch)):
@@ -107,7 +109,8 @@ def _distinct_points(
     count = 0
     for place in range(len(keys)):
         count += is_new[place]
-        key, last = keys[place], np.uint64(count - 1)
+        key = keys[place]
+        last = np.uint64(count - 1)
         point_of[key & np.uint64(_INDEX_MASK)] = last
         keys[last] = key >> np.uint64(_INDEX_BITS)
         for band in range(band_count):
@@ -120,18 +123,20 @@ def _split_ranges(codes: np.ndarray, count: int) -> np.ndarray:
     """The tree in preorder, a row a node: start, stop, depth and parent."""
     nodes = np.empty((2 * count, 4), np.int32)
     stack = np.empty((_DEEPEST + 1, 4), np.int32)
-    stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = 0, count, 0, -1
+    stack[0, _START], stack[0, _STOP], stack[0, _DEPTH], stack[0, _PARENT] = 0, count, 0, -1
     waiting, made = 1, 0
     while waiting:
         waiting -= 1
         for field in range(4):
             nodes[made, field] = stack[waiting, field]
-        start, stop, depth = nodes[made, 0], nodes[made, 1], nodes[made, 2]
+        start = nodes[made, _START]
+        stop = nodes[made, _STOP]
+        depth = nodes[made, _DEPTH]
         if stop - start > _LEAF:
             middle = _first_of_upper_half(codes, start, stop)
             for first, last in ((middle, np.int64(stop)), (np.int64(start), middle)):
-                stack[waiting, 0], stack[waiting, 1] = first, last
-                stack[waiting, 2], stack[waiting, 3] = depth + 1, made
+                stack[waiting, _START], stack[waiting, _STOP] = first, last
+                stack[waiting, _DEPTH], stack[waiting, _PARENT] = depth + 1, made
                 waiting += 1
         made += 1
     return nodes[:made]
@@ -139,6 +144,7 @@ def _split_ranges(codes: np.ndarray, count: int) -> np.ndarray:
 
 @kernel
 def _first_of_upper_half(codes: np.ndarray, start: int, stop: int) -> np.int64:
+    """Where the highest bit that differs in a range turns on; the middle if all codes are equal."""
     first = np.int64(codes[start])
     difference = first ^ np.int64(codes[stop - 1])
     low, high = np.int64(start), np.int64(stop - 1)
@@ -158,12 +164,15 @@ def _first_of_upper_half(codes: np.ndarray, start: int, stop: int) -> np.int64:
 
 @kernel
 def _bound_boxes(points: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """(node, band, low or high). Going backwards, children are done before their parent."""
     boxes = np.empty((len(nodes), len(points), 2), np.float32)
     for node in range(len(nodes)):
         for band in range(len(points)):
             boxes[node, band, 0], boxes[node, band, 1] = np.inf, -np.inf
     for node in range(len(nodes) - 1, -1, -1):
-        start, stop, parent = nodes[node, 0], nodes[node, 1], nodes[node, 3]
+        start = nodes[node, _START]
+        stop = nodes[node, _STOP]
+        parent = nodes[node, _PARENT]
         for band in range(len(points)):
             low, high = boxes[node, band, 0], boxes[node, band, 1]
             if stop - start <= _LEAF:
@@ -185,10 +194,11 @@ def _search(
     classes: np.ndarray,
     votes: np.ndarray,
 ) -> None:
+    """Fill in the votes (point, class). Bands and samples are padded to multiples of four."""
     band_count, sample_count = samples.shape
     padded_count = (band_count + 3) & ~3
     # Level d + 1 holds the samples kept by the node last visited at depth d.
-    kept = np.zeros((nodes[:, 2].max() + 2, padded_count, sample_count + 3), np.float32)
+    kept = np.zeros((nodes[:, _DEPTH].max() + 2, padded_count, sample_count + 3), np.float32)
     kept_classes = np.empty((_DEEPEST + 1, sample_count), np.int32)
     kept_count = np.empty(_DEEPEST + 1, np.int64)
     kept_count[0] = sample_count
@@ -196,11 +206,14 @@ def _search(
         kept_classes[0, sample] = classes[sample]
         for band in range(band_count):
             kept[0, band, sample] = samples[band, sample]
-    nearest, farthest = np.empty(sample_count, np.float32), np.empty(sample_count, np.float32)
+    nearest = np.empty(sample_count, np.float32)
+    farthest = np.empty(sample_count, np.float32)
     chosen = np.empty(sample_count, np.uint32)
     scratch = np.zeros(_PIXELS + padded_count * _LANES, np.float32)
     for node in range(len(nodes)):
-        start, stop, depth = nodes[node, 0], nodes[node, 1], nodes[node, 2]
+        start = nodes[node, _START]
+        stop = nodes[node, _STOP]
+        depth = nodes[node, _DEPTH]
         before, after = kept[depth], kept[depth + 1]
         count = _prune(before, kept_count[depth], boxes[node], nearest, farthest, chosen)
         kept_count[depth + 1] = count
@@ -216,7 +229,8 @@ def _search(
             for first in range(start, stop, _LANES):
                 last = min(first + _LANES, stop)
                 for band in range(band_count):
-                    source, target = points[band, first:last], scratch[_PIXELS + band * _LANES :]
+                    source = points[band, first:last]
+                    target = scratch[_PIXELS + band * _LANES :]
                     for lane in range(len(source)):
                         target[lane] = source[lane]
                 _five_nearest(after, count, scratch)
@@ -232,7 +246,11 @@ def _prune(
     farthest: np.ndarray,
     chosen: np.ndarray,
 ) -> int:
-    """List the samples no farther from the box than the fifth smallest greatest distance."""
+    """List the samples that may be among the five nearest of a point in the box.
+
+    Five samples lie within some reach of the whole box. One that is farther than that from every
+    point of the box is left out.
+    """
     zero = np.float32(0)
     for index in range(count):
         nearest[index] = farthest[index] = zero
@@ -240,11 +258,14 @@ def _prune(
         low, high = box[band, 0], box[band, 1]
         for index in range(count):
             under, over = low - samples[band, index], samples[band, index] - high
-            gap, reach = max(under, over, zero), min(under, over)
+            gap = max(under, over, zero)
+            reach = min(under, over)
             nearest[index] += gap * gap
             farthest[index] += reach * reach
     # Floats that are not negative order as their bits do, and integers compare faster.
-    least, greatest = nearest.view(np.int32), farthest.view(np.int32)
+    least = nearest.view(np.int32)
+    greatest = farthest.view(np.int32)
+    # The five smallest of the greatest distances, in order.
     d0 = d1 = d2 = d3 = d4 = _INFINITE_BITS
     for index in range(count):
         d = greatest[index]
@@ -273,7 +294,8 @@ def _five_nearest(samples: np.ndarray, count: int, scratch: np.ndarray) -> None:
             at = np.uint32(_PIXELS + band * _LANES)
             for step in range(4):
                 a, b = samples[band, first + step], samples[band + 1, first + step]
-                c, d = samples[band + 2, first + step], samples[band + 3, first + step]
+                c = samples[band + 2, first + step]
+                d = samples[band + 3, first + step]
                 for lane in range(_LANES):
                     da, db = scratch[at + lane] - a, scratch[at + _LANES + lane] - b
                     dc = scratch[at + 2 * _LANES + lane] - c
@@ -283,7 +305,8 @@ def _five_nearest(samples: np.ndarray, count: int, scratch: np.ndarray) -> None:
                     scratch[place] = before + da * da + db * db + dc * dc + dd * dd
         for lane in range(_LANES):
             for step in range(4):
-                distance, index = bits[_LATEST + step * _LANES + lane], np.int32(first + step)
+                distance = bits[_LATEST + step * _LANES + lane]
+                index = np.int32(first + step)
                 displaced = False
                 for rank in range(NEIGHBOURS):
                     place = rank * _LANES + lane
@@ -296,12 +319,15 @@ def _five_nearest(samples: np.ndarray, count: int, scratch: np.ndarray) -> None:
 
 @kernel
 def _vote(scratch: np.ndarray, classes: np.ndarray, votes: np.ndarray) -> None:
-    one, zero, found = np.float32(1), np.float32(0), scratch.view(np.uint32)
-    for rank in range(NEIGHBOURS - 1, -1, -1):  # distances become weights; the nearest goes last
+    one = np.float32(1)
+    zero = np.float32(0)
+    found = scratch.view(np.uint32)
+    # Distances become weights in place. The nearest goes last, since the others test it for 0.
+    for rank in range(NEIGHBOURS - 1, -1, -1):
         for lane in range(_LANES):
-            d = scratch[rank * _LANES + lane]
-            exact = one if d == 0 else zero
-            scratch[rank * _LANES + lane] = exact if scratch[lane] == 0 else one / np.sqrt(d)
+            squared = scratch[rank * _LANES + lane]
+            exact = one if squared == 0 else zero
+            scratch[rank * _LANES + lane] = exact if scratch[lane] == 0 else one / np.sqrt(squared)
     for lane in range(len(votes)):
         total = zero
         for rank in range(NEIGHBOURS):
@@ -315,8 +341,9 @@ def _vote(scratch: np.ndarray, classes: np.ndarray, votes: np.ndarray) -> None:
 
 @kernel
 def _spread(votes: np.ndarray, point_of: np.ndarray, start: int, result: np.ndarray) -> None:
-    for first in range(0, len(point_of), 1024):
-        stretch = point_of[first : first + 1024]
+    """Give each pixel the votes of its point."""
+    for first in range(0, len(point_of), _STRETCH):
+        stretch = point_of[first : first + _STRETCH]
         for label in range(votes.shape[1]):
             target = result[label, start + first :]
             for index in range(len(stretch)):

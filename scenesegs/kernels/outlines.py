@@ -15,7 +15,12 @@ from scenesegs.kernels.sorting import order_of
 LABEL, START, END, IS_VERTEX = range(4)  # START and END are a corner's position x 4 + the heading
 _EAST, _SOUTH, _WEST, _NORTH = range(4)
 _VERTEX, _RIM = 16, 32  # a corner's bits; the lowest are the headings that leave it
+_RING_STOP, _RING_LABEL, _RING_AREA = range(3)  # the fields of a ring; a hole's area is negative
+_WKB_LITTLE_ENDIAN = 1
 _WKB_POLYGON = 3
+_HEADER_BYTES = 9  # of a polygon: its byte order, its type and its count of rings
+_COUNT_BYTES = 4
+_VERTEX_BYTES = 16
 
 
 class Rings(NamedTuple):
@@ -40,49 +45,63 @@ def find_boundary_edges(
 
 @kernel
 def _mark_corners(labels: np.ndarray, needless: np.ndarray, corners: np.ndarray) -> None:
+    """Set each corner's bits: the boundary sides that leave it, _VERTEX and _RIM."""
     for row in range(len(corners)):
-        above, below, own, spared = labels[row], labels[row + 1], corners[row], needless[row]
+        above = labels[row]
+        below = labels[row + 1]
+        marks = corners[row]
+        spared = needless[row]
         rim = _RIM * (row == 0 or row == len(corners) - 1)
-        for left in range(len(own)):
-            east, south = above[left + 1] != below[left + 1], below[left] != below[left + 1]
+        for left in range(len(marks)):
+            east = above[left + 1] != below[left + 1]
+            south = below[left] != below[left + 1]
             west, north = above[left] != below[left], above[left] != above[left + 1]
             is_vertex = (east | west) & (north | south) & (not spared[left])
             sides = east << _EAST | south << _SOUTH | west << _WEST | north << _NORTH
-            own[left] = sides | _VERTEX * is_vertex | rim
-        own[0] |= _RIM
-        own[-1] |= _RIM
+            marks[left] = sides | _VERTEX * is_vertex | rim
+        marks[0] |= _RIM
+        marks[-1] |= _RIM
 
 
 @kernel
 def _add_edges(
     labels: np.ndarray, corners: np.ndarray, origin: tuple[int, int], stride: int, edges: np.ndarray
 ) -> int:
-    (height, width), flat, count = corners.shape, corners.reshape(-1), 0
-    steps, columns = np.array([1, width, -1, -width]), np.empty(width + 1, np.int64)
+    """Walk each boundary from a vertex or the rim to the next. Returns the count of edges."""
+    height, width = corners.shape
+    flat = corners.reshape(-1)
+    count = 0
+    steps = np.array([1, width, -1, -width])
+    columns = np.empty(width + 1, np.int64)
     for row in range(height):
-        own, found = corners[row], 0
+        marks = corners[row]
+        found = 0
         for column in range(width):
             columns[np.uint32(found)] = column
-            found += own[column] >= _VERTEX
+            found += marks[column] >= _VERTEX
         for column in columns[:found]:
-            for first in range(4):
+            for first_heading in range(4):
                 # The pixel on the right, in the frame's rows and columns
-                down = row + ((first == _EAST) | (first == _SOUTH))
-                across = column + ((first == _EAST) | (first == _NORTH))
+                down = row + ((first_heading == _EAST) | (first_heading == _SOUTH))
+                across = column + ((first_heading == _EAST) | (first_heading == _NORTH))
                 is_inside = (0 < down < height) & (0 < across < width)
-                if not (own[column] >> first & is_inside and labels[down, across] >= 0):
+                if not (marks[column] >> first_heading & is_inside and labels[down, across] >= 0):
                     continue
-                heading, at = first, row * width + column + steps[first]
+                heading = first_heading
+                at = row * width + column + steps[first_heading]
                 while flat[np.uint64(at)] < _VERTEX:
                     back = 1 << (heading ^ 2)
                     onward = int(flat[np.uint64(at)]) ^ back  # the one other side
-                    heading = (onward >> 1) - (onward >> 3)  # which bit that is
+                    heading = (onward >> 1) - (onward >> 3)  # bits 1, 2, 4, 8 give 0, 1, 2, 3
                     at += steps[np.uint64(heading)]
                 start = (origin[0] + row) * stride + origin[1] + column
                 end = (origin[0] + at // width) * stride + origin[1] + at % width
-                edges[count, LABEL], edges[count, START] = labels[down, across], 4 * start + first
+                edges[count, LABEL], edges[count, START] = (
+                    labels[down, across],
+                    4 * start + first_heading,
+                )
                 edges[count, END] = 4 * end + heading
-                edges[count, IS_VERTEX] = own[column] & _VERTEX > 0
+                edges[count, IS_VERTEX] = marks[column] & _VERTEX > 0
                 count += 1
     return count
 
@@ -92,6 +111,7 @@ def link_rings(edges: np.ndarray, scene_width: int) -> Rings:
     if (np.diff(edges[:, START]) < 0).any():  # they come from several tiles
         edges = edges.take(order_of(edges[:, START]), axis=0)
     edges = edges.take(order_of(edges[:, LABEL]), axis=0)
+    # A ring has at least three edges, and repeats its first corner.
     corners = np.empty(len(edges) + len(edges) // 3, np.int64)
     rings = np.empty((len(edges) // 3, 3), np.int64)
     count = _link(edges, np.ascontiguousarray(edges[:, START]), scene_width + 1, corners, rings)
@@ -103,7 +123,12 @@ def link_rings(edges: np.ndarray, scene_width: int) -> Rings:
 def _link(
     edges: np.ndarray, starts: np.ndarray, stride: int, corners: np.ndarray, rings: np.ndarray
 ) -> int:
-    path, depth_of = np.empty(len(edges), np.int32), np.full(len(edges), -1, np.int32)
+    """Fill in the rings and their corners. Returns the count of rings.
+
+    ``low:high`` are the current label's edges, and ``path`` those walked that are in no ring yet.
+    """
+    path = np.empty(len(edges), np.int32)
+    depth_of = np.full(len(edges), -1, np.int32)
     used = np.zeros(len(edges), np.bool_)
     ring_count = corner_count = low = high = 0
     for first in range(len(edges)):
@@ -113,7 +138,8 @@ def _link(
                 high += 1
         if not edges[first, IS_VERTEX]:  # where a ring starts may not depend on the tiles
             continue
-        edge, depth = first, 0
+        edge = first
+        depth = 0
         while not used[edge]:
             used[edge], path[depth], depth_of[edge] = True, edge, depth
             depth += 1
@@ -134,12 +160,16 @@ def _link(
                         corners[corner_count] = starts[path[place]] >> 2
                         corner_count += 1
                 corners[corner_count] = corners[begin]
-                corner_count, depth, area = corner_count + 1, back, 0
+                corner_count = corner_count + 1
+                depth = back
+                area = 0
+                # Twice the signed area, by the shoelace formula.
                 for place in range(begin, corner_count - 1):
                     here, after = corners[place], corners[place + 1]
                     area += (here % stride + after % stride) * (after // stride - here // stride)
-                rings[ring_count, 0], rings[ring_count, 1] = corner_count, edges[first, LABEL]
-                rings[ring_count, 2] = area
+                rings[ring_count, _RING_STOP] = corner_count
+                rings[ring_count, _RING_LABEL] = edges[first, LABEL]
+                rings[ring_count, _RING_AREA] = area
                 ring_count += 1
     return ring_count
 
@@ -152,24 +182,31 @@ def encode_polygons(
 
     ``coordinates`` are the 16 bytes of each vertex. This is far quicker than through GEOS.
     """
-    data = np.empty(9 * len(offsets) + 4 * len(ring_offsets) + coordinates.size, np.uint8)
-    starts, source, size = np.zeros(len(offsets), np.int64), coordinates.reshape(-1), 0
+    data = np.empty(
+        _HEADER_BYTES * len(offsets) + _COUNT_BYTES * len(ring_offsets) + coordinates.size, np.uint8
+    )
+    starts = np.zeros(len(offsets), np.int64)
+    source = coordinates.reshape(-1)
+    size = 0
     for polygon in range(len(offsets) - 1):
-        data[size] = 1
+        data[size] = _WKB_LITTLE_ENDIAN
         size = _put_count(data, size + 1, _WKB_POLYGON)
         size = _put_count(data, size, offsets[polygon + 1] - offsets[polygon])
         for ring in range(offsets[polygon], offsets[polygon + 1]):
             size = _put_count(data, size, ring_offsets[ring + 1] - ring_offsets[ring])
-            own, target = source[16 * ring_offsets[ring] : 16 * ring_offsets[ring + 1]], data[size:]
-            for place in range(len(own)):
-                target[place] = own[place]
-            size += len(own)
+            vertices = source[
+                _VERTEX_BYTES * ring_offsets[ring] : _VERTEX_BYTES * ring_offsets[ring + 1]
+            ]
+            target = data[size:]
+            for place in range(len(vertices)):
+                target[place] = vertices[place]
+            size += len(vertices)
         starts[polygon + 1] = size
     return data[:size], starts
 
 
 @kernel
 def _put_count(data: np.ndarray, place: int, count: int) -> int:
-    for byte in range(4):
+    for byte in range(_COUNT_BYTES):
         data[place + byte] = count >> 8 * byte & 255
-    return place + 4
+    return place + _COUNT_BYTES

@@ -8,7 +8,12 @@ from numpy.typing import DTypeLike
 
 from scenesegs.kernels.compile import kernel
 
-_BLOCK, _MOST_COLUMNS = 256, 128
+_BLOCK = 256  # rows that share a least value and a width
+_MOST_COLUMNS = 128  # a wider array is no table of statistics, and is packed as one column
+_HEADER_WORDS = 2  # of a block: its least value, and its width in bytes
+_PAGE_WORDS = 512  # summed in any order, which vectorises
+_PAGE_MIXER = 0x9E3779B97F4A7C15  # odd, so that multiplying by it loses nothing
+_NO_RUN = -2  # equals no label, not even the -1 of nodata
 
 
 def packed(array: np.ndarray) -> np.ndarray:
@@ -18,7 +23,7 @@ def packed(array: np.ndarray) -> np.ndarray:
     """
     table = _as_table(array)
     blocks = -(-len(table) // _BLOCK) * table.shape[1]
-    words = np.empty(table.size + 2 * blocks, np.int64)  # untouched pages cost nothing
+    words = np.empty(table.size + _HEADER_WORDS * blocks, np.int64)  # untouched pages cost nothing
     return words[: _pack(table, words)]
 
 
@@ -35,7 +40,8 @@ def _as_table(array: np.ndarray) -> np.ndarray:
 
 @kernel
 def _pack(table: np.ndarray, words: np.ndarray) -> int:
-    room, used = np.empty(_BLOCK, np.int64), 0
+    room = np.empty(_BLOCK, np.int64)
+    used = 0
     for top in range(0, len(table), _BLOCK):
         block = table[top : top + _BLOCK]
         values = room[: len(block)]
@@ -45,13 +51,15 @@ def _pack(table: np.ndarray, words: np.ndarray) -> int:
             least = most = values[0]
             for row in range(len(values)):
                 least, most = min(least, values[row]), max(most, values[row])
-            span, width = np.uint64(most - least), 0
+            span = np.uint64(most - least)
+            width = 0
+            # The fewest bytes, of 0, 1, 2, 4 and 8, that hold the span.
             while width < 8 and span >> np.uint64(8 * width):
                 width = max(2 * width, 1)
             count = (width * len(values) + 7) // 8
             words[used + 1 + count] = 0  # the values may not fill their last word
             words[used], words[used + 1] = least, width
-            target = words[used + 2 : used + 2 + count]
+            target = words[used + _HEADER_WORDS : used + _HEADER_WORDS + count]
             if width == 1:
                 _store_excess(values, least, target.view(np.uint8))
             elif width == 2:
@@ -60,7 +68,7 @@ def _pack(table: np.ndarray, words: np.ndarray) -> int:
                 _store_excess(values, least, target.view(np.uint32))
             elif width == 8:
                 _store_excess(values, least, target)
-            used += 2 + count
+            used += _HEADER_WORDS + count
     return used
 
 
@@ -72,13 +80,14 @@ def _store_excess(values: np.ndarray, least: int, target: np.ndarray) -> None:
 
 @kernel
 def _unpack(words: np.ndarray, table: np.ndarray) -> None:
-    nothing, used = np.zeros(_BLOCK, np.uint8), 0
+    nothing = np.zeros(_BLOCK, np.uint8)
+    used = 0
     for top in range(0, len(table), _BLOCK):
         block = table[top : top + _BLOCK]
         for column in range(table.shape[1]):
             least, width = words[used], words[used + 1]
             count = (width * len(block) + 7) // 8
-            source = words[used + 2 : used + 2 + count]
+            source = words[used + _HEADER_WORDS : used + _HEADER_WORDS + count]
             if width < 2:
                 _load_excess(source.view(np.uint8) if width else nothing, least, block, column)
             elif width == 2:
@@ -87,7 +96,7 @@ def _unpack(words: np.ndarray, table: np.ndarray) -> None:
                 _load_excess(source.view(np.uint32), least, block, column)
             else:
                 _load_excess(source, least, block, column)
-            used += 2 + count
+            used += _HEADER_WORDS + count
 
 
 @kernel
@@ -106,11 +115,12 @@ def checksum(array: np.ndarray) -> int:
 @kernel
 def _page_sums(words: np.ndarray) -> np.uint64:
     total = np.uint64(0)
-    for start in range(0, len(words), 512):
-        page, own = words[start : start + 512], np.uint64(1)
+    for start in range(0, len(words), _PAGE_WORDS):
+        page = words[start : start + _PAGE_WORDS]
+        page_sum = np.uint64(1)
         for index in range(len(page)):
-            own += page[index] ^ page[index] >> np.uint64(29)
-        total = total * np.uint64(0x9E3779B97F4A7C15) + own
+            page_sum += page[index] ^ page[index] >> np.uint64(29)
+        total = total * np.uint64(_PAGE_MIXER) + page_sum
     return total
 
 
@@ -121,7 +131,8 @@ class Runs(NamedTuple):
     @classmethod
     def of(cls, labels: np.ndarray, renamed: np.ndarray) -> "Runs":
         """Of int32 labels, each replaced by its entry in ``renamed``. -1 stays."""
-        starts, found = np.empty(labels.size, bool), np.empty(labels.size + 1, np.int32)
+        starts = np.empty(labels.size, bool)
+        found = np.empty(labels.size + 1, np.int32)
         count = _find_runs(labels.ravel(), np.append(renamed, np.int32(-1)), starts, found)
         return cls(np.packbits(starts), found[:count])
 
@@ -132,8 +143,10 @@ class Runs(NamedTuple):
         return result
 
     def labels_at(self, positions: np.ndarray) -> np.ndarray:
-        """Of a few pixels, by their places in row order."""
-        begun, places = np.cumsum(np.bitwise_count(self.starts), dtype=np.int32), positions >> 3
+        """The labels of a few pixels, given by their places in row order."""
+        # Count the runs begun up to the end of the pixel's byte, less those that begin after it.
+        begun = np.cumsum(np.bitwise_count(self.starts), dtype=np.int32)
+        places = positions >> 3
         later = np.bitwise_count(self.starts[places] & 0x7F >> (positions & 7))
         return self.labels[begun[places] - later - 1]
 
@@ -142,7 +155,8 @@ class Runs(NamedTuple):
 def _find_runs(
     labels: np.ndarray, renamed: np.ndarray, starts: np.ndarray, found: np.ndarray
 ) -> int:
-    count, before = 0, -2
+    count = 0
+    before = _NO_RUN
     for pixel in range(len(labels)):
         label = renamed[labels[pixel]]
         starts[pixel], found[np.uint64(count)] = label != before, label

@@ -12,8 +12,8 @@ import numpy as np
 
 from scenesegs.kernels.compile import kernel
 
-SIZE, FIRST = 0, -1
-LIMB_BITS = 24
+SIZE, FIRST = 0, -1  # the columns of a region's pixel count, and of its first pixel's position
+LIMB_BITS = 24  # a wide square is summed in two parts, split at this bit, so that neither overflows
 NO_MINIMUM = np.iinfo(np.int64).max
 
 # Steps in (row, column) along which a region's extent is kept: the axes, then the slants.
@@ -47,9 +47,9 @@ class ColumnSchema:
             "size": 1,
             "sums": self.channels,
             "squares": self.squared,
-            "high_squares": self.squared * self.wide,
+            "high_squares": self.squared if self.wide else 0,
             "perimeter": int(self.perimeter),
-            "moments": 5 * self.moments,  # of row, column, row², column², row x column
+            "moments": 5 if self.moments else 0,  # of row, column, row², column², row x column
             "extents": 2 * self.directions,  # least projection, least negated projection
             "extremes": 2 * self.extremes,  # least value, least negated value: see `ordered_bits`
             "state": self.state,
@@ -76,12 +76,13 @@ class ColumnSchema:
 
 @kernel
 def _fill_blank(table: np.ndarray, added: int) -> None:
-    cells, width = table.reshape(-1), table.shape[1]
+    entries = table.reshape(-1)
+    width = table.shape[1]
     pattern = np.empty(64 * width, np.int64)  # long enough to copy in whole vectors
     for place in range(len(pattern)):
         pattern[place] = 0 if place % width < added else NO_MINIMUM
-    for start in range(0, len(cells), len(pattern)):
-        target = cells[start : start + len(pattern)]
+    for start in range(0, len(entries), len(pattern)):
+        target = entries[start : start + len(pattern)]
         for place in range(len(target)):
             target[place] = pattern[place]
 

@@ -7,6 +7,7 @@ from scenesegs.kernels.compile import kernel
 
 @kernel
 def find(parent: np.ndarray, member: int) -> int:
+    """The root of a member's set. It halves the path on the way."""
     while parent[member] != member:
         parent[member] = parent[parent[member]]
         member = parent[member]

@@ -13,9 +13,10 @@ import numpy as np
 
 from scenesegs.kernels.compile import kernel, unrolled
 from scenesegs.kernels.costs import alone, increases_of
-from scenesegs.kernels.graph import Graph
+from scenesegs.kernels.graph import LENGTH, Graph
 from scenesegs.kernels.regions import DIRECTIONS, SIZE, ColumnSchema
 
+_PIXEL_VARIANCE = 1 / 12  # of a position within a square of side 1
 _CHUNK = 16_392  # no power of two, or the columns would fight over the same cache lines
 
 
@@ -23,7 +24,8 @@ class Shapes:
     """Regions, or unions of pairs of them, given as the columns of their table."""
 
     def __init__(self, columns: np.ndarray, schema: ColumnSchema) -> None:
-        self._columns, self._schema = columns, schema
+        self._columns = columns
+        self._schema = schema
         self.area = columns[SIZE].astype(np.float64)
 
     def columns(self, name: str) -> np.ndarray:
@@ -36,13 +38,14 @@ class Shapes:
 
     @cached_property
     def box_perimeter(self) -> np.ndarray:
-        extents = self.columns("extents")
-        return 2 * (2 - (extents[0] + extents[1] + extents[2] + extents[3]))
+        top, negated_bottom, left, negated_right = self.columns("extents")[:4]
+        return 2 * (2 - (top + negated_bottom + left + negated_right))
 
     @cached_property
     def widths(self) -> np.ndarray:
-        """The width, pixels' corners included, along each direction; they come in square pairs."""
-        extents, steps = self.columns("extents"), DIRECTIONS[: self._schema.directions]
+        """The width, pixels' corners included, along each direction; pairs are at right angles."""
+        extents = self.columns("extents")
+        steps = DIRECTIONS[: self._schema.directions]
         spans = np.abs(steps).sum(axis=1, keepdims=True) - extents[::2] - extents[1::2]
         return spans / np.sqrt((steps**2).sum(axis=1, keepdims=True))
 
@@ -50,17 +53,21 @@ class Shapes:
     def axes(self) -> tuple[np.ndarray, np.ndarray]:
         """The major and minor semi-axes of the ellipse that has the same moments."""
         rows, columns, row_squares, column_squares, products = self.columns("moments")
-        top = self.columns("extents")[0]
-        left = self.columns("extents")[2]
+        top, _, left = self.columns("extents")[:3]
         size = self._columns[SIZE]
         # Taken about the box's corner in integers: exact, even where the scene's sums wrapped.
         down, across = rows - size * top, columns - size * left
         mean_down, mean_across = down / self.area, across / self.area
-        tall = (row_squares - top * (rows + down)) / self.area - mean_down**2 + 1 / 12
-        wide = (column_squares - left * (columns + across)) / self.area - mean_across**2 + 1 / 12
+        tall = (row_squares - top * (rows + down)) / self.area - mean_down**2 + _PIXEL_VARIANCE
+        wide = (
+            (column_squares - left * (columns + across)) / self.area
+            - mean_across**2
+            + _PIXEL_VARIANCE
+        )
         slant = (products - top * columns - left * down) / self.area - mean_down * mean_across
-        middle, half = (tall + wide) / 2, np.sqrt(((tall - wide) / 2) ** 2 + slant**2)
-        return 2 * np.sqrt(middle + half), 2 * np.sqrt(np.maximum(middle - half, 1 / 12))
+        middle = (tall + wide) / 2
+        half = np.sqrt(((tall - wide) / 2) ** 2 + slant**2)
+        return 2 * np.sqrt(middle + half), 2 * np.sqrt(np.maximum(middle - half, _PIXEL_VARIANCE))
 
 
 class Attribute(NamedTuple):
@@ -138,8 +145,8 @@ def isometry(shapes: Shapes) -> np.ndarray:
 
 def with_needs(schema: ColumnSchema, needs: Iterable[Mapping[str, Any]]) -> ColumnSchema:
     """The schema with the columns that some attributes or features need, and no others added."""
-    for own in needs:
-        schema = replace(schema, **{key: max(getattr(schema, key), own[key]) for key in own})
+    for need in needs:
+        schema = replace(schema, **{key: max(getattr(schema, key), need[key]) for key in need})
     return schema
 
 
@@ -155,14 +162,14 @@ def shape_increases(graph: Graph, schema: ColumnSchema, weights: Mapping[str, fl
             columns = np.empty((graph.regions.shape[1], len(pairs[chunk])), np.int64)
             _unite(graph.regions, pairs[chunk], start, sums, minima, columns)
             if schema.perimeter and len(contacts):
-                columns[schema.perimeter_column] -= 2 * contacts[chunk, 0]
+                columns[schema.perimeter_column] -= 2 * contacts[chunk, LENGTH]
             shapes = Shapes(columns, schema)
             terms = (weight * ATTRIBUTES[name].measure(shapes) for name, weight in weights.items())
             result[chunk] = shapes.area * sum(terms)
         return result
 
-    own = weighted(alone(graph), graph.contacts[:0])
-    return increases_of(weighted(graph.edges, graph.contacts), own, graph.edges)
+    separate = weighted(alone(graph), graph.contacts[:0])
+    return increases_of(weighted(graph.edges, graph.contacts), separate, graph.edges)
 
 
 @kernel
@@ -175,14 +182,16 @@ def _unite(
     columns: np.ndarray,
 ) -> None:
     """The size and geometry columns of each row of one or two members."""
-    last, cells, width = members.shape[1] - 1, regions.reshape(-1), np.uint64(regions.shape[1])
-    second = -last  # a mask, with no bit set if there is no second member
+    last = members.shape[1] - 1
+    entries = regions.reshape(-1)
+    width = np.uint64(regions.shape[1])
+    second_mask = -last  # no bit is set if there is no second member
     for place in range(len(members)):
         a, b = np.uint32(members[place, 0]) * width, np.uint32(members[place, last]) * width
-        columns[SIZE, place] = cells[a] + (cells[b] & second)
+        columns[SIZE, place] = entries[a] + (entries[b] & second_mask)
         for offset in range(len(sums)):
             column = np.uint64(start + offset)
-            columns[column, place] = cells[a + column] + (cells[b + column] & second)
+            columns[column, place] = entries[a + column] + (entries[b + column] & second_mask)
         for offset in range(len(minima)):
             column = np.uint64(start + len(sums) + offset)
-            columns[column, place] = min(cells[a + column], cells[b + column])
+            columns[column, place] = min(entries[a + column], entries[b + column])

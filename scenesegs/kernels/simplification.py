@@ -12,6 +12,7 @@ import numpy as np
 
 from scenesegs.kernels.compile import kernel
 
+_SLACK = 1e-9  # so that rounding cannot hide a vertex that lies exactly at the reach
 _EAST, _SOUTH, _WEST, _NORTH = 1, 2, 4, 8  # the sides that leave a corner, as bits
 _NO_VERTEX, _BEND, _FIXED = -1, -2, -3  # a bend that is on an arc holds its place there instead
 
@@ -28,11 +29,13 @@ def needless_corners(labels: np.ndarray, tolerance: float) -> np.ndarray:
             joined.add(_ends(points, stops[arc], stops[arc] + 1, sides.shape[1]))
     pending = np.empty((len(points) + 1, 2), np.int64)
     for arc in range(len(stops) - 1):
-        head, tail = stops[arc], stops[arc + 1] - 1
+        head = stops[arc]
+        tail = stops[arc + 1] - 1
         ends = _ends(points, head, tail, sides.shape[1])
         # A ring keeps four corners, so that a thin one does not become a triangle.
         is_ring = ends[0] == ends[1]
-        halves, count = -1, 1
+        ring_middle = -1
+        count = 1
         pending[0, 0], pending[0, 1] = head, tail
         while count:
             count -= 1
@@ -41,7 +44,9 @@ def needless_corners(labels: np.ndarray, tolerance: float) -> np.ndarray:
                 continue
             farthest, distance = _farthest(points, first, last)
             is_whole = first == head and last == tail
-            is_half = (first == head and last == halves) or (first == halves and last == tail)
+            is_half = (first == head and last == ring_middle) or (
+                first == ring_middle and last == tail
+            )
             if (
                 distance <= tolerance
                 and not (is_half or (is_whole and (is_ring or ends in joined)))
@@ -53,7 +58,7 @@ def needless_corners(labels: np.ndarray, tolerance: float) -> np.ndarray:
                     joined.add(ends)
                 continue
             if is_whole and is_ring:
-                halves = farthest
+                ring_middle = farthest
             pending[count, 0], pending[count, 1] = first, farthest
             pending[count + 1, 0], pending[count + 1, 1] = farthest, last
             count += 2
@@ -62,6 +67,7 @@ def needless_corners(labels: np.ndarray, tolerance: float) -> np.ndarray:
 
 @kernel
 def _ends(points: np.ndarray, first: int, last: int, stride: int) -> tuple[int, int]:
+    """The positions of two vertices, the lower first."""
     a, b = points[first, 0] * stride + points[first, 1], points[last, 0] * stride + points[last, 1]
     return min(a, b), max(a, b)
 
@@ -69,7 +75,7 @@ def _ends(points: np.ndarray, first: int, last: int, stride: int) -> tuple[int, 
 @kernel
 def _step(side: int) -> tuple[int, int, int]:
     """The rows and columns that a side leads on, and what it is called at its other end."""
-    back = (side << 2 | side >> 2) & 15
+    back = (side << 2 | side >> 2) & 15  # the four bits, turned by two places
     return (side == _SOUTH) - (side == _NORTH), (side == _EAST) - (side == _WEST), back
 
 
@@ -80,11 +86,16 @@ def _find_vertices(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     sides = np.zeros((height + 1, width + 1), np.uint8)
     places = np.full(sides.shape, _NO_VERTEX, np.int32)
     for row in range(1, height):
-        above, below, own, kinds = labels[row - 1], labels[row], sides[row, 1:], places[row, 1:]
+        above = labels[row - 1]
+        below = labels[row]
+        row_sides = sides[row, 1:]
+        kinds = places[row, 1:]
         for left in range(width - 1):
-            east, south = above[left + 1] != below[left + 1], below[left] != below[left + 1]
+            east = above[left + 1] != below[left + 1]
+            south = below[left] != below[left + 1]
             west, north = above[left] != below[left], above[left] != above[left + 1]
-            own[left] = east * _EAST | south * _SOUTH | west * _WEST | north * _NORTH
+            row_sides[left] = east * _EAST | south * _SOUTH | west * _WEST | north * _NORTH
+            # Three sides make a junction. Otherwise it is a _BEND if just one side is level.
             kinds[left] = _FIXED if east + south + west + north > 2 else _NO_VERTEX - (east != west)
     for row in range(1, height):
         _fix_from_rim(sides, places, row, 0, _EAST)
@@ -110,7 +121,8 @@ def _fix_from_rim(sides: np.ndarray, places: np.ndarray, row: int, column: int, 
 @kernel
 def _trace_arcs(sides: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The vertices of all arcs, end to end, and where each arc starts. It uses up ``sides``."""
-    points, stops = np.empty((4 * sides.size, 2), np.int64), np.empty(2 * sides.size, np.int64)
+    points = np.empty((4 * sides.size, 2), np.int64)
+    stops = np.empty(2 * sides.size, np.int64)
     count = arcs = stops[0] = 0
     for kind in (_FIXED, _BEND):  # the bends that are left lie on rings with no junction
         for top in range(sides.shape[0]):
@@ -119,6 +131,7 @@ def _trace_arcs(sides: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.n
                     continue
                 places[top, left] = _FIXED
                 while sides[top, left]:
+                    # The lowest bit that is set.
                     side = np.int64(sides[top, left]) & -np.int64(sides[top, left])
                     sides[top, left] ^= side
                     points[count, 0], points[count, 1] = top, left
@@ -132,6 +145,7 @@ def _trace_arcs(sides: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.n
 def _follow(
     sides: np.ndarray, places: np.ndarray, points: np.ndarray, count: int, side: int
 ) -> int:
+    """Add an arc's vertices up to the next fixed one. Returns the new count of points."""
     row, column = points[count - 1, 0], points[count - 1, 1]
     while True:
         down, across, back = _step(side)
@@ -149,11 +163,14 @@ def _follow(
 @kernel
 def _farthest(points: np.ndarray, first: int, last: int) -> tuple[int, float]:
     """The vertex between two others that is farthest from the segment that joins them."""
-    down, across = points[last, 0] - points[first, 0], points[last, 1] - points[first, 1]
+    down = points[last, 0] - points[first, 0]
+    across = points[last, 1] - points[first, 1]
     length = down * down + across * across
-    farthest, most = first + 1, -1
+    farthest = first + 1
+    most = -1
     for place in range(first + 1, last):
-        row, column = points[place, 0] - points[first, 0], points[place, 1] - points[first, 1]
+        row = points[place, 0] - points[first, 0]
+        column = points[place, 1] - points[first, 1]
         along = row * down + column * across
         beyond = max(-along, along - length, 0)
         scaled = (row * across - column * down) ** 2 + beyond**2  # squared, times the length
@@ -167,9 +184,14 @@ def _farthest(points: np.ndarray, first: int, last: int) -> tuple[int, float]:
 @kernel
 def _is_clear(points: np.ndarray, first: int, last: int, places: np.ndarray, reach: float) -> bool:
     """Whether the shortcut passes no other vertex. Those it may pass are within ``reach`` of it."""
-    top, left, bottom, right = points[first, 0], points[first, 1], points[last, 0], points[last, 1]
-    down, across, margin = bottom - top, right - left, int(reach + 1e-9)
-    spread = reach * np.hypot(down, across) / max(abs(down), 1) + 1e-9
+    top = points[first, 0]
+    left = points[first, 1]
+    bottom = points[last, 0]
+    right = points[last, 1]
+    down = bottom - top
+    across = right - left
+    margin = int(reach + _SLACK)
+    spread = reach * np.hypot(down, across) / max(abs(down), 1) + _SLACK
     least, most = max(min(left, right) - margin, 0), max(left, right) + margin
     for row in range(
         max(min(top, bottom) - margin, 0), min(max(top, bottom) + margin + 1, len(places))

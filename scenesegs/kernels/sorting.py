@@ -9,13 +9,15 @@ def order_of(values: np.ndarray) -> np.ndarray:
     NumPy's stable sort is several times slower than its default one. So each value is packed with
     its index, which makes it unique; one too wide for that is sorted by its low bits first.
     """
-    indexes, index_bits = np.arange(len(values)), len(values).bit_length()
-    order, room = indexes, 63 - index_bits
+    indexes = np.arange(len(values))
+    index_bits = len(values).bit_length()
+    order = indexes
+    room = 63 - index_bits
     for shift in range(0, int(values.max(initial=0)).bit_length(), room):
-        digits = values[order].astype(np.int64, copy=False) >> shift & (1 << room) - 1
+        digits = (values[order].astype(np.int64, copy=False) >> shift) & ((1 << room) - 1)
         keys = digits << index_bits | indexes
         keys.sort()
-        order = order[keys & (1 << index_bits) - 1]
+        order = order[keys & ((1 << index_bits) - 1)]
     return order
 
 

@@ -10,11 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from scenesegs.kernels.compile import kernel
+from scenesegs.kernels.graph import LENGTH, STRENGTH
 from scenesegs.kernels.sets import find, number_sets
 
 UP, LEFT, RIGHT, DOWN = range(4)
-STRENGTH_SCALE = 1024.0
-_RECENT = 1 << 14
+STRENGTH_SCALE = 1024.0  # contacts sum the relief in fixed point, so that the order cannot matter
+_LARGEST_STRENGTH = 2.0**31  # of one pixel side, so that no sum overflows
+_RECENT_BITS = 14
+_RECENT = 1 << _RECENT_BITS  # entries in the hash table of recent pairs
+_HASH_MIXER = 0x9E3779B97F4A7C15  # Fibonacci hashing: the product's top bits are the bucket
+_HASH_SHIFT = 64 - _RECENT_BITS
 
 
 class Basins(NamedTuple):
@@ -30,20 +35,24 @@ def find_basins(framed_relief: np.ndarray) -> Basins:
     starts a basin. Nodata and what lies outside the scene are inf.
     """
     shape = (framed_relief.shape[0] - 2, framed_relief.shape[1] - 2)
-    lower, ranks = np.empty(shape, np.uint32), np.empty(shape, np.uint8)
+    lower = np.empty(shape, np.uint32)
+    ranks = np.empty(shape, np.uint8)
     _descend(framed_relief, lower, ranks)
-    labels, floors = np.empty(shape, np.int32), np.empty(lower.size + 1, np.float32)
+    labels = np.empty(shape, np.int32)
+    floors = np.empty(lower.size + 1, np.float32)
     count = _label_outlets(framed_relief, lower.ravel(), labels.ravel(), floors)
     return Basins(labels, floors[:count].copy(), ranks)
 
 
 @kernel
 def _descend(relief: np.ndarray, lower: np.ndarray, ranks: np.ndarray) -> None:
+    """Fill in the position that each pixel drains to, which may be its own, and its ranks."""
     height, width = lower.shape
     for row in range(height):
         above, line, below = relief[row], relief[row + 1], relief[row + 2]
         targets, packed = lower[row], ranks[row]
-        up_step, down_step = -width if row > 0 else 0, width if row < height - 1 else 0
+        up_step = -width if row > 0 else 0
+        down_step = width if row < height - 1 else 0
         for column in range(width):
             up, left, here = above[column + 1], line[column], line[column + 1]
             right, down = line[column + 2], below[column + 1]
@@ -69,6 +78,7 @@ def _descend(relief: np.ndarray, lower: np.ndarray, ranks: np.ndarray) -> None:
 def _label_outlets(
     relief: np.ndarray, lower: np.ndarray, labels: np.ndarray, floors: np.ndarray
 ) -> int:
+    """Number the pixels that drain to themselves, and give each other pixel its outlet's label."""
     height, width = relief.shape[0] - 2, relief.shape[1] - 2
     count = 0
     for row in range(height):
@@ -97,7 +107,8 @@ def _label_outlets(
 def find_patches(values: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, int]:
     """Label the 4-connected patches of equal value, in the order of their first pixels."""
     labels = np.empty(values.shape, np.int32)
-    values, valid = np.ascontiguousarray(values, np.int64), np.ascontiguousarray(valid)
+    values = np.ascontiguousarray(values, np.int64)
+    valid = np.ascontiguousarray(valid)
     return labels, _label_patches(values, valid, labels.ravel())
 
 
@@ -106,7 +117,8 @@ def _label_patches(values: np.ndarray, valid: np.ndarray, parent: np.ndarray) ->
     height, width = values.shape
     for row in range(height):
         for column in range(width):
-            pixel, value = row * width + column, values[row, column]
+            pixel = row * width + column
+            value = values[row, column]
             if not valid[row, column]:
                 parent[pixel] = -1
                 continue
@@ -141,9 +153,11 @@ def find_edges(
 ) -> Adjacency:
     """List the regions that touch. Passes and strengths need the relief and its ranks."""
     if framed_relief is None or ranks is None:
-        framed_relief, ranks = np.empty((0, 0), np.float32), np.empty((0, 0), np.uint8)
+        framed_relief = np.empty((0, 0), np.float32)
+        ranks = np.empty((0, 0), np.uint8)
     most = 2 * labels.size + 1  # far more than usual, so they are cleared only as they fill
-    pairs, passes = np.empty(most, np.int64), np.empty(most, np.int64)
+    pairs = np.empty(most, np.int64)
+    passes = np.empty(most, np.int64)
     contacts = np.empty((most, contact_columns), np.int64)
     count = _scan_edges(labels, framed_relief.view(np.int32), ranks, pairs, contacts, passes)
     return Adjacency(pairs[:count].view(np.int32).reshape(-1, 2), contacts[:count], ~passes[:count])
@@ -158,10 +172,15 @@ def _scan_edges(
     contacts: np.ndarray,
     inverted_passes: np.ndarray,
 ) -> int:
+    """Fill in the pairs of labels, their contacts and their passes. Returns their count.
+
+    Passes are kept with their bits inverted, so that a cleared entry stands for the highest one.
+    """
     height, width = labels.shape
     # A small table of recent pairs catches nearly all repeats, and stays in the cache.
     recent = np.zeros(_RECENT, np.uint32)
-    row_pairs, row_passes = np.empty(width, np.int64), np.zeros(width, np.int64)
+    row_pairs = np.empty(width, np.int64)
+    row_passes = np.zeros(width, np.int64)
     columns = np.empty(width + 1, np.uint32)
     bits = np.empty(1, np.int32)
     level = bits.view(np.float32)
@@ -185,17 +204,19 @@ def _scan_edges(
                 cleared += 1
             for index in range(found):
                 pair, lowest = row_pairs[columns[index]], row_passes[columns[index]]
-                bucket = np.uint64(pair) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(50)
+                bucket = np.uint64(pair) * np.uint64(_HASH_MIXER) >> np.uint64(_HASH_SHIFT)
                 is_new = int(pairs[recent[bucket]] != pair)
                 edge = np.uint32(recent[bucket] + is_new * (count - recent[bucket]))
                 count += is_new
                 recent[bucket], pairs[edge] = edge, pair
                 inverted_passes[edge] = max(np.uint64(inverted_passes[edge]), ~np.uint64(lowest))
                 if contacts.shape[1] > 0:
-                    contacts[edge, 0] += 1
+                    contacts[edge, LENGTH] += 1
                 if contacts.shape[1] > 1:
                     bits[0] = lowest >> 32
-                    contacts[edge, 1] += np.int64(min(level[0] * STRENGTH_SCALE, 2.0**31))
+                    contacts[edge, STRENGTH] += np.int64(
+                        min(level[0] * STRENGTH_SCALE, _LARGEST_STRENGTH)
+                    )
     return count
 
 
@@ -219,12 +240,15 @@ def _row_passes(
 
 
 def pass_levels(passes: np.ndarray) -> np.ndarray:
+    """The relief at each pass."""
     return (passes >> 32).astype(np.int32).view(np.float32)
 
 
 def strengths(levels: np.ndarray) -> np.ndarray:
     """Relief in the fixed point that contacts sum it in."""
-    return np.minimum(levels.astype(np.float64) * STRENGTH_SCALE, 2.0**31).astype(np.int64)
+    return np.minimum(levels.astype(np.float64) * STRENGTH_SCALE, _LARGEST_STRENGTH).astype(
+        np.int64
+    )
 
 
 def flood(
@@ -241,7 +265,8 @@ def flood(
     group, each group's floor, and a mask of the edges that only the seam step can settle.
     """
     is_open = np.zeros(len(floors), bool) if is_open is None else is_open.copy()
-    groups, deferred = np.arange(len(floors), dtype=np.int32), np.zeros(len(edges), bool)
+    groups = np.arange(len(floors), dtype=np.int32)
+    deferred = np.zeros(len(edges), bool)
     floors = floors.copy()
     _flood(groups, floors, is_open, edges, levels, float(hmin), float(dynamics), deferred)
     root_floors = floors[groups == np.arange(len(groups))]
@@ -251,6 +276,7 @@ def flood(
 
 @kernel
 def _is_shallow(floor: float, level: float, hmin: float, dynamics: float) -> bool:
+    """Whether a basin is less deep at a level than ``dynamics``. Relief under ``hmin`` is 0."""
     bottom = np.float64(floor) if floor >= hmin else 0.0
     depth = (np.float64(level) if level >= hmin else 0.0) - bottom
     return (depth < dynamics) | (depth == 0)

@@ -13,15 +13,25 @@ import numpy as np
 
 from scenesegs.kernels.compile import kernel
 from scenesegs.kernels.costs import take_logs
-from scenesegs.kernels.graph import Graph
+from scenesegs.kernels.graph import LENGTH, STRENGTH, Graph
 from scenesegs.kernels.regions import SIZE, ColumnSchema
 from scenesegs.kernels.watershed import STRENGTH_SCALE
 
 FULL = 1024.0
 SCALES = 2  # the pixel, and its box
-EDGE_FEATURES, _GATHERED = 14, 13
+EDGE_FEATURES = 14
+_GATHERED = 13  # the values that `_gather` finds for each edge
 _DARK = 0.012 * FULL  # keeps logarithms from magnifying noise in the shadows
-_NOISE = (0.008 * FULL) ** 2
+_NOISE = (0.008 * FULL) ** 2  # added to a squared difference of colour, so that it is never 0
+_RATIO_NOISE = 2e-4  # the same for log ratios
+_RELIEF_NOISE = 0.01  # and for log relief
+_LEAST_CLASS_DISTANCE = 0.05  # so that regions of one class still merge in order of their odds
+_DOUBT_WEIGHT = 0.3  # of the chance that two regions differ in class, even with equal memberships
+_LARGEST_LEVEL = 65535.0  # of uint16
+
+_PIXEL, _BOX = range(SCALES)
+_AREA, _PERIMETER, _RELIEF, _BOX_BRIGHTNESS, _BOX_RELIEF = range(5)  # the fields of outlines
+_MEAN, _RATIO, _BOX_RATIO = range(3)  # the fields of colours
 
 
 def region_feature_count(band_count: int) -> int:
@@ -52,6 +62,7 @@ def _fill_means(regions: np.ndarray, means: np.ndarray) -> None:
 
 @kernel
 def _split_brightness(logs: np.ndarray) -> None:
+    """Make the brightness the mean of the bands' logs, and each band its log ratio to that."""
     bands = logs.shape[1] - 2
     for scale in range(SCALES):
         brightness = logs[scale, bands]  # the log of 1 so far
@@ -73,7 +84,8 @@ class Description(NamedTuple):
 
 
 def describe_regions(graph: Graph, schema: ColumnSchema, features: np.ndarray) -> Description:
-    count, bands = len(graph.regions), len(features) // SCALES - 2
+    count = len(graph.regions)
+    bands = len(features) // SCALES - 2
     described = Description(
         np.empty((count, 5), np.float32), np.empty((count, bands, 3), np.float32)
     )
@@ -93,14 +105,15 @@ def _describe(
     bands = np.uint32(colours.shape[1])
     for region in range(len(regions)):
         share = 1.0 / regions[region, SIZE]
-        outlines[region, 0], outlines[region, 1] = regions[region, SIZE], regions[region, perimeter]
-        outlines[region, 2] = logs[0, bands + 1, region]
-        outlines[region, 3] = logs[1, bands, region]
-        outlines[region, 4] = logs[1, bands + 1, region]
+        outlines[region, _AREA] = regions[region, SIZE]
+        outlines[region, _PERIMETER] = regions[region, perimeter]
+        outlines[region, _RELIEF] = logs[_PIXEL, bands + 1, region]
+        outlines[region, _BOX_BRIGHTNESS] = logs[_BOX, bands, region]
+        outlines[region, _BOX_RELIEF] = logs[_BOX, bands + 1, region]
         for band in range(colours.shape[1]):
-            colours[region, band, 0] = regions[region, 1 + band] * share
-            colours[region, band, 1] = logs[0, band, region]
-            colours[region, band, 2] = logs[1, band, region]
+            colours[region, band, _MEAN] = regions[region, 1 + band] * share
+            colours[region, band, _RATIO] = logs[_PIXEL, band, region]
+            colours[region, band, _BOX_RATIO] = logs[_BOX, band, region]
 
 
 class EdgeEvidence(NamedTuple):
@@ -117,7 +130,9 @@ def edge_evidence(
     _gather(*described, memberships, edges, contacts, gathered)
     size_a, size_b, outline_a, outline_b, relief_a, relief_b, length, strength = gathered[:8]
     colour, ratios, context, context_relief, classes = gathered[8:]
-    size, ragged_a, ragged_b = size_a + size_b, outline_a**2 / size_a, outline_b**2 / size_b
+    size = size_a + size_b
+    ragged_a = outline_a**2 / size_a
+    ragged_b = outline_b**2 / size_b
     ward = size_a * size_b / size
     features = np.stack(
         [
@@ -149,25 +164,30 @@ def _gather(
     contacts: np.ndarray,
     result: np.ndarray,
 ) -> None:
-    tiny, zero = np.float32(2e-4), np.float32(0)
+    tiny, zero = np.float32(_RATIO_NOISE), np.float32(0)
     for edge in range(len(edges)):
         a, b = np.uint32(edges[edge, 0]), np.uint32(edges[edge, 1])
-        colour, ratios = np.float32(_NOISE), tiny
-        context = tiny + np.square(outlines[a, 3] - outlines[b, 3])
+        colour = np.float32(_NOISE)
+        ratios = tiny
+        context = tiny + np.square(outlines[a, _BOX_BRIGHTNESS] - outlines[b, _BOX_BRIGHTNESS])
         for band in range(colours.shape[1]):
-            colour += np.square(colours[a, band, 0] - colours[b, band, 0])
-            ratios += np.square(colours[a, band, 1] - colours[b, band, 1])
-            context += np.square(colours[a, band, 2] - colours[b, band, 2])
+            colour += np.square(colours[a, band, _MEAN] - colours[b, band, _MEAN])
+            ratios += np.square(colours[a, band, _RATIO] - colours[b, band, _RATIO])
+            context += np.square(colours[a, band, _BOX_RATIO] - colours[b, band, _BOX_RATIO])
         apart = agreement = zero
         for label in range(memberships.shape[1]):
             apart += np.square(memberships[a, label] - memberships[b, label])
             agreement += memberships[a, label] * memberships[b, label]
-        context_relief = np.float32(0.01) + np.square(outlines[a, 4] - outlines[b, 4])
-        classes = np.float32(0.05) + apart + np.float32(0.3) * max(np.float32(1) - agreement, zero)
+        context_relief = np.float32(_RELIEF_NOISE) + np.square(
+            outlines[a, _BOX_RELIEF] - outlines[b, _BOX_RELIEF]
+        )
+        doubt = max(np.float32(1) - agreement, zero)
+        classes = np.float32(_LEAST_CLASS_DISTANCE) + apart + np.float32(_DOUBT_WEIGHT) * doubt
         values = (
-            outlines[a, 0], outlines[b, 0], outlines[a, 1], outlines[b, 1],
-            outlines[a, 2], outlines[b, 2],
-            np.float32(contacts[edge, 0]), np.float32(contacts[edge, 1]),
+            outlines[a, _AREA], outlines[b, _AREA],
+            outlines[a, _PERIMETER], outlines[b, _PERIMETER],
+            outlines[a, _RELIEF], outlines[b, _RELIEF],
+            np.float32(contacts[edge, LENGTH]), np.float32(contacts[edge, STRENGTH]),
             colour, ratios, context, context_relief, classes,
         )  # fmt: skip
         for row in range(_GATHERED):
@@ -184,27 +204,27 @@ def weigh_plainly(
         size_a, size_b = np.float64(regions[a, SIZE]), np.float64(regions[b, SIZE])
         ward = size_a * size_b / (size_a + size_b)
         colour = np.square(distances[edge]) + _NOISE
-        distances[edge] = ward * np.sqrt(colour * ward) / contacts[edge, 0]
+        distances[edge] = ward * np.sqrt(colour * ward) / contacts[edge, LENGTH]
 
 
-CELL = 4
-_REACH = 3  # in cells, so a box is 28 pixels wide
-HALO = CELL * (_REACH + 1) - 1
+SQUARE = 4  # pixels a side. Boxes are made of these squares, which are fixed in the scene.
+_REACH = 3  # in squares, so a box is 28 pixels wide
+HALO = SQUARE * (_REACH + 1) - 1
 
 
 def box_means(
     planes: np.ndarray, valid: np.ndarray, corner: tuple[int, int], result: np.ndarray
 ) -> None:
-    """Fill ``result`` with each plane's means over the valid pixels of boxes of fixed cells.
+    """Fill ``result`` with each plane's means over the valid pixels of boxes of fixed squares.
 
     The planes are uint16, 0 at nodata, and ``corner`` is their first pixel's place in the scene.
     """
-    top, left = corner[0] % CELL, corner[1] % CELL
-    cells = -(-(valid.shape[0] + top) // CELL), -(-(valid.shape[1] + left) // CELL)
-    integral = np.zeros((cells[0] + 1, cells[1] + 1), np.int64)
+    top, left = corner[0] % SQUARE, corner[1] % SQUARE
+    squares = -(-(valid.shape[0] + top) // SQUARE), -(-(valid.shape[1] + left) // SQUARE)
+    integral = np.zeros((squares[0] + 1, squares[1] + 1), np.int64)
 
     def box_sums(plane: np.ndarray) -> np.ndarray:
-        _integrate_cells(plane, top, left, integral)
+        _integrate_squares(plane, top, left, integral)
         return _box_sums(integral, _REACH)
 
     counts = np.maximum(box_sums(valid.astype(np.uint16)), 1)
@@ -213,22 +233,22 @@ def box_means(
 
 
 @kernel
-def _integrate_cells(plane: np.ndarray, top: int, left: int, integral: np.ndarray) -> None:
-    columns = np.empty((integral.shape[1] - 1) * CELL, np.uint32)
-    for cell_row in range(len(integral) - 1):
+def _integrate_squares(plane: np.ndarray, top: int, left: int, integral: np.ndarray) -> None:
+    columns = np.empty((integral.shape[1] - 1) * SQUARE, np.uint32)
+    for square_row in range(len(integral) - 1):
         for column in range(len(columns)):
             columns[column] = 0
         for row in range(
-            max(cell_row * CELL - top, 0), min((cell_row + 1) * CELL - top, len(plane))
+            max(square_row * SQUARE - top, 0), min((square_row + 1) * SQUARE - top, len(plane))
         ):
             line, target = plane[row], columns[left:]
             for column in range(len(line)):
                 target[column] += line[column]
         total = 0
-        for cell in range(integral.shape[1] - 1):
-            for step in range(CELL):
-                total += columns[cell * CELL + step]
-            integral[cell_row + 1, cell + 1] = integral[cell_row, cell + 1] + total
+        for square in range(integral.shape[1] - 1):
+            for step in range(SQUARE):
+                total += columns[square * SQUARE + step]
+            integral[square_row + 1, square + 1] = integral[square_row, square + 1] + total
 
 
 @kernel
@@ -236,22 +256,25 @@ def _box_sums(integral: np.ndarray, reach: int) -> np.ndarray:
     height, width = integral.shape[0] - 1, integral.shape[1] - 1
     sums = np.empty((height, width), np.int64)
     for row in range(height):
-        above, below = integral[max(row - reach, 0)], integral[min(row + reach + 1, height)]
+        above = integral[max(row - reach, 0)]
+        below = integral[min(row + reach + 1, height)]
         for column in range(width):
-            left, right = max(column - reach, 0), min(column + reach + 1, width)
+            left = max(column - reach, 0)
+            right = min(column + reach + 1, width)
             sums[row, column] = below[right] - below[left] - above[right] + above[left]
     return sums
 
 
 @kernel
-def _spread(cells: np.ndarray, top: int, left: int, result: np.ndarray) -> None:
-    widened = np.empty(cells.shape[1] * CELL, np.uint16)
+def _spread(squares: np.ndarray, top: int, left: int, result: np.ndarray) -> None:
+    """Give each pixel the value of its square."""
+    widened = np.empty(squares.shape[1] * SQUARE, np.uint16)
     for row in range(len(result)):
-        if row == 0 or (row + top) % CELL == 0:
-            line = cells[(row + top) // CELL]
-            for cell in range(len(line)):
-                for step in range(CELL):
-                    widened[cell * CELL + step] = line[cell]
+        if row == 0 or (row + top) % SQUARE == 0:
+            line = squares[(row + top) // SQUARE]
+            for square in range(len(line)):
+                for step in range(SQUARE):
+                    widened[square * SQUARE + step] = line[square]
         source, target = widened[left:], result[row]
         for column in range(len(target)):
             target[column] = source[column]
@@ -265,11 +288,11 @@ def quantise(
     for row in range(len(plane)):
         line, is_valid, target = plane[row], valid[row], result[row]
         for column in range(len(line)):
-            level = min(max((line[column] - low) * gain + 0.5, 0.0), 65535.0)
+            level = min(max((line[column] - low) * gain + 0.5, 0.0), _LARGEST_LEVEL)
             target[column] = np.int32(level) if is_valid[column] else 0
 
 
-_LANES = 256
+_LANES = 256  # examples at a time, side by side, so that the loops over them vectorise
 
 
 class Network(NamedTuple):
@@ -289,11 +312,8 @@ class Network(NamedTuple):
         if self.hidden.ndim != 3 or not self.hidden.size:
             return False
         members, inputs, units = self.hidden.shape
-        return inputs == feature_count + 1 and self.output.shape == (
-            members,
-            units + 1,
-            class_count,
-        )
+        output_shape = members, units + 1, class_count
+        return inputs == feature_count + 1 and self.output.shape == output_shape
 
 
 @kernel
@@ -305,7 +325,10 @@ def _layer(inputs: np.ndarray, weights: np.ndarray, results: np.ndarray) -> None
             results[unit, lane] = bias
         for a in range(0, count - 3, 4):  # four at a time: fewer loads and stores of the total
             b, c, d = a + 1, a + 2, a + 3
-            wa, wb, wc, wd = weights[a, unit], weights[b, unit], weights[c, unit], weights[d, unit]
+            wa = weights[a, unit]
+            wb = weights[b, unit]
+            wc = weights[c, unit]
+            wd = weights[d, unit]
             for lane in range(_LANES):
                 first = wa * inputs[np.uint32(a), lane] + wb * inputs[np.uint32(b), lane]
                 second = wc * inputs[np.uint32(c), lane] + wd * inputs[np.uint32(d), lane]
@@ -349,8 +372,10 @@ def _predict(
 ) -> None:
     inputs = np.zeros((len(features), _LANES), np.float32)
     units = np.empty((hidden.shape[2], _LANES), np.float32)
-    scores, spare = np.empty((len(result), _LANES), np.float32), np.empty(_LANES, np.float32)
-    share, activations = np.float32(1 / len(hidden)), units.reshape(-1)
+    scores = np.empty((len(result), _LANES), np.float32)
+    spare = np.empty(_LANES, np.float32)
+    share = np.float32(1 / len(hidden))
+    activations = units.reshape(-1)
     for start in range(0, features.shape[1], _LANES):
         for feature in range(len(features)):
             source = features[feature, start : start + _LANES]
