@@ -13,7 +13,7 @@ from scenesegs.kernels.graph import Graph
 from scenesegs.runtime.store import Store
 
 _MOST_REGIONS = 250_000  # about as many as a default tile has basins
-_MOST_TILES = 8
+_MOST_TILES = 8  # a batch's labels must fit in memory
 _BATCHES_PER_WORKER = 4  # at least, so that workers finish together
 
 
@@ -32,24 +32,24 @@ def plan_batches(region_counts: Sequence[int], concurrency: int) -> list[list[in
 
 
 def plan_rebatching(region_counts: Sequence[int], concurrency: int) -> list[list[int]]:
-    """The batches that each larger one takes in; or none, while that is not worth a step."""
+    """The batches that go into each larger one. Empty while that would not be worth a step."""
     groups = plan_batches(region_counts, concurrency)
     have_shrunk = _MOST_TILES * np.mean(region_counts) <= _MOST_REGIONS
     return groups if have_shrunk and 2 * len(groups) <= len(region_counts) else []
 
 
 def side_by_side(*graphs: TileGraph) -> TileGraph:
-    """Graphs with nothing set aside as one, in which each one's regions follow the last one's."""
+    """Join graphs that have nothing set aside. Each one's regions follow those of the last."""
     if len(graphs) == 1:
         return graphs[0]
-    starts = np.cumsum([0, *(len(one.graph.regions) for one in graphs)], dtype=np.int32)
+    starts = np.cumsum([0, *(len(part.graph.regions) for part in graphs)], dtype=np.int32)
     graph = Graph(
-        np.concatenate([one.graph.regions for one in graphs]),
-        np.concatenate([one.graph.edges + start for one, start in zip(graphs, starts)]),
-        np.concatenate([one.graph.contacts for one in graphs]),
+        np.concatenate([part.graph.regions for part in graphs]),
+        np.concatenate([part.graph.edges + start for part, start in zip(graphs, starts)]),
+        np.concatenate([part.graph.contacts for part in graphs]),
     )
-    nodes = np.concatenate([one.boundary_nodes + start for one, start in zip(graphs, starts)])
-    region_of = np.concatenate([one.region_of + start for one, start in zip(graphs, starts)])
+    nodes = np.concatenate([part.boundary_nodes + start for part, start in zip(graphs, starts)])
+    region_of = np.concatenate([part.region_of + start for part, start in zip(graphs, starts)])
     return TileGraph(graph, nodes, region_of, graphs[0].set_aside)
 
 
@@ -58,8 +58,10 @@ def rebatch(
 ) -> None:
     """Save the graphs of some batches as that of a new one."""
     whole = (
-        replace(one, region_of=one.region_of_labels(store, member), set_aside=one.set_aside[:0])
-        for member, one in zip(members, graphs)
+        replace(
+            graph, region_of=graph.region_of_labels(store, member), set_aside=graph.set_aside[:0]
+        )
+        for member, graph in zip(members, graphs)
     )
     state = side_by_side(*whole).with_map_set_aside(store, batch, round_number)
     state.save(store, f"{batch}-graph-{round_number}")
@@ -73,11 +75,13 @@ def tile_by_tile(
     for region_of in labels_by_tile:
         present = np.zeros(len(regions), bool)
         present[region_of] = True
-        renamed, kept = np.cumsum(present, dtype=np.int32) - 1, present[state.boundary_nodes]
+        renamed = np.cumsum(present, dtype=np.int32) - 1
+        kept = present[state.boundary_nodes]
         graph = Graph(regions.compress(present, axis=0), edges[:0], contacts[:0])
-        yield (
-            TileGraph(
-                graph, renamed[state.boundary_nodes[kept]], renamed[region_of], state.set_aside[:0]
-            ),
-            Reply(reply.seam_ids[kept], reply.totals[kept[reply.seam_ids >= 0]]),
+        tile_graph = TileGraph(
+            graph,
+            boundary_nodes=renamed[state.boundary_nodes[kept]],
+            region_of=renamed[region_of],
+            set_aside=state.set_aside[:0],
         )
+        yield tile_graph, Reply(reply.seam_ids[kept], reply.totals[kept[reply.seam_ids >= 0]])

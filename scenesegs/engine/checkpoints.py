@@ -12,7 +12,7 @@ from scenesegs.kernels.regions import ColumnSchema
 from scenesegs.runtime.store import DamagedRecord, Store
 
 CHECKPOINT = "checkpoint"
-_BY_BATCH = "inactive", "deactivated"
+_BY_BATCH = "inactive", "deactivated"  # fields keyed by batch, whose keys JSON turns into text
 
 
 @dataclass
@@ -34,23 +34,32 @@ class RoundState:
 
     @classmethod
     def first(cls, identity: str, batches: list[list[int]], seams: SeamGraph) -> "RoundState":
-        return cls(identity, batches, seams, [0] * len(batches), list(range(len(batches))))
+        count = len(batches)
+        return cls(identity, batches, seams, saved_in=[0] * count, active=list(range(count)))
 
     def end_stage(self) -> None:
         self.inactive |= self.deactivated
-        self.stage, self.stage_rounds, self.deactivated, self.reports = self.stage + 1, 0, {}, {}
+        self.stage = self.stage + 1
+        self.stage_rounds = 0
+        self.deactivated = {}
+        self.reports = {}
         self.active = list(range(len(self.batches)))
 
     def rebatch(self, groups: list[list[int]]) -> None:
         """Between two stages, when the last step has saved each group of batches as one."""
         node_ids = self.seams.node_ids
-        self.seams.node_ids = [np.concatenate([node_ids[one] for one in own]) for own in groups]
-        self.batches = [[tile for one in own for tile in self.batches[one]] for own in groups]
-        self.saved_in, self.active = [self.number] * len(groups), list(range(len(groups)))
+        self.seams.node_ids = [
+            np.concatenate([node_ids[batch] for batch in group]) for group in groups
+        ]
+        self.batches = [
+            [tile for batch in group for tile in self.batches[batch]] for group in groups
+        ]
+        self.saved_in = [self.number] * len(groups)
+        self.active = list(range(len(groups)))
         self.is_rebatched = True
 
     def save(self, store: Store) -> None:
-        plain = {key: one for key, one in vars(self).items() if key != "seams"}
+        plain = {key: value for key, value in vars(self).items() if key != "seams"}
         plain["reports"] = list(self.reports)
         record = self.seams.graph._asdict() | {
             "plain": np.frombuffer(json.dumps(plain).encode(), np.uint8).copy(),
@@ -58,11 +67,14 @@ class RoundState:
             "node_stops": np.cumsum([len(ids) for ids in self.seams.node_ids]),
         }
         for batch, report in self.reports.items():
-            record |= {f"{batch}-{at}": np.array(part, ndmin=1) for at, part in enumerate(report)}
+            record |= {
+                f"{batch}-{place}": np.array(part, ndmin=1) for place, part in enumerate(report)
+            }
         store.save(CHECKPOINT, record)
 
     @classmethod
     def load(cls, store: Store, identity: str, schema: ColumnSchema) -> "RoundState | None":
+        """The state that was saved, or None if it is missing, damaged or of another run."""
         try:
             record = store.load(CHECKPOINT)
         except DamagedRecord:
@@ -74,8 +86,12 @@ class RoundState:
         seams = SeamGraph(schema, graph, np.split(record["node_ids"], record["node_stops"][:-1]))
         reports = {}
         for batch in plain.pop("reports"):
-            report = Report._make(record[f"{batch}-{at}"] for at in range(len(Report._fields)))
-            report = report._replace(joins=0, deactivated=False)  # or it would be active
-            reports[batch] = report._replace(region_count=int(np.sum(report.region_count)))
-        plain |= {key: {int(at): one for at, one in plain[key].items()} for key in _BY_BATCH}
+            report = Report._make(
+                record[f"{batch}-{place}"] for place in range(len(Report._fields))
+            )
+            # Only idle batches' reports are kept, and an idle batch has joined nothing.
+            region_count = int(np.sum(report.region_count))
+            reports[batch] = report._replace(joins=0, deactivated=False, region_count=region_count)
+        for key in _BY_BATCH:
+            plain[key] = {int(batch): number for batch, number in plain[key].items()}
         return cls(**plain, seams=seams, reports=reports)

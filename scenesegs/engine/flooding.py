@@ -12,6 +12,14 @@ from scenesegs.kernels.sorting import order_of
 from scenesegs.kernels.watershed import find_basins, find_edges, flood, may_join, pass_levels
 from scenesegs.runtime.windows import Window, reframe
 
+# A pass within a tile is one integer: relief bits << 32 | position << 2 | rank.
+_RELIEF_SHIFT = 32
+_PLACE_MASK = (1 << _RELIEF_SHIFT) - 1
+_RANK_BITS = 2
+_RANK_MASK = (1 << _RANK_BITS) - 1
+# A position in the scene needs more bits, so a pass for the seam step has two columns.
+_RELIEF, _PLACE = range(2)
+
 
 class BasinGraph(NamedTuple):
     """A window's basins: all that depends on neither `hmin` nor `dynamics`."""
@@ -33,16 +41,19 @@ def basin_graph(layers: Layers, tile: Window, schema: ColumnSchema) -> BasinGrap
 
     # Each rim pixel's pass to the pixel that it faces, supposing that it is the higher one.
     sides = tile.rim_sides(ranks, scene_shape)
-    outward = np.concatenate([side >> 2 * direction & 3 for direction, side in enumerate(sides)])
+    outward = np.concatenate(
+        [(side >> (_RANK_BITS * direction)) & _RANK_MASK for direction, side in enumerate(sides)]
+    )
     rows, columns = np.broadcast_arrays(*np.ogrid[tile.slices])
     places = tile.rim(rows, scene_shape) * scene_shape[1] + tile.rim(columns, scene_shape)
     relief_bits = tile.rim(framed[1:-1, 1:-1], scene_shape).view(np.int32)
-    return BasinGraph(labels, floors, graph, passes, np.c_[relief_bits, places << 2 | outward])
+    rim_values = np.c_[relief_bits, places << _RANK_BITS | outward]
+    return BasinGraph(labels, floors, graph, passes, rim_values)
 
 
 @dataclass(frozen=True)
 class Flooding:
-    """Passes that go to the seam step are pairs: (relief bits, scene position and rank)."""
+    """Regions start as basins, joined wherever one of two is shallower than ``dynamics``."""
 
     hmin: float
     dynamics: float
@@ -58,27 +69,29 @@ class Flooding:
         order = np.flatnonzero(may_join(floors, graph.edges, levels, self.hmin, self.dynamics))
         order = order[order_of(passes[order])]
         edges = graph.edges.take(order, axis=0)
-        groups, floors, left = flood(
+        groups, floors, is_deferred = flood(
             floors, edges, levels[order], self.hmin, self.dynamics, is_open
         )
 
-        deferred, passes = groups[edges[left]], passes[order[left]]
+        # Of the edges that are left to the seam step, each pair of groups needs only its lowest.
+        deferred, passes = groups[edges[is_deferred]], passes[order[is_deferred]]
         pairs = deferred.min(axis=1).astype(np.int64) * len(floors) + deferred.max(axis=1)
         lowest = np.unique(pairs, return_index=True)[1]
         deferred, passes = deferred[lowest], passes[lowest]
-        rows, columns = np.divmod((passes & 0xFFFFFFFF) >> 2, tile.shape[1])
+        rows, columns = np.divmod((passes & _PLACE_MASK) >> _RANK_BITS, tile.shape[1])
         places = (rows + tile.top) * layers.block.scene_shape[1] + columns + tile.left
-        values = np.c_[passes >> 32, places << 2 | passes & 3]
+        values = np.c_[passes >> _RELIEF_SHIFT, places << _RANK_BITS | (passes & _RANK_MASK)]
         graph = contract(graph, groups, len(floors), schema)
         return InitialRegions(labels, groups, graph, rim_values, floors, deferred, values)
 
     def join(self, seams: Seams) -> tuple[np.ndarray, np.ndarray]:
         before, after = seams.values_before, seams.values_after
-        crossing = np.where(after[:, :1] >= before[:, :1], after, before)
+        # The pass across a seam is that of the higher pixel. On a tie, the later one is higher.
+        crossing = np.where(after[:, [_RELIEF]] >= before[:, [_RELIEF]], after, before)
         values = np.concatenate([crossing, seams.deferred_values])
         edges = np.concatenate([seams.crossings, seams.deferred], dtype=np.int32)
-        levels = values[:, 0].astype(np.int32).view(np.float32)
-        order = order_of(values[:, 1])
-        order = order[order_of(values[order, 0])]
+        levels = values[:, _RELIEF].astype(np.int32).view(np.float32)
+        order = order_of(values[:, _PLACE])
+        order = order[order_of(values[order, _RELIEF])]
         groups, _, _ = flood(seams.floors, edges[order], levels[order], self.hmin, self.dynamics)
         return groups, levels[: len(crossing)]

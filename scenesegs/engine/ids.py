@@ -17,12 +17,14 @@ def covered_runs(tile_runs: Sequence[np.ndarray], times: int) -> np.ndarray:
     """The runs of ids that at least ``times`` tiles hold."""
     ends = np.concatenate(tile_runs)
     places, inverse = np.unique(ends, return_inverse=True)
+    # A run's start raises the count of tiles by one, and its stop lowers it again.
     depth = np.cumsum(np.bincount(inverse.ravel(), np.tile([1, -1], len(ends)), len(places)))
     deep = np.flatnonzero(depth[:-1] >= times)
     return np.c_[places[deep], places[deep + 1]]
 
 
 def ids_in(runs: np.ndarray) -> np.ndarray:
+    """Every id in the runs, in order."""
     lengths = runs[:, 1] - runs[:, 0]
     return np.arange(lengths.sum()) + np.repeat(runs[:, 1] - np.cumsum(lengths), lengths)
 

@@ -65,12 +65,16 @@ class WindowRun(NamedTuple):
 
     @classmethod
     def of(cls, layers: Layers, plan: Plan, window: Window | None = None) -> "WindowRun":
-        """Of the layers' whole block, or of a window in it around which they have their halo."""
-        window, schema = window or layers.block.window, plan.schema
+        """Start the layers' whole block, or a window that has its halo inside that block."""
+        window = window or layers.block.window
+        schema = plan.schema
         if not isinstance(plan.start, Flooding):
             labels, graph = pixel_graph(layers, window, schema)
             nothing = np.zeros(0, np.float32)
-            return cls(labels, CachedGraph(graph, schema, nothing, graph.edges[:0], nothing))
+            cached = CachedGraph(
+                graph, schema, floors=nothing, passes=graph.edges[:0], levels=nothing
+            )
+            return cls(labels, cached)
         labels, floors, graph, passes, _ = basin_graph(layers, window, schema)
         order = order_of(passes)
         levels = pass_levels(passes[order])
@@ -100,7 +104,7 @@ class Segments:
         return int(self.labels[row - self.outer.top, column - self.outer.left])
 
     def outline(self, label: int) -> shapely.Polygon:
-        """In the scene's (column, row)."""
+        """A segment's polygon, in the scene's (column, row)."""
         inside = self.labels == label
         corner = Affine.translation(self.outer.left, self.outer.top)
         [(polygon, _), *_] = rasterio.features.shapes(

@@ -31,10 +31,7 @@ class Patches:
         edges, contacts, _ = find_edges(labels, schema.contacts)
         graph = Graph(layers.measure(labels, count, tile, schema), edges, contacts)
         rim = tile.rim(values, layers.block.scene_shape).astype(np.int64)
-        themselves, floors = np.arange(count, dtype=np.int32), np.zeros(count, np.float32)
-        return InitialRegions(
-            labels, themselves, without_repeats(graph, schema), np.c_[rim, rim], floors
-        )
+        return InitialRegions.unflooded(labels, without_repeats(graph, schema), np.c_[rim, rim])
 
     def join(self, seams: Seams) -> tuple[np.ndarray, np.ndarray]:
         equal = seams.crossings[seams.values_before[:, 0] == seams.values_after[:, 0]]
@@ -48,7 +45,7 @@ def number_together(
     """Lay the tiles' labels end to end, each tile's counted on from the last. -1 stays."""
     starts = np.cumsum([0, *counts])
     together = np.concatenate(labels)
-    shifts: np.ndarray = np.repeat(starts[:-1].astype(dtype), [len(own) for own in labels])
+    shifts: np.ndarray = np.repeat(starts[:-1].astype(dtype), [len(part) for part in labels])
     shifts = shifts.reshape(-1, *[1] * (together.ndim - 1))
     return np.where(together < 0, -1, together.astype(dtype, copy=False) + shifts)
 
@@ -57,7 +54,7 @@ def join_patches(
     tiling: Tiling, rims: Sequence[np.ndarray], values: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, int]:
     """Number the scene's patches, given each tile's rim labels and the value of each label."""
-    rim = number_together(rims, [len(own) for own in values])
+    rim = number_together(rims, [len(tile_values) for tile_values in values])
     value_of = np.concatenate(values)
     before, after = (rim[places] for places in tiling.facing())
     both = (before >= 0) & (after >= 0)

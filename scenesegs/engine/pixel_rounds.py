@@ -16,18 +16,19 @@ from scenesegs.kernels.merging import Merging, merge_round, spread_doubt
 from scenesegs.kernels.regions import FIRST, ColumnSchema
 from scenesegs.runtime.windows import Window
 
-_PART_SIZE = 1024
+_PART_SIZE = 1024  # pixels a side, which bounds the memory of a graph of pixels
 
 
 def pixel_graph(layers: Layers, window: Window, schema: ColumnSchema) -> tuple[np.ndarray, Graph]:
     """Labels that make a region of each valid pixel in the window, and their graph."""
     valid = layers.block.valid[window.within(layers.block.window)]
     labels = np.where(valid, np.cumsum(valid, dtype=np.int32).reshape(valid.shape) - 1, -1)
-    pairs = np.full((*valid.shape, 2, 2), -1, np.int32)
+    pairs = np.full((*valid.shape, 2, 2), -1, np.int32)  # (row, column, right or down, end)
     pairs[..., 0] = labels[..., None]
-    pairs[:, :-1, 0, 1], pairs[:-1, :, 1, 1] = labels[:, 1:], labels[1:]
+    pairs[:, :-1, 0, 1] = labels[:, 1:]
+    pairs[:-1, :, 1, 1] = labels[1:]
     edges = pairs.reshape(-1, 2)
-    edges = edges.compress((edges[:, 0] | edges[:, 1]) >= 0, axis=0)
+    edges = edges.compress((edges[:, 0] | edges[:, 1]) >= 0, axis=0)  # neither end is -1
     regions = layers.measure(labels, int(valid.sum()), window, schema)
     return labels, Graph(regions, edges, np.ones((len(edges), schema.contacts), np.int64))
 
@@ -61,7 +62,8 @@ class PixelRounds(Patches):
         labels, graph = pixel_graph(layers, window, schema)
         rim = window.rim(labels, layers.block.scene_shape)
         doubtful = np.zeros(len(graph.regions), bool)
-        doubtful[rim[rim >= 0]] = halo < self.halo
+        if halo < self.halo:  # the full halo leaves no doubt
+            doubtful[rim[rim >= 0]] = True
         steps = []
         for _ in range(self.rounds):
             edges = graph.edges

@@ -36,10 +36,20 @@ class InitialRegions:
     labels: np.ndarray  # pixel -> label
     region_of: np.ndarray  # label -> region
     graph: Graph
-    rim_values: np.ndarray  # (rim pixel, 2)
-    floors: np.ndarray
+    rim_values: np.ndarray  # (rim pixel, 2): what `Start.join` needs to know of it
+    floors: np.ndarray  # each region's lowest relief
+    # The pairs of regions that only the seam step can settle, and the pass between each.
     deferred: np.ndarray = field(default_factory=lambda: np.empty((0, 2), np.int32))
     deferred_values: np.ndarray = field(default_factory=lambda: np.empty((0, 2), np.int64))
+
+    @classmethod
+    def unflooded(
+        cls, labels: np.ndarray, graph: Graph, rim_values: np.ndarray
+    ) -> "InitialRegions":
+        """For a start in which each label is a region, and none has a floor."""
+        count = len(graph.regions)
+        region_of = np.arange(count, dtype=np.int32)
+        return cls(labels, region_of, graph, rim_values, floors=np.zeros(count, np.float32))
 
 
 class Seams(NamedTuple):

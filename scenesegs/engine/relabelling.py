@@ -16,7 +16,8 @@ from scenesegs.runtime.store import Record, Store
 from scenesegs.runtime.windows import Shape, Tiling, Window
 from scenesegs.runtime.work_folder import WorkFolder
 
-MOST_SEGMENTS = 2**32 - 1
+MOST_SEGMENTS = 2**32 - 1  # ids are uint32, and 0 is nodata
+_SMALL_PART = 16  # a part under one in this many of a tile's pixels is looked up, not painted
 
 
 class RowCounts(NamedTuple):
@@ -38,7 +39,7 @@ def count_in_batch(
     label_counts: Mapping[int, int],
     tiling: Tiling,
 ) -> list[RowCounts]:
-    """``label_counts`` has an entry for each of the batch's tiles."""
+    """Rank the segments of each tile in a batch. ``label_counts`` has an entry for each tile."""
     stops = np.cumsum(list(label_counts.values()))
     labels_by_tile = np.split(state.region_of_labels(store, batch), stops[:-1])
     return [
@@ -50,7 +51,9 @@ def count_in_batch(
 def _count_in_tile(
     state: TileGraph, reply: Reply, schema: ColumnSchema, store: Store, tile: int, tiling: Tiling
 ) -> RowCounts:
-    window, scene_width = tiling.tile(tile), tiling.shape[1]
+    """Rank the segments whose first pixel is in this tile, within their rows, and store that."""
+    window = tiling.tile(tile)
+    scene_width = tiling.shape[1]
     state, seam_ids, leaders = state.absorb(reply)
     firsts = state.graph.regions[:, FIRST]
     rows, columns = np.divmod(firsts, scene_width)
@@ -62,7 +65,8 @@ def _count_in_tile(
     per_row = np.bincount(rows[owned], minlength=window.shape[0])
     ranks = np.zeros(len(firsts), np.int64)
     ranks[owned] = np.arange(len(owned)) - (np.cumsum(per_row) - per_row)[rows[owned]]
-    shared, rows = np.flatnonzero(seam_ids >= 0), np.maximum(rows, -1)
+    shared = np.flatnonzero(seam_ids >= 0)
+    rows = np.maximum(rows, -1)
     record = {"region_of": state.region_of, "rows": rows, "ranks": ranks, "shared": shared}
     record["state"] = state.graph.regions[:, schema.columns["state"]]
     store.save(f"{tile}-ranks", record)
@@ -73,12 +77,11 @@ def assign_numbers(
     row_counts: Sequence[RowCounts], tiling: Tiling, shared_count: int, store: Store
 ) -> int:
     """Store what each tile needs to turn its ranks into ids. Returns the number of segments."""
-    places = [
-        (tile.slices[0], index % tiling.columns) for index, tile in enumerate(tiling.tiles)
-    ]  # in the table of counts by scene row and tile column
+    # Each tile's place in the table of counts, which is by scene row and column of tiles.
+    places = [(tile.slices[0], index % tiling.columns) for index, tile in enumerate(tiling.tiles)]
     counts = np.zeros((tiling.shape[0], tiling.columns), np.int64)
-    for place, own in zip(places, row_counts):
-        counts[place] = own.per_row
+    for place, counted in zip(places, row_counts):
+        counts[place] = counted.per_row
     total = int(counts.sum())
     if total > MOST_SEGMENTS:
         raise ScenesegsError(
@@ -89,8 +92,8 @@ def assign_numbers(
     shared_ids = np.zeros(shared_count, np.int64)
     for place, (_, seam_ids, rows, ranks) in zip(places, row_counts):
         shared_ids[seam_ids[rows >= 0]] = (starts[place][rows] + ranks)[rows >= 0]
-    for tile, (place, own) in enumerate(zip(places, row_counts)):
-        store.save(f"{tile}-ids", {"starts": starts[place], "shared": shared_ids[own.seam_ids]})
+    for tile, (place, counted) in enumerate(zip(places, row_counts)):
+        store.save(f"{tile}-ids", {"starts": starts[place], "shared": shared_ids[counted.seam_ids]})
     return total
 
 
@@ -112,8 +115,12 @@ class SegmentTiles:
         return self.paint(window, lambda ids, _: ids, self.dtype.type(0))
 
     def regions_in(self, tile: int) -> tuple[np.ndarray, Record]:
-        """The id of each region in a tile; their ``states``; the ``region_of`` each label."""
-        ranks, numbers = self.results.load(f"{tile}-ranks"), self.results.load(f"{tile}-ids")
+        """The id of each region in a tile, and the tile's record.
+
+        The record has each region's ``state``, and the ``region_of`` each label.
+        """
+        ranks = self.results.load(f"{tile}-ranks")
+        numbers = self.results.load(f"{tile}-ids")
         ids = (numbers["starts"][ranks["rows"]] + ranks["ranks"]).astype(np.uint32)
         ids[ranks["shared"]] = numbers["shared"]
         return ids, ranks
@@ -127,7 +134,8 @@ class SegmentTiles:
         """Each pixel's value, as a function of what `regions_in` gives; ``fill`` at nodata."""
         result = np.empty(window.shape, fill.dtype)
         for index in self.tiling.touching(window):
-            (ids, record), common = self.regions_in(index), self.tiling.tile(index).overlap(window)
+            ids, record = self.regions_in(index)
+            common = self.tiling.tile(index).overlap(window)
             values = np.append(values_of(ids, record).astype(fill.dtype)[record["region_of"]], fill)
             painted = self._painted(index, common, values)
             if common == window:
@@ -143,12 +151,17 @@ class SegmentTiles:
             common = tile.overlap(window)
             parts.append(self.regions_in(index)[0] if common == tile else self.read(common).ravel())
         ids = np.setdiff1d(np.concatenate(parts), [0]).astype(np.int64)
-        return self.paint(window, lambda own, _: np.searchsorted(ids, own), np.int32(-1)), ids
+        return self.paint(
+            window, lambda region_ids, _: np.searchsorted(ids, region_ids), np.int32(-1)
+        ), ids
 
     def _painted(self, index: int, part: Window, values: np.ndarray) -> np.ndarray:
         """The value of each pixel's label, in part of a tile."""
-        tile, store, name = self.tiling.tile(index), self.work_folder.store, f"{index}-labels"
+        tile = self.tiling.tile(index)
+        store = self.work_folder.store
+        name = f"{index}-labels"
         rows, columns = part.within(tile)
+        # A tile's first and last lines are stored apart, since its neighbours' frames need them.
         if part.shape[0] == 1 and part.top in (tile.top, tile.bottom - 1):
             line = store.load(name, ["outer_rows"])["outer_rows"][min(rows.start, 1)]
             return values[line[None, columns]]
@@ -156,7 +169,7 @@ class SegmentTiles:
             line = store.load(name, ["outer_columns"])["outer_columns"][min(columns.start, 1)]
             return values[line[rows, None]]
         runs = Runs(**store.load(name, Runs._fields))
-        if 16 * part.area < tile.area:  # such as a neighbour's halo
+        if _SMALL_PART * part.area < tile.area:  # such as a neighbour's halo
             down, across = np.ogrid[rows, columns]
             return values[runs.labels_at(down * tile.shape[1] + across)]
         return np.ascontiguousarray(runs.paint(values, tile.shape)[rows, columns])

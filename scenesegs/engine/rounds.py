@@ -25,6 +25,8 @@ Records = list[tuple[Store, str]]
 
 
 class Rounds:
+    """Takes a `RoundState` through a plan's stages, and numbers the segments."""
+
     def __init__(
         self,
         state: RoundState,
@@ -34,8 +36,13 @@ class Rounds:
         store: Store,
         executor: Executor,
     ) -> None:
-        self.state, self.seams, self.label_counts = state, state.seams, label_counts
-        self.tiling, self.folder, self.store, self.executor = tiling, folder, store, executor
+        self.state = state
+        self.seams = state.seams
+        self.label_counts = label_counts
+        self.tiling = tiling
+        self.folder = folder
+        self.store = store
+        self.executor = executor
         self._outdated: dict[int, Records] = {}
         self._groups: list[list[int]] = []  # of batches that are small enough to become one
 
@@ -59,39 +66,48 @@ class Rounds:
 
     def snapshots(self) -> list[SegmentTiles]:
         return [
-            SegmentTiles(self.folder, Store(self.store.folder / f"level-{at}"), self.tiling, count)
-            for at, count in enumerate(self.state.level_counts)
+            SegmentTiles(
+                self.folder, Store(self.store.folder / f"level-{level}"), self.tiling, count
+            )
+            for level, count in enumerate(self.state.level_counts)
         ]
 
     def finish(self) -> SegmentTiles:
         return SegmentTiles(self.folder, self.store, self.tiling, self._number_segments(self.store))
 
     def _merge(self, stage: Merging) -> None:
+        """One round. A batch in which nothing changed sits out, and its last report stands."""
         state = self.state
-        reports = {one: self.seams.repeat(report, one) for one, report in state.reports.items()}
+        reports = {
+            batch: self.seams.repeat(report, batch) for batch, report in state.reports.items()
+        }
         reports |= zip(state.active, self._tile_step(merge_in_tile, stage))
-        state.deactivated |= {one: state.number for one in state.active if reports[one].deactivated}
-        state.active = self.seams.merge([reports[one] for one in sorted(reports)], stage)
-        state.reports = {one: reports[one] for one in reports.keys() - state.active}
+        state.deactivated |= {
+            batch: state.number for batch in state.active if reports[batch].deactivated
+        }
+        state.active = self.seams.merge([reports[batch] for batch in sorted(reports)], stage)
+        state.reports = {batch: reports[batch] for batch in reports.keys() - state.active}
         state.stage_rounds += 1
         if not state.active or state.stage_rounds == stage.most_rounds:
             state.end_stage()
             if not (state.is_rebatched or state.inactive):
-                counts = [reports[one].region_count for one in state.active]
+                counts = [reports[batch].region_count for batch in state.active]
                 self._groups = plan_rebatching(counts, self.executor.concurrency)
 
     def _rebatch(self) -> None:
-        groups, self._groups, jobs = self._groups, [], []
+        groups = self._groups
+        self._groups = []
+        jobs = []
         self.state.number += 1
         for batch, members in enumerate(groups):
-            place = self.store, batch, self.state.number
-            job = Job(rebatch, *place, members, *map(self._graph, members))
+            graphs = map(self._graph, members)
+            job = Job(rebatch, self.store, batch, self.state.number, members, *graphs)
             for member in members:
                 job = self._with_tidying(member, job)
             jobs.append(job)
         self.executor.map_grouped(jobs)
         self._outdated = {
-            batch: [record for one in members for record in self._outdated.get(one, [])]
+            batch: [record for member in members for record in self._outdated.get(member, [])]
             for batch, members in enumerate(groups)
         }
         self.state.rebatch(groups)
@@ -104,8 +120,8 @@ class Rounds:
         state, active = self.state, self.state.active
         state.number += 1
         jobs = [
-            self._job(function, one, stage, self.seams.schema, self.store, one, state.number)
-            for one in active
+            self._job(function, batch, stage, self.seams.schema, self.store, batch, state.number)
+            for batch in active
         ]
         results = self.executor.map_grouped([*map(self._with_tidying, active, jobs)])
         for batch in active:
@@ -114,12 +130,15 @@ class Rounds:
         return results
 
     def _records(self, batch: int) -> Records:
+        """Where a batch's current graph is stored."""
         if number := self.state.saved_in[batch]:
             return [(self.store, f"{batch}-graph-{number}")]
         return [(self.folder.store, f"{tile}-graph") for tile in self.state.batches[batch]]
 
     def _graph(self, batch: int) -> Job:
-        graph = Job(side_by_side, *(Job(TileGraph.load, *one) for one in self._records(batch)))
+        graph = Job(
+            side_by_side, *(Job(TileGraph.load, *record) for record in self._records(batch))
+        )
         if batch in self.state.inactive:
             return Job(activate_all, graph, self.store, batch)
         return graph
@@ -128,12 +147,14 @@ class Rounds:
         return Job(function, self._graph(batch), self.seams.reply(batch), *arguments)
 
     def _with_tidying(self, batch: int, job: Job) -> Job:
+        """The job, followed by deleting the batch's records that can no longer be needed."""
         read = self._records(batch)
         if batch in self.state.inactive:
             read.append((self.store, inactive_name(batch, self.state.inactive[batch])))
         if self.folder.resumable:  # the first graphs stay, in case the rounds must start again
             read = [(store, name) for store, name in read if store == self.store]
         if self.folder.resumable or self.executor.cluster:
+            # This step may be repeated, so what it reads is deleted only by the next one.
             read, self._outdated[batch] = self._outdated.get(batch, []), read
         return Job(_after_deleting, job, read)
 
@@ -141,15 +162,15 @@ class Rounds:
         jobs = []
         for batch, tiles in enumerate(self.state.batches):
             counts = {tile: self.label_counts[tile] for tile in tiles}
-            place = self.store, results, batch, counts, self.tiling
-            jobs.append(self._job(count_in_batch, batch, self.seams.schema, *place))
-        if results == self.store:
+            arguments = self.seams.schema, self.store, results, batch, counts, self.tiling
+            jobs.append(self._job(count_in_batch, batch, *arguments))
+        if results == self.store:  # the final segments: no step will read the graphs again
             by_batch = self.executor.map_grouped(
                 [*starmap(self._with_tidying, enumerate(jobs))], "Numbering segments"
             )
         else:
             by_batch = self.executor.map_grouped(jobs)
-        row_counts = [counted for own in by_batch for counted in own]
+        row_counts = [counted for batch_counts in by_batch for counted in batch_counts]
         return assign_numbers(row_counts, self.tiling, len(self.seams.graph.regions), results)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scenesegs.engine.patches import number_together
 from scenesegs.engine.plan import Plan, Seams, Signalling
 from scenesegs.engine.tile_graph import Reply
-from scenesegs.engine.tile_steps import Report
+from scenesegs.engine.tile_steps import BORDER_LENGTH, Report
 from scenesegs.kernels.graph import Graph, contract_edges, without_repeats
 from scenesegs.kernels.merging import Merging, movers_of
 from scenesegs.kernels.regions import FIRST, SIZE, ColumnSchema, add_rows, combine
@@ -34,15 +34,16 @@ class SeamGraph:
 
         From then on, a batch stands for a tile.
         """
-        counts, schema = [len(part["floors"]) for part in parts], plan.schema
+        counts = [len(part["floors"]) for part in parts]
+        schema = plan.schema
         groups, crossings, levels = _join(parts, counts, tiling, plan)
         regions = schema.blank(int(groups.max(initial=-1)) + 1)
-        for part, own in zip(parts, _by_tile(groups, counts)):
-            add_rows(part.pop("regions"), own, schema.added, regions)
+        for part, tile_groups in zip(parts, _by_tile(groups, counts)):
+            add_rows(part.pop("regions"), tile_groups, schema.added, regions)
         graph = Graph(regions, _renumbered(parts, "edges", counts), _stacked(parts, "contacts"))
         contacts = np.c_[np.ones(len(levels), np.int64), strengths(levels)]
         graph = graph.add_edges([crossings], [contacts[:, : schema.contacts]])
-        by_batch = [sum(counts[tile] for tile in own) for own in batches]
+        by_batch = [sum(counts[tile] for tile in batch) for batch in batches]
         return cls(schema, contract_edges(graph, groups, schema), _by_tile(groups, by_batch))
 
     def reply(self, tile: int) -> Reply:
@@ -58,10 +59,12 @@ class SeamGraph:
         """Make the round's joins that involve shared regions. Returns the tiles that changed."""
         handed = [report.edges for report in reports], [report.contacts for report in reports]
         graph = without_repeats(self.graph.add_edges(*handed), self.schema)
-        known, counts = len(graph.regions), [len(report.seam_ids) for report in reports]
+        known = len(graph.regions)
+        counts = [len(report.seam_ids) for report in reports]
         node_ids = np.concatenate([report.seam_ids for report in reports])
         movers, picks, winners, won_nodes = self._pick(graph, reports, node_ids, stage)
 
+        # A private region that a shared one has won becomes shared, under a new id.
         newcomers = np.unique(won_nodes[node_ids[won_nodes] < 0])
         node_ids[newcomers] = known + np.arange(len(newcomers))
         groups, count = connect(
@@ -78,14 +81,7 @@ class SeamGraph:
         self.graph = contract_edges(graph._replace(regions=regions), groups, self.schema)
         node_ids = np.append(groups, np.int32(-1))[node_ids]
         if self.schema.perimeter:
-            a, b = node_ids[
-                number_together([report.borders[:, :2] for report in reports], counts)
-            ].T
-            lengths = np.concatenate([r.borders[:, 2] for r in reports])
-            inside = (a == b) & (a >= 0)
-            np.subtract.at(
-                self.graph.regions, (a[inside], self.schema.perimeter_column), 2 * lengths[inside]
-            )
+            self._shorten_perimeters(reports, node_ids, counts)
 
         self.node_ids = _by_tile(node_ids, counts)
         return [
@@ -93,6 +89,17 @@ class SeamGraph:
             for tile, report in enumerate(reports)
             if report.joins or changed[self.node_ids[tile]].any()
         ]
+
+    def _shorten_perimeters(
+        self, reports: Sequence[Report], node_ids: np.ndarray, counts: Sequence[int]
+    ) -> None:
+        """Take off the borders between nodes of a tile that are now parts of one region."""
+        ends = number_together([report.borders[:, :BORDER_LENGTH] for report in reports], counts)
+        a, b = node_ids[ends].T
+        lengths = np.concatenate([report.borders[:, BORDER_LENGTH] for report in reports])
+        inside = (a == b) & (a >= 0)
+        perimeters = a[inside], self.schema.perimeter_column
+        np.subtract.at(self.graph.regions, perimeters, 2 * lengths[inside])
 
     def exchange(self, tile_states: Sequence[np.ndarray], stage: Signalling) -> None:
         """Run the stage on the seam graph, and take in what the tiles' edges sent."""
@@ -104,8 +111,13 @@ class SeamGraph:
     def _pick(
         self, graph: Graph, reports: Sequence[Report], node_ids: np.ndarray, stage: Merging
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The regions that join along the seam graph, and to what; those that join a node."""
-        known, counts = len(graph.regions), [len(report.seam_ids) for report in reports]
+        """Let the shared regions pick, among the seam graph's edges and the tiles' candidates.
+
+        Returns those that join another shared region, and their picks; then those that join a
+        tile's node, and those nodes.
+        """
+        known = len(graph.regions)
+        counts = [len(report.seam_ids) for report in reports]
         proposers = node_ids[number_together([report.proposers for report in reports], counts)]
         targets = number_together([report.candidate_targets for report in reports], counts)
         # Each candidate competes as an edge to a stand-in for the region that it is about.
@@ -113,13 +125,16 @@ class SeamGraph:
         columns = slice(None) if stage.may_pick else [SIZE, FIRST]  # all that picking reads
         regions = np.pad(graph.regions[:, columns], ((0, len(candidates)), (0, 0)))
         regions = np.ascontiguousarray(regions)
-        regions[known:, [SIZE, FIRST]] = np.concatenate([one.candidate_ties for one in reports])
+        regions[known:, [SIZE, FIRST]] = np.concatenate(
+            [report.candidate_ties for report in reports]
+        )
         edges = np.concatenate([graph.edges, candidates], dtype=np.int32)
         costs = np.concatenate(
             [stage.cost(graph, self.schema), *(report.candidate_costs for report in reports)]
         )
         picks, picked_edges = stage.pick(regions, edges, costs)
-        alone, picks = stage.joins_alone(regions, picks, picked_edges, costs), picks[:known]
+        alone = stage.joins_alone(regions, picks, picked_edges, costs)
+        picks = picks[:known]
         winners = np.flatnonzero(picks >= known)
         won_nodes = targets[picks[winners] - known]
         picks[winners] = -1
@@ -131,14 +146,19 @@ def _join(
     parts: Sequence[Record], counts: Sequence[int], tiling: Tiling, plan: Plan
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each first region's group; the pairs that touch across a seam; and the relief there."""
-    rim, (before, after) = _renumbered(parts, "rim", counts), tiling.facing()
+    rim = _renumbered(parts, "rim", counts)
+    before, after = tiling.facing()
     valid = (rim[before] >= 0) & (rim[after] >= 0)
-    before, after, values = before[valid], after[valid], _stacked(parts, "rim_values")
+    before, after = before[valid], after[valid]
+    values = _stacked(parts, "rim_values")
     seams = Seams(
-        _stacked(parts, "floors"), _renumbered(parts, "deferred", counts),
-        _stacked(parts, "deferred_values"), np.c_[rim[before], rim[after]], values[before],
-        values[after],
-    )  # fmt: skip
+        floors=_stacked(parts, "floors"),
+        deferred=_renumbered(parts, "deferred", counts),
+        deferred_values=_stacked(parts, "deferred_values"),
+        crossings=np.c_[rim[before], rim[after]],
+        values_before=values[before],
+        values_after=values[after],
+    )
     del rim, before, after, values  # gigabytes, in a scene the size of a country
     groups, levels = plan.start.join(seams)
     return groups, seams.crossings[~np.isnan(levels)], levels[~np.isnan(levels)]

@@ -35,9 +35,8 @@ class TileGraph:
     @classmethod
     def initial(cls, graph: Graph, nodes: np.ndarray) -> "TileGraph":
         """Before any round, when each region is a label."""
-        return cls(
-            graph, nodes, np.arange(len(graph.regions), dtype=np.int32), np.zeros(0, np.int64)
-        )
+        region_of = np.arange(len(graph.regions), dtype=np.int32)
+        return cls(graph, nodes, region_of, set_aside=np.zeros(0, np.int64))
 
     @classmethod
     def load(cls, store: Store, name: str) -> "TileGraph":
@@ -49,8 +48,8 @@ class TileGraph:
         return len(self.complete) > 0
 
     def save(self, store: Store, name: str) -> None:
-        own = {key: array for key, array in vars(self).items() if key != "graph"}
-        store.save(name, self.graph._asdict() | own)
+        arrays = {key: array for key, array in vars(self).items() if key != "graph"}
+        store.save(name, self.graph._asdict() | arrays)
 
     def regrouped(self, groups: np.ndarray, count: int, schema: ColumnSchema) -> "TileGraph":
         graph = contract(self.graph, groups, count, schema)
@@ -60,6 +59,7 @@ class TileGraph:
         )
 
     def with_map_set_aside(self, store: Store, tile: int, round_number: int) -> "TileGraph":
+        """Store ``region_of`` and start a shorter one, so that rounds need not carry it along."""
         store.save(f"{tile}-map-{round_number}", {"region_of": self.region_of})
         fresh = np.arange(len(self.graph.regions), dtype=np.int32)
         return replace(self, region_of=fresh, set_aside=np.append(self.set_aside, round_number))
@@ -78,6 +78,7 @@ class TileGraph:
         return replace(self, boundary_nodes=nodes), seam_ids, nodes[firsts][inverse]
 
     def region_of_labels(self, store: Store, tile: int) -> np.ndarray:
+        """The region of each of the tile's labels, through all the maps that were set aside."""
         region_of = self.region_of
         for round_number in reversed(self.set_aside):
             region_of = region_of.take(store.load(f"{tile}-map-{round_number}")["region_of"])
@@ -91,10 +92,9 @@ def hand_over(graph: Graph, seam_ids: np.ndarray, leaders: np.ndarray) -> tuple[
     """
     inner, (_, edges, contacts) = detach_edges(graph, seam_ids)
     ends = seam_ids[edges]
-    shared = (ends[:, 0] | ends[:, 1]) >= 0
-    handed = Graph(graph.regions[:0], ends, contacts).keep_edges(
-        shared & (ends[:, 0] != ends[:, 1])
-    )
+    shared = (ends[:, 0] | ends[:, 1]) >= 0  # neither end is -1
+    is_between = shared & (ends[:, 0] != ends[:, 1])
+    handed = Graph(graph.regions[:0], ends, contacts).keep_edges(is_between)
     kept = distinct_edges(leaders[edges[~shared]], contacts[~shared])
     count = inner + len(kept[0])
     graph.edges[inner:count], graph.contacts[inner:count] = kept

@@ -10,7 +10,7 @@ import numpy as np
 from scenesegs.engine import active_set
 from scenesegs.engine.plan import Plan, Signalling
 from scenesegs.engine.tile_graph import Reply, TileGraph, hand_over
-from scenesegs.kernels.graph import Graph, edges_flagged
+from scenesegs.kernels.graph import LENGTH, Graph, edges_flagged
 from scenesegs.kernels.merging import Merging, movers_of
 from scenesegs.kernels.packing import Runs
 from scenesegs.kernels.regions import FIRST, SIZE, ColumnSchema
@@ -18,6 +18,9 @@ from scenesegs.kernels.sets import connect
 from scenesegs.runtime.block import Block
 from scenesegs.runtime.store import DamagedRecord, Record, Store
 from scenesegs.runtime.windows import Window
+
+BORDER_LENGTH = 2  # the column of a report's borders that follows the two nodes
+_LONGEST_MAP = 8  # entries for each region; a longer map costs more to carry than to set aside
 
 
 class Report(NamedTuple):
@@ -42,8 +45,9 @@ def _borders_between(nodes: np.ndarray, graph: Graph, schema: ColumnSchema) -> n
         return np.zeros((0, 3), np.int64)
     node_of = np.full(len(graph.regions), -1, np.int32)
     node_of[nodes] = np.arange(len(nodes))
-    between = edges_flagged(graph.edges, (node_of < 0).view(np.uint8), 0)
-    return np.c_[node_of[graph.edges[between]], graph.contacts[between, 0]]
+    is_no_node = (node_of < 0).view(np.uint8)
+    between = edges_flagged(graph.edges, is_no_node, 0)
+    return np.c_[node_of[graph.edges[between]], graph.contacts[between, LENGTH]]
 
 
 def merge_in_tile(
@@ -66,16 +70,19 @@ def merge_in_tile(
     costs = stage.cost(graph, schema)
     picks, picked_edges = stage.pick(graph.regions, graph.edges, costs)
 
+    # A shared region only proposes its pick, since it may have a cheaper edge in another tile.
     shared = np.flatnonzero(seam_ids >= 0)
     proposers = shared[picks[shared] >= 0]
     targets, candidate_edges = picks[proposers], picked_edges[proposers]
     ties = graph.regions[targets][:, [SIZE, FIRST]]
     alone = stage.joins_alone(graph.regions, picks, picked_edges, costs)
-    willing, movers = alone[proposers] | (picks[targets] == proposers), movers_of(picks, alone)
+    willing = alone[proposers] | (picks[targets] == proposers)
+    movers = movers_of(picks, alone)
     # Only the seam step knows whom a shared region picks.
     movers = movers[(seam_ids[movers] < 0) & (alone[movers] | (seam_ids[picks[movers]] < 0))]
 
-    graph.regions[shared] = schema.blank(len(shared))  # leaves them just what they take in
+    # The seam step has the shared regions' totals. Blanked, their rows sum only what joins them.
+    graph.regions[shared] = schema.blank(len(shared))
     active = stage.involved(picks) | (seam_ids >= 0)
     state = active_set.activate(replace(state, graph=graph), active, store, tile)
     groups, count = connect(
@@ -95,14 +102,23 @@ def merge_in_tile(
     deactivates = stage.most_rounds != 1 and active_set.may_deactivate(state, active)
     if deactivates:
         state = active_set.deactivate(state, groups[active], store, tile, round_number)
-    elif not state.has_inactive and len(state.region_of) > 8 * count:  # too long to carry along
+    elif not state.has_inactive and len(state.region_of) > _LONGEST_MAP * count:
         state = state.with_map_set_aside(store, tile, round_number)
     state.save(store, f"{tile}-graph-{round_number}")
-    bidder_nodes = np.searchsorted(nodes, groups[proposers])
     return Report(
-        len(movers), node_ids, additions, borders, edges, contacts,
-        bidder_nodes, costs[candidate_edges], ties, target_nodes, deactivates, count,
-    )  # fmt: skip
+        joins=len(movers),
+        seam_ids=node_ids,
+        additions=additions,
+        borders=borders,
+        edges=edges,
+        contacts=contacts,
+        proposers=np.searchsorted(nodes, groups[proposers]),
+        candidate_costs=costs[candidate_edges],
+        candidate_ties=ties,
+        candidate_targets=target_nodes,
+        deactivated=deactivates,
+        region_count=count,
+    )
 
 
 def signal_in_tile(
@@ -130,7 +146,8 @@ def start_tile(
         return finished, True
     initial = plan.start.initial_regions(plan.layers(block), window, plan.schema)
 
-    labels, region_of = initial.labels, np.append(initial.region_of, -1)
+    labels = initial.labels
+    region_of = np.append(initial.region_of, -1)
     rim = region_of[window.rim(labels, block.scene_shape)]
     nodes = np.union1d(rim[rim >= 0], initial.deferred)
     node_of = np.full(len(initial.floors) + 1, -1, np.int32)  # the spare last place is for -1
@@ -171,6 +188,7 @@ def _digest(block: Block) -> np.ndarray:
 
 
 def _finished_part(store: Store, tile: int, digest: np.ndarray) -> Record | None:
+    """A tile's part of the seams from an earlier run, if its pixels and records are unchanged."""
     with suppress(DamagedRecord):
         part = store.load(f"{tile}-done")
         if np.array_equal(part["digest"], digest):

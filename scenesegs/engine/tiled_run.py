@@ -37,7 +37,8 @@ def run_levels(
 ) -> list[SegmentTiles]:
     """The segments at each of the plan's snapshots, and at its end."""
     parts = _start_tiles(plan, read, tiling, folder, executor)
-    label_counts, identity = [part["label_count"].item() for part in parts], _identity(parts, plan)
+    label_counts = [part["label_count"].item() for part in parts]
+    identity = _identity(parts, plan)
     store = Store(folder.store.folder / "rounds")
     state = RoundState.load(store, identity, plan.schema) if folder.resumable else None
     is_resumed = state is not None
@@ -45,7 +46,7 @@ def run_levels(
         with progress("Joining seams"):
             batches = plan_batches(label_counts, executor.concurrency)
             state = RoundState.first(identity, batches, SeamGraph.of(parts, batches, tiling, plan))
-        folder.store.section(store.folder.name)
+        folder.store.section(store.folder.name)  # empties what an earlier run's rounds left
     else:
         note(f"Resumed: {state.number} merging rounds were already done.")
     del parts
@@ -59,7 +60,8 @@ def run_levels(
     except DamagedRecord as error:
         if not is_resumed:
             raise
-        warn(f"The merging rounds start again. {str(error).partition(' Check')[0]}")
+        cause, _, _ = str(error).partition(" Check")  # without its advice to run again
+        warn(f"The merging rounds start again. {cause}")
         store.delete(CHECKPOINT)
     return run_levels(plan, read, tiling, folder, executor)
 
@@ -75,6 +77,7 @@ def _identity(parts: list[Record], plan: Plan) -> str:
 
 
 def _check(level: SegmentTiles, tile: int) -> None:
+    """Raise `DamagedRecord` now if an earlier run's snapshot cannot be read."""
     level.regions_in(tile)
 
 
@@ -85,11 +88,13 @@ def _start_tiles(
     folder: WorkFolder,
     executor: Executor,
 ) -> list[Record]:
-    shared_plan, halo, jobs = executor.share(plan), plan.halo + plan.start.halo, []
+    shared_plan = executor.share(plan)
+    halo = plan.halo + plan.start.halo
+    jobs = []
     for index, tile in enumerate(tiling.tiles):
-        place = folder.store, index, folder.resumable
+        block = read(tile.grown(halo, tiling.shape))
         jobs.append(
-            Job(start_tile, read(tile.grown(halo, tiling.shape)), tile, shared_plan, *place)
+            Job(start_tile, block, tile, shared_plan, folder.store, index, folder.resumable)
         )
     parts, reused = zip(*executor.map(jobs, "Segmenting tiles"))
     if any(reused):

@@ -12,8 +12,14 @@ from scenesegs.kernels.watershed import find_edges, find_patches
 from scenesegs.runtime.block import Block
 from scenesegs.runtime.windows import Window, reframe
 
+# A rim pixel has two values: its zone, and its region above the bits of its relief.
+_ZONE, _REGION_AND_RELIEF = range(2)
+_RELIEF_BITS = 31  # a float32 without its sign
+_RELIEF_MASK = (1 << _RELIEF_BITS) - 1
+
 
 def with_zones(block: Block, regions: np.ndarray, zones: np.ndarray) -> Block:
+    """The block, with each pixel's first region and its zone as its two planes of patches."""
     return block._replace(patches=np.stack([regions, zones], dtype=np.int64))
 
 
@@ -24,7 +30,8 @@ class Zoned:
     halo: int = 1
 
     def initial_regions(self, layers: Layers, tile: Window, schema: ColumnSchema) -> InitialRegions:
-        block, inner = layers.block, tile.within(layers.block.window)
+        block = layers.block
+        inner = tile.within(layers.block.window)
         assert block.patches is not None
         regions, zones = block.patches[:, *inner]
         parts, _ = find_patches(zones, block.valid[inner])
@@ -40,14 +47,15 @@ class Zoned:
         zone, region, level = (
             tile.rim(plane, block.scene_shape) for plane in (zones, regions, relief[inner])
         )
-        rim = np.c_[zone, region << 31 | np.abs(level).view(np.int32)]
-        themselves, floors = np.arange(count, dtype=np.int32), np.zeros(count, np.float32)
-        return InitialRegions(labels, themselves, without_repeats(graph, schema), rim, floors)
+        rim = np.c_[zone, region << _RELIEF_BITS | np.abs(level).view(np.int32)]
+        return InitialRegions.unflooded(labels, without_repeats(graph, schema), rim)
 
     def join(self, seams: Seams) -> tuple[np.ndarray, np.ndarray]:
-        before, after = seams.values_before, seams.values_after
-        same_zone = before[:, 0] == after[:, 0]
-        equal = seams.crossings[same_zone & (before[:, 1] >> 31 == after[:, 1] >> 31)]
+        same_zone = seams.values_before[:, _ZONE] == seams.values_after[:, _ZONE]
+        before = seams.values_before[:, _REGION_AND_RELIEF]
+        after = seams.values_after[:, _REGION_AND_RELIEF]
+        same_region = before >> _RELIEF_BITS == after >> _RELIEF_BITS
+        equal = seams.crossings[same_zone & same_region]
         groups, _ = connect(len(seams.floors), equal[:, 0], equal[:, 1])
-        bits = np.maximum(before[:, 1] & 2**31 - 1, after[:, 1] & 2**31 - 1).astype(np.int32)
+        bits = np.maximum(before & _RELIEF_MASK, after & _RELIEF_MASK).astype(np.int32)
         return groups, np.where(same_zone, bits.view(np.float32), np.float32(np.nan))

@@ -8,7 +8,10 @@ from scenesegs.feedback import note, warn
 from scenesegs.metrics.criteria import CRITERIA
 from scenesegs.metrics.score import Score
 
-PAPER_FLOOR = 0.98
+PAPER_FLOOR = 0.98  # the least TMA in Derivaux et al. (2010)
+_EQUATION_12_WEIGHT = 0.01  # of 1 / OV, as in the paper
+_EQUATION_13_WEIGHT = 1e-6  # so small that reaching the floor always comes first
+_MOST_TMA_LOST = 0.1  # by a default floor, against the finest segments
 _ALIASES = {"eq12": "tma/ov", "eq13": "tma+ov", "eq14": "fg", "f(g)": "fg"}
 _FLOORED = ("tma+ov", "fg")
 NAMES = ("tma/ov", *_FLOORED, *CRITERIA)
@@ -46,7 +49,7 @@ class Fitness:
 
     @property
     def keeps_floor(self) -> bool:
-        """Whether it asks for the fewest segments at a TMA, which new ground must then allow."""
+        """Whether it asks for the fewest segments at a TMA that must also hold on unseen ground."""
         return self.function is None and self.name == "tma+ov"
 
     @property
@@ -59,10 +62,10 @@ class Fitness:
         if self.name in CRITERIA:
             return score[self.name] if CRITERIA[self.name].higher_is_better else -score[self.name]
         if self.name == "tma/ov":  # equation 12
-            return score["tma"] + 0.01 / score["ov"]
+            return score["tma"] + _EQUATION_12_WEIGHT / score["ov"]
         assert self.min_tma is not None
-        if self.name == "tma+ov":  # equation 13, with so small a weight that the floor comes first
-            return min(score["tma"], self.min_tma) + 1e-6 / score["ov"]
+        if self.name == "tma+ov":  # equation 13
+            return min(score["tma"], self.min_tma) + _EQUATION_13_WEIGHT / score["ov"]
         return max(score["tma"] - self.min_tma, 0.0) / score["ov"]  # equation 14
 
     def with_floor(self, finest_tma: float) -> "Fitness":
@@ -86,8 +89,8 @@ class Fitness:
 
 
 def _default_floor(finest_tma: float) -> float:
-    """The paper's, or else one that allows twice the error of the finest segments."""
-    floor = round(max(2 * finest_tma - 1, finest_tma - 0.1), 3)
+    """The paper's floor, or else one that allows twice the error of the finest segments."""
+    floor = round(max(2 * finest_tma - 1, finest_tma - _MOST_TMA_LOST), 3)
     if floor >= PAPER_FLOOR:
         note(f"Keeping TMA at {PAPER_FLOOR} or more, which is in easy reach. See --min-tma.")
         return PAPER_FLOOR

@@ -16,7 +16,8 @@ from scenesegs.learn.windows import TrainingWindow
 
 FOLDS = 4
 _SQUARE_SIZES = (128, 64, 32, 16, 8, 4)
-_MOST_IN_A_FOLD, _FEWEST_TO_SPREAD = 0.75, 20  # of a class: its share, and its pixels
+_MOST_IN_A_FOLD = 0.75  # of a class's pixels, so that the other folds can still teach it
+_FEWEST_TO_SPREAD = 20  # a class with fewer pixels has no say in the size of the squares
 
 
 def fold_of(rows: np.ndarray, columns: np.ndarray, square: int) -> np.ndarray:
@@ -40,11 +41,15 @@ def without_fold(drawn: Drawn, fold: int, square: int) -> Drawn:
 
 
 def held_out_layers(window: TrainingWindow, plans: Sequence[Plan], square: int) -> Layers:
-    """Each pixel's relief and channels by its own fold's plan; so folds leave no ridge between."""
+    """Each pixel's relief and channels, from the plan of the fold that it lies in.
+
+    Each plan computes its relief over the whole window, so a fold's border makes no ridge.
+    """
     layers = plans[0].layers(window.block)
     rows, columns = np.ogrid[window.spec.bounds.slices]
     for fold, plan in enumerate(plans[1:], 1):
-        inside, other = fold_of(rows, columns, square) == fold, plan.layers(window.block)
+        inside = fold_of(rows, columns, square) == fold
+        other = plan.layers(window.block)
         assert layers.relief is not None and other.relief is not None
         channels = tuple(
             Channels(np.where(inside, new.planes, old.planes), old.scale)

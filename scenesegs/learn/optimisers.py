@@ -14,7 +14,10 @@ from scenesegs.errors import ScenesegsError
 
 Batches = Generator[np.ndarray, np.ndarray, None]
 
-_FIRST_MESH, _LARGEST_MESH, _SMALLEST_MESH = 0.25, 0.5, 1 / 200
+# The step of the pattern search, as a share of a gene's range.
+_FIRST_MESH = 0.25
+_LARGEST_MESH = 0.5
+_SMALLEST_MESH = 1 / 200  # under this the search has settled, and starts anew
 _MOST_EVALUATIONS = 1_000_000
 
 
@@ -69,7 +72,9 @@ def pattern(genes: int, budget: Budget, rng: np.random.Generator) -> Batches:
     while True:
         starts = rng.random((budget.population, genes))
         scores = yield starts
-        point, score, mesh = starts[scores.argmax()], scores.max(), _FIRST_MESH
+        point = starts[scores.argmax()]
+        score = scores.max()
+        mesh = _FIRST_MESH
         while mesh >= _SMALLEST_MESH:
             diagonals = rng.integers(-2, 3, (genes, genes)) / 2
             polled = (point + mesh * np.r_[axes, diagonals]).clip(0, 1)

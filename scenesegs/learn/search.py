@@ -20,7 +20,8 @@ from scenesegs.metrics.overlaps import Pairs, concatenate
 from scenesegs.metrics.score import Score, score_of
 from scenesegs.runtime.executor import Job
 
-_UNTUNED_GENE = 0.4
+_UNTUNED_GENE = 0.4  # with no region to score against: a little finer than the middle of each range
+_NONZERO_GENE = 0.5  # any value but 0 makes a plan ask for the statistics that the gene needs
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Objective:
     by_part: Sequence[Pairs]
 
     def parameters(self, genotype: Sequence[float]) -> dict[str, Any]:
-        """Rounded to the digits that are printed, so that retyping them gives the same segments."""
+        """A genotype's values, rounded as printed, so that retyping them changes nothing."""
         values = (
             np.interp(gene, np.linspace(0, 1, len(steps)), steps)
             for gene, steps in zip(genotype, self.ranges.values())
@@ -50,17 +51,19 @@ class Objective:
     def segments(self, parameters: Parameters) -> list[np.ndarray]:
         """For each window, the segment of each initial region."""
         return [
-            graph.run(self.method.plan(parameters, self.learned, own))[0]
-            for graph, own in zip(self.graphs, self.statistics)
+            graph.run(self.method.plan(parameters, self.learned, statistics))[0]
+            for graph, statistics in zip(self.graphs, self.statistics)
         ]
 
     def score(self, parameters: Parameters, segments: Sequence[np.ndarray] = ()) -> Score:
-        """Pass the parameters' ``segments`` if they are at hand."""
+        """The score of the parameters. Pass their ``segments`` if those are at hand."""
         pairs = zip(self.overlaps, segments or self.segments(parameters))
-        return score_of(concatenate([overlaps.table(own) for overlaps, own in pairs]))
+        return score_of(concatenate([overlaps.table(segment_of) for overlaps, segment_of in pairs]))
 
     def part_tmas(self, segments: Sequence[np.ndarray]) -> np.ndarray:
-        count, tallies = len(self.overlaps[0].initial.classes), []
+        """The TMA of each quarter of the samples."""
+        count = len(self.overlaps[0].initial.classes)
+        tallies = []
         for pixels, segment_of in zip(self.by_part, segments):
             pixels = pixels._replace(first=segment_of.take(pixels.first))
             counts = validation.class_counts(pixels, int(segment_of.max()) + 1, count)
@@ -82,13 +85,20 @@ def outcome_of(score: Score, fitness: Fitness) -> dict[str, float]:
 
 
 def prepare(context: TrainingContext, windows: Sequence[TrainingWindow]) -> Objective:
-    method, statistics = context.method, context.statistics(windows)
+    """Do the work that no tuned parameter changes, once for each window."""
+    method = context.method
+    statistics = context.statistics(windows)
     learned, held_out, square = context.pixel_memberships()
-    widest = {**context.fixed, **dict.fromkeys(context.genes, 0.5)}  # asks for every statistic
-    plans = [[method.plan(widest, one, own) for one in held_out] for own in statistics]
+    widest = {**context.fixed, **dict.fromkeys(context.genes, _NONZERO_GENE)}
+    plans = [
+        [method.plan(widest, fold, window_statistics) for fold in held_out]
+        for window_statistics in statistics
+    ]
     labels, graphs, overlaps = zip(*context.cache_graphs(windows, plans, square))
-    largest, own = max(zip(graphs, statistics), key=lambda pair: len(pair[0].graph.edges))
-    ranges = method.ranges(RangeStatistics(largest.graph, largest.levels, own))
+    largest, its_statistics = max(
+        zip(graphs, statistics), key=lambda pair: len(pair[0].graph.edges)
+    )
+    ranges = method.ranges(RangeStatistics(largest.graph, largest.levels, its_statistics))
     ranges = {name: ranges[name] for name in context.genes}
     by_part = validation.pixels_by_part(windows, labels, len(context.training_set.classes))
     return Objective(method, context.fixed, ranges, learned, graphs, overlaps, statistics, by_part)
@@ -96,13 +106,16 @@ def prepare(context: TrainingContext, windows: Sequence[TrainingWindow]) -> Obje
 
 def search_parameters(context: TrainingContext) -> Fitted:
     goal, optimiser, budget = context.goal, context.optimiser, context.budget
-    windows, genes = context.windows(), len(context.genes)
+    windows = context.windows()
+    genes = len(context.genes)
     objective = prepare(context, windows)
     origin = (0.0,) * genes
     finest = objective.segments(objective.parameters(origin))
     finest_tma = objective.score(objective.parameters(origin), finest)["tma"]
-    goal, shared = goal.with_floor(finest_tma), context.executor.share(objective)
-    # What a part lacks even in the finest segments is no fault of merging.
+    goal = goal.with_floor(finest_tma)
+    shared = context.executor.share(objective)
+    # A part that scores low even with the finest segments is not the fault of merging. So each
+    # part's shortfall there is added back to its TMA in every trial.
     handicaps = finest_tma - objective.part_tmas(finest) if goal.keeps_floor else 0.0
     outcomes: dict[tuple[float, ...], dict[str, float]] = {}
     parts: dict[tuple[float, ...], np.ndarray] = {}
@@ -130,7 +143,7 @@ def search_parameters(context: TrainingContext) -> Fitted:
         for genotype, outcome in outcomes.items():
             outcome["score"] = cautious_score(genotype, margin)
         validated = {"expected_tma": tma}
-    best = max(outcomes, key=lambda one: np.nan_to_num(outcomes[one]["score"], nan=-np.inf))
+    best = max(outcomes, key=lambda tried: np.nan_to_num(outcomes[tried]["score"], nan=-np.inf))
     if genes and len({trial.score for trial in trials}) == 1:
         tell = warn if goal.name == "fg" and not outcomes[best]["score"] else note
         tell(f"The fitness {goal.name} was flat: every trial scored the same.")
@@ -148,6 +161,7 @@ def search_parameters(context: TrainingContext) -> Fitted:
 
 
 def without_search(context: TrainingContext) -> Fitted:
+    """Middling parameters, for samples that hold no region to score against."""
     windows = [window_around_samples(context.training_set, context.executor)]
     objective = prepare(context, windows)
     return Fitted(
@@ -156,6 +170,7 @@ def without_search(context: TrainingContext) -> Fitted:
 
 
 def _plain(outcome: dict[str, float]) -> dict[str, float | None]:
+    """The outcome as JSON can hold it."""
     return {key: value if math.isfinite(value) else None for key, value in outcome.items()}
 
 

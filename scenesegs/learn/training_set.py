@@ -18,13 +18,16 @@ from scenesegs.scene.pixels import Pixels
 from scenesegs.shapes.samples import Samples, check_learnable, samples_on
 from scenesegs.shapes.samples.labels import BACKGROUND, RasterisedLabels
 
+# A class is drawn from at least this many bins, and from enough to hold this many times the draw.
 _ENOUGH_BINS = 48
+_POOL_PER_DRAW = 10
+_DRAW_STREAM = 1  # keeps these random numbers apart from others of the same seed
 
 
 class LabelledScene(NamedTuple):
     pixels: Pixels
     samples: Samples
-    class_of: np.ndarray  # the training_set's class for each class of these samples
+    class_of: np.ndarray  # the training set's class for each class of these samples
 
     def classes_of_codes(self, codes: np.ndarray) -> np.ndarray:
         return self.class_of[np.searchsorted(self.samples._codes, codes)]
@@ -42,29 +45,32 @@ class TrainingSet:
         names: dict[str, str] = {}
         labelled = []
         for pixels, source in zip(scenes, samples):
-            own = samples_on(source, pixels.grid)
-            check_learnable(own.classes)
-            for name in own.classes:
+            scene_samples = samples_on(source, pixels.grid)
+            check_learnable(scene_samples.classes)
+            for name in scene_samples.classes:
                 names.setdefault(class_key(name), name)
-            class_of = np.array([list(names).index(class_key(name)) for name in own.classes])
-            labelled.append(LabelledScene(pixels, own, class_of))
-        check_learnable(classes := tuple(names.values()))
+            class_of = np.array(
+                [list(names).index(class_key(name)) for name in scene_samples.classes]
+            )
+            labelled.append(LabelledScene(pixels, scene_samples, class_of))
+        classes = tuple(names.values())
+        check_learnable(classes)
         return cls(labelled, classes)
 
     @property
     def object_class_count(self) -> int:
-        """The classes but the background."""
-        own = (scene.class_of[scene.samples._codes != BACKGROUND] for scene in self.scenes)
-        return len(set(np.concatenate(list(own))))
+        """How many classes there are, not counting the background."""
+        by_scene = (scene.class_of[scene.samples._codes != BACKGROUND] for scene in self.scenes)
+        return len(set(np.concatenate(list(by_scene))))
 
     @property
     def has_regions(self) -> bool:
-        bins = (scene.samples._index for scene in self.scenes)
-        return any(one.region_pixels[one.code != BACKGROUND].any() for one in bins)
+        indexes = (scene.samples._index for scene in self.scenes)
+        return any(index.region_pixels[index.code != BACKGROUND].any() for index in indexes)
 
     def draw(self, median: int, seed: int, executor: Executor) -> Drawn:
         """A seeded draw of labelled pixels, capped per class, with the median applied."""
-        rng = np.random.default_rng([seed, 1])
+        rng = np.random.default_rng([seed, _DRAW_STREAM])
         cap = most_drawn_per_class(len(self.classes))
         jobs = []
         for label in range(len(self.classes)):
@@ -100,7 +106,8 @@ class TrainingSet:
 def _draw_ranks(sizes: np.ndarray, cap: int, rng: np.random.Generator) -> dict[int, np.ndarray]:
     """Which of each bin's pixels to take. Of a wholly labelled city only some bins are read."""
     order = rng.permutation(len(sizes))
-    order = order[: max(_ENOUGH_BINS, np.searchsorted(np.cumsum(sizes[order]), 10 * cap) + 1)]
+    pool_bins = np.searchsorted(np.cumsum(sizes[order]), _POOL_PER_DRAW * cap) + 1
+    order = order[: max(_ENOUGH_BINS, pool_bins)]
     stops = np.cumsum(sizes[order])
     ranks = np.sort(rng.choice(stops[-1], min(cap, stops[-1]), replace=False))
     parts = np.split(ranks, np.searchsorted(ranks, stops[:-1]))

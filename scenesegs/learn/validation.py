@@ -10,9 +10,12 @@ from scenesegs.metrics.criteria import ratio
 from scenesegs.metrics.overlaps import Pairs
 
 PARTS = 4
-_RARE, _FEW_PIXELS = 0.002, 200
+_RARE = 0.002  # a class with no more than this share of a part's pixels is not judged there
+_FEW_PIXELS = 200  # a class with this many labelled pixels counts half
 _SCENE_GAP = 1 << 24  # rows: as if the scenes lay one under another
-_MARGINS, _WORST_SHORTFALL = np.linspace(0, 0.1, 21), 0.02
+_MARGINS = np.linspace(0, 0.1, 21)  # over the floor, tried in turn
+_WORST_SHORTFALL = 0.02  # how far under the floor any one held-out part may fall
+_RIGHT = 1  # on a tally's last axis
 
 
 def quarters(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -32,13 +35,13 @@ def pixels_by_part(
     """For each window, the pairs of (label, part x class count + class)."""
     known = [window.classes >= 0 for window in windows]
     places = [
-        np.argwhere(own) + window.spec.bounds.shifted(window.spec.scene * _SCENE_GAP, 0).corner
-        for window, own in zip(windows, known)
+        np.argwhere(where) + window.spec.bounds.shifted(window.spec.scene * _SCENE_GAP, 0).corner
+        for window, where in zip(windows, known)
     ]
     parts = np.split(quarters(*np.concatenate(places).T), np.cumsum([*map(len, places)]))
     return [
-        Pairs.of_labels(own[where], part * class_count + window.classes[where])
-        for window, own, where, part in zip(windows, labels, known, parts)
+        Pairs.of_labels(window_labels[where], part * class_count + window.classes[where])
+        for window, window_labels, where, part in zip(windows, labels, known, parts)
     ]
 
 
@@ -62,15 +65,18 @@ def class_weights(tallied: np.ndarray) -> np.ndarray:
 
 
 def part_tmas(tallied: np.ndarray) -> np.ndarray:
-    """Each part's, over its own classes: on new ground too, the rare ones fare worse."""
+    """Each part's TMA, over the classes that are present in it.
+
+    Classes that are scarce in a part still count, since they fare worse on unseen ground too.
+    """
     pixels = tallied.sum(axis=2)
     present = (pixels > _RARE * pixels.sum(axis=1, keepdims=True)) * class_weights(tallied)
-    recalls = ratio(tallied[..., 1], pixels, 0.0)
+    recalls = ratio(tallied[..., _RIGHT], pixels, 0.0)
     return ratio((recalls * present).sum(axis=1), present.sum(axis=1))[present.any(axis=1)]
 
 
 def cautious(tmas: np.ndarray) -> np.ndarray:
-    """A deviation under the mean, along the last axis."""
+    """The mean less one standard deviation, along the last axis."""
     return tmas.mean(axis=-1) - tmas.std(axis=-1)
 
 
@@ -88,8 +94,10 @@ def validate(tmas: np.ndarray, ovs: np.ndarray, floor: float) -> Validation:
         return Validation(0.0, min(floor, float(tmas.max())))
     seen = [cautious(np.delete(tmas, part, axis=1)) for part in range(tmas.shape[1])]
     for margin in _MARGINS.tolist():
-        chosen = [np.lexsort((ovs, -np.minimum(own, floor + margin)))[0] for own in seen]
+        # For each part, the trial with the fewest segments in which the others keep the margin.
+        chosen = [np.lexsort((ovs, -np.minimum(others, floor + margin)))[0] for others in seen]
         held_out = tmas[chosen, np.arange(len(chosen))]
+        # No trial could keep the next margin.
         is_last = cautious(tmas).max() < floor + margin + _MARGINS[1]
         if is_last or (held_out.mean() >= floor and held_out.min() >= floor - _WORST_SHORTFALL):
             break

@@ -17,8 +17,14 @@ from scenesegs.runtime.windows import Shape, Window, inside_any
 from scenesegs.scene.pixels import fixed_point_scale, largest_magnitude
 from scenesegs.shapes.samples.labels import BACKGROUND, RasterisedLabels
 
-MARGIN = 64
-_MOST_WINDOWS, _UNSEEN_WINDOWS = 200, 4
+MARGIN = 64  # pixels around a window's core
+_MOST_WINDOWS = 200
+_MOST_WINDOWS_WITH_POINTS = 800  # points are many, and their windows small
+_UNSEEN_WINDOWS = 4  # a segment that a window cuts counts as going on over this many more
+_UNTUNED_MARGIN = 256  # pixels around the densest bin, when there is no region to score
+_LARGE_BUDGET = 1_000_000  # pixels; over this, a cluster is cut in squares of 2 x 2 bins
+_WINDOW_STREAM = 2  # keeps these random numbers apart from others of the same seed
+_ROW_STEP = 1 << 32  # a bin's key is its row times this, plus its column
 
 
 class WindowSpec(NamedTuple):
@@ -56,14 +62,16 @@ def choose_windows(
             scene, index, len(training_set.classes), budget // len(training_set.scenes), with_points
         )
     ]
-    most = _MOST_WINDOWS * (4 if with_points else 1)
+    most = _MOST_WINDOWS_WITH_POINTS if with_points else _MOST_WINDOWS
     if sum(spec.bounds.area for spec in specs) <= budget and len(specs) <= most:
         return specs
-    rng = np.random.default_rng([seed, 2])
+    rng = np.random.default_rng([seed, _WINDOW_STREAM])
     left = np.array([spec.class_pixels for spec in specs], np.float64)
-    total, covered = left.sum(), np.zeros(len(training_set.classes))
+    total = left.sum()
+    covered = np.zeros(len(training_set.classes))
     chosen: list[int] = []
     while left.any() and len(chosen) < most:
+        # Draw a window for the class that is least covered so far. Each gets one, at any cost.
         neediest = np.where(left.any(axis=0), covered, np.inf).argmin()
         index = rng.choice(len(specs), p=left[:, neediest] / left[:, neediest].sum())
         budget -= specs[index].bounds.area
@@ -80,6 +88,7 @@ def choose_windows(
 def _specs_in(
     scene: LabelledScene, index: int, class_count: int, budget: int, with_points: bool
 ) -> list[WindowSpec]:
+    """One window around all the samples if it fits; else one for each cluster, or part of one."""
     bins, shape = scene.samples._index, scene.pixels.shape
     pixels = bins.pixels if with_points else bins.region_pixels
     scorable = np.flatnonzero(pixels)
@@ -88,8 +97,8 @@ def _specs_in(
     classes = scene.classes_of_codes(bins.code)
 
     def spec_of(rows: np.ndarray) -> WindowSpec:
-        low, high = bins.bounds[rows].min(axis=0).tolist(), bins.bounds[rows].max(axis=0).tolist()
-        core = Window(low[0], high[1], low[2], high[3])
+        tops, bottoms, lefts, rights = bins.bounds[rows].T
+        core = Window(int(tops.min()), int(bottoms.max()), int(lefts.min()), int(rights.max()))
         counts = np.bincount(classes[rows], pixels[rows], class_count)
         margin = MARGIN if bins.region_pixels[rows].any() else MARGIN // 2  # points are many
         return WindowSpec(index, core, core.grown(margin, shape), counts)
@@ -97,7 +106,7 @@ def _specs_in(
     whole = spec_of(scorable)
     if whole.bounds.area <= budget:
         return [whole]
-    side = 2 if budget > 1_000_000 else 1  # in bins
+    side = 2 if budget > _LARGE_BUDGET else 1  # in bins
     specs = []
     for rows in _groups(scorable, _clusters(bins.places[scorable])):
         cluster = spec_of(rows)
@@ -105,32 +114,33 @@ def _specs_in(
         if alone and cluster.bounds.area <= budget // 2:
             specs.append(cluster)
         else:
-            specs += map(spec_of, _groups(rows, (bins.places[rows] // side) @ [1 << 32, 1]))
+            specs += map(spec_of, _groups(rows, (bins.places[rows] // side) @ [_ROW_STEP, 1]))
     return specs
 
 
 def _clusters(bins: np.ndarray) -> np.ndarray:
     """Number the groups of bins that touch, corners included."""
-    keys, inverse = np.unique(bins @ [1 << 32, 1], return_inverse=True)
-    steps = np.array([1, (1 << 32) - 1, 1 << 32, (1 << 32) + 1])
+    keys, inverse = np.unique(bins @ [_ROW_STEP, 1], return_inverse=True)
+    steps = np.array([1, _ROW_STEP - 1, _ROW_STEP, _ROW_STEP + 1])  # right, and the three below
     wanted = keys[:, None] + steps
     found = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
     touching = keys[found] == wanted
-    return connect(len(keys), np.nonzero(touching)[0], found[touching])[0][inverse]
+    groups, _ = connect(len(keys), np.nonzero(touching)[0], found[touching])
+    return groups[inverse]
 
 
 def _groups(rows: np.ndarray, keys: np.ndarray) -> list[np.ndarray]:
+    """The rows, split by their keys."""
     order = np.argsort(keys, kind="stable")
     return np.split(rows[order], np.flatnonzero(np.diff(keys[order])) + 1)
 
 
 def _count_within(bounds: np.ndarray, core: Window) -> int:
+    """How many of the bounds overlap the core."""
     top, bottom, left, right = bounds.T
-    return int(
-        (
-            (top < core.bottom) & (bottom > core.top) & (left < core.right) & (right > core.left)
-        ).sum()
-    )
+    in_rows = (top < core.bottom) & (bottom > core.top)
+    in_columns = (left < core.right) & (right > core.left)
+    return int((in_rows & in_columns).sum())
 
 
 def _loading(training_set: TrainingSet, spec: WindowSpec) -> Job:
@@ -144,8 +154,9 @@ def window_around_samples(training_set: TrainingSet, executor: Executor) -> Trai
     """A window where the samples are densest, for when they hold no region."""
     scene = training_set.scenes[0]
     densest = Window(*scene.samples._index.bounds[scene.samples._index.pixels.argmax()].tolist())
-    window = densest.grown(256, scene.pixels.shape)
-    return executor.map([_loading(training_set, WindowSpec(0, window, window, np.zeros(0)))])[0]
+    window = densest.grown(_UNTUNED_MARGIN, scene.pixels.shape)
+    spec = WindowSpec(scene=0, core=window, bounds=window, class_pixels=np.zeros(0))
+    return executor.map([_loading(training_set, spec)])[0]
 
 
 def load_windows(
@@ -188,15 +199,15 @@ def _load(
     for side in window.rim_sides(cut, scene_shape):
         side[:] = True
     return TrainingWindow(
-        spec,
-        block._replace(window=Window.whole(window.shape), scene_shape=window.shape),
-        classes.astype(np.int16),
-        labels,
-        class_of[np.searchsorted(codes, region_codes)],
-        matchable,
-        class_of[codes == BACKGROUND].tolist(),
-        cut & block.valid,
-        scene_shape[0] * scene_shape[1] - window.area,
+        spec=spec,
+        block=block._replace(window=Window.whole(window.shape), scene_shape=window.shape),
+        classes=classes.astype(np.int16),
+        regions=labels,
+        region_class=class_of[np.searchsorted(codes, region_codes)],
+        matchable=matchable,
+        background=class_of[codes == BACKGROUND].tolist(),
+        cut=cut & block.valid,
+        outside=scene_shape[0] * scene_shape[1] - window.area,
     )
 
 
@@ -219,7 +230,9 @@ class WindowOverlaps:
 
     @classmethod
     def of(cls, window: TrainingWindow, labels: np.ndarray, classes: tuple[str, ...]) -> Self:
-        block, shape, count = window.block, window.block.scene_shape, int(labels.max()) + 1
+        block = window.block
+        shape = window.block.scene_shape
+        count = int(labels.max()) + 1
         is_float = block.bands.dtype.kind == "f"
         scale = fixed_point_scale(largest_magnitude(block)) if is_float else 1.0
         sums = sum_traits(labels, count, (0, 0), block, scale)
@@ -245,7 +258,8 @@ class WindowOverlaps:
             pairs = Pairs.summed(pairs.first, segment_of.take(pairs.second), pairs.pixels)
             sums = np.zeros((int(segment_of.max()) + 1, sums.shape[1]), np.int64)
             add_rows(self.sums, segment_of, sums.shape[1], sums)
-        traits, cut = mean_traits(sums[:, :-1], self.shape), sums[:, -1]
+        traits = mean_traits(sums[:, :-1], self.shape)
+        cut = sums[:, -1]
         traits[cut > 0, SIZE] += self.unseen
         table = replace(self.initial, pairs=pairs, segment_traits=traits, segment_count=len(sums))
         return replace(table, flooded=np.flatnonzero(2 * cut > cut.sum()))

@@ -29,7 +29,14 @@ from scenesegs.methods.parameters import (
 from scenesegs.methods.watershed import spectral_layers
 from scenesegs.runtime.block import Block
 
-_STAR_RATIO = 16.0
+_STAR_RATIO = 16.0  # in the late rounds, a region joins any pick that is this many times its size
+_LARGEST_SCALE = 1e150  # so that its square is finite
+# Tuning tries the scales that merge regions of 1 to 2000 pixels, across a typical step of colour.
+_TUNED_SIZES = np.geomspace(1, 2000, 17)
+_TYPICAL_STEP = 0.75  # a quantile of the distances between neighbours
+_LARGEST_TUNED_SHAPE = 0.9  # colour must keep some weight
+# How many pixels tuning reads. A graph of pixels is several times larger than one of basins.
+_TUNING_PIXELS = {"pixels": 300_000, "basins": 1_100_000}
 _CUSTOMARY = {"compactness": 0.5, "smoothness": None}  # None: what compactness leaves of 1
 
 
@@ -56,7 +63,8 @@ def _attribute_weights(parameters: Parameters) -> dict[str, float]:
     weights = {name: parameters[name] for name in ATTRIBUTES}
     if weights["smoothness"] is None:
         weights["smoothness"] = 1 - weights["compactness"]
-    total, shape = sum(weights.values()), parameters["shape"]
+    total = sum(weights.values())
+    shape = parameters["shape"]
     return {name: shape * weight / total for name, weight in weights.items() if weight and shape}
 
 
@@ -64,13 +72,13 @@ class Multiresolution(Method):
     name = "multiresolution"
     parameters = (
         amount("scale", 10.0),
-        at_most("shape", 0.1, 1),
-        *(at_most(name, _CUSTOMARY.get(name, 0.0), 1) for name in ATTRIBUTES),
+        at_most("shape", default=0.1, most=1),
+        *(at_most(name, _CUSTOMARY.get(name, 0.0), most=1) for name in ATTRIBUTES),
         BAND_WEIGHTS,
         choice("start", "pixels", "basins"),
         median_window(1),
         MIN_SIZE,
-        count("mutual_rounds", 128, "rounds"),
+        count("mutual_rounds", default=128, of="rounds"),
     )
     tuned = ("scale", "shape", "compactness")
     also_tunable = tuple(name for name in ATTRIBUTES if name != "compactness")
@@ -80,34 +88,39 @@ class Multiresolution(Method):
         weights = band_weights(parameters, statistics.band_count) / statistics.scale
         attributes = _attribute_weights(parameters)
         cost = _Fusion(weights * (1 - parameters["shape"]), attributes)
-        stage = Merging(cost, min(parameters["scale"], 1e150) ** 2, mutual=True)
-        # By pairs alone, a sea would take a round for each boat in it.
+        threshold = min(parameters["scale"], _LARGEST_SCALE) ** 2
+        stage = Merging(cost, threshold, mutual=True)
+        # Mutual pairs come first. Then a large region may take many small ones at once: otherwise
+        # a sea would need a round for each boat in it.
         rounds = parameters["mutual_rounds"]
         pairs = (replace(stage, most_rounds=rounds),) if rounds else ()
         stars = replace(stage, star_ratio=_STAR_RATIO)
-        bands, median = statistics.band_count, parameters["median"]
+        bands = statistics.band_count
+        median = parameters["median"]
         schema = ColumnSchema(channels=bands, squared=bands, wide=statistics.dtype.kind == "f")
         plan = Plan(
-            partial(_band_layers, median=median, scale=statistics.scale),
-            median // 2,
-            with_needs(schema, [ATTRIBUTES[name].needs for name in attributes]),
-            PixelRounds(stage=stage),
-            (*pairs, stars, *size_stages(parameters, cost)),
+            layers=partial(_band_layers, median=median, scale=statistics.scale),
+            halo=median // 2,
+            schema=with_needs(schema, [ATTRIBUTES[name].needs for name in attributes]),
+            start=PixelRounds(stage=stage),
+            stages=(*pairs, stars, *size_stages(parameters, cost)),
         )
         if parameters["start"] == "pixels":
             return plan
         layers = partial(spectral_layers, median=median, scale=statistics.scale)
-        return replace(plan, layers=layers, halo=plan.halo + 1, start=Flooding(0.0, 0.0))
+        return replace(
+            plan, layers=layers, halo=plan.halo + 1, start=Flooding(hmin=0.0, dynamics=0.0)
+        )
 
     def ranges(self, observed: RangeStatistics) -> dict[str, np.ndarray]:
         # Joining two regions costs about their size times the step between them.
         step = (
-            quantile_range(observed.band_distances(), 0.75)[-1]
+            quantile_range(observed.band_distances(), _TYPICAL_STEP)[-1]
             * observed.statistics.band_count**0.5
         )
-        scales = np.sqrt(step * np.geomspace(1, 2000, 17))
+        scales = np.sqrt(step * _TUNED_SIZES)
         weights = {name: np.array([0.0, 1.0]) for name in ATTRIBUTES}
-        return {"scale": scales, "shape": np.array([0.0, 0.9])} | weights
+        return {"scale": scales, "shape": np.array([0.0, _LARGEST_TUNED_SHAPE])} | weights
 
     def tuning_pixels(self, parameters: Parameters) -> int:
-        return 300_000 if parameters["start"] == "pixels" else 1_100_000
+        return _TUNING_PIXELS[parameters["start"]]

@@ -11,6 +11,8 @@ from scenesegs.errors import ScenesegsError
 
 ParameterValue = float | str | Sequence[float] | None
 LARGEST_MEDIAN = 15
+_LARGEST_WEIGHT = 1e6
+_LARGEST_COUNT = 2**40  # more than any scene has pixels, and still exact as a float
 _UNLIMITED = 1e300  # stands for inf, which JSON lacks
 
 
@@ -45,9 +47,8 @@ def _whole(value: Any, low: int, high: int, step: int = 1) -> int:
 
 
 def _weights(value: Any) -> list[float]:
-    weights = [
-        _within(one, 0, 1e6) for one in (value.split(",") if isinstance(value, str) else value)
-    ]
+    parts = value.split(",") if isinstance(value, str) else value
+    weights = [_within(part, 0, _LARGEST_WEIGHT) for part in parts]
     if not any(weights):
         raise ValueError
     return weights
@@ -66,6 +67,7 @@ def at_most(name: str, default: float | None, most: float) -> Parameter:
 
 
 def choice(name: str, *options: str) -> Parameter:
+    """One of the options, by default the first."""
     return Parameter(
         name, options[0], lambda value: options[options.index(value)], " or ".join(options)
     )
@@ -73,12 +75,14 @@ def choice(name: str, *options: str) -> Parameter:
 
 def median_window(default: int) -> Parameter:
     expected = f"an odd number from 1 to {LARGEST_MEDIAN}"
-    return Parameter("median", default, lambda value: _whole(value, 1, LARGEST_MEDIAN, 2), expected)
+    return Parameter(
+        "median", default, lambda value: _whole(value, 1, LARGEST_MEDIAN, step=2), expected
+    )
 
 
 def count(name: str, default: int, of: str) -> Parameter:
     return Parameter(
-        name, default, lambda value: _whole(value, 0, 2**40), f"a whole number of {of}"
+        name, default, lambda value: _whole(value, 0, _LARGEST_COUNT), f"a whole number of {of}"
     )
 
 
@@ -93,7 +97,7 @@ def complete(known: Sequence[Parameter], given: Mapping[str, Any], method: str) 
         raise ScenesegsError(
             f"{method} has no parameter {unknown[0]!r}. Its parameters are: {', '.join(names)}."
         )
-    return {one.name: one.checked(given.get(one.name, one.default)) for one in known}
+    return {spec.name: spec.checked(given.get(spec.name, spec.default)) for spec in known}
 
 
 def band_weights(parameters: Mapping[str, Any], band_count: int) -> np.ndarray:

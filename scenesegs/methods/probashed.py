@@ -20,6 +20,8 @@ from scenesegs.methods.parameters import amount
 from scenesegs.methods.watershed import BandDistance, Watershed, relief_ranges
 from scenesegs.runtime.block import Block
 
+_TOP_MERGE_QUANTILE = 0.999  # tuning may all but lift the bands' limit, and leave it to memberships
+
 
 def _membership_layers(block: Block, median: int, scale: float, evidence: Evidence) -> Layers:
     pixels = PreparedBlock(block, median)
@@ -51,13 +53,17 @@ class Probashed(Method):
     needs_samples = True
 
     def plan(self, parameters: Parameters, learned: Learned, statistics: SceneStatistics) -> Plan:
-        merge, membership_merge = parameters["merge"], parameters["membership_merge"]
+        merge = parameters["merge"]
+        membership_merge = parameters["membership_merge"]
         if merge and membership_merge:
             cost = _BothDistances(statistics, merge, membership_merge)
-            stages = (Merging(cost, 1.0), *size_stages(parameters, cost))
+            stages = (Merging(cost, threshold=1.0), *size_stages(parameters, cost))
         else:
-            stages = size_stages(parameters, _BothDistances(statistics, np.inf, 1.0))
-        evidence, median = learned.required_evidence(), parameters["median"]
+            # Only small regions merge, and they go by their memberships alone.
+            cost = _BothDistances(statistics, merge=np.inf, membership_merge=1.0)
+            stages = size_stages(parameters, cost)
+        evidence = learned.required_evidence()
+        median = parameters["median"]
         return Plan(
             partial(_membership_layers, median=median, scale=statistics.scale, evidence=evidence),
             halo=1 + max(evidence.halo, median // 2),
@@ -68,6 +74,6 @@ class Probashed(Method):
 
     def ranges(self, observed: RangeStatistics) -> dict[str, np.ndarray]:
         return relief_ranges(observed) | {
-            "merge": quantile_range(observed.band_distances(), 0.999),
+            "merge": quantile_range(observed.band_distances(), _TOP_MERGE_QUANTILE),
             "membership_merge": np.array([0.0, 1.0]),
         }

@@ -19,7 +19,7 @@ from scenesegs.runtime.executor import Executor, Job
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.pixels import Pixels
 
-_FULL_RELIEF = 255.0
+_FULL_RELIEF = 255.0  # `h` is in grey levels of an 8-bit gradient
 
 
 def _largest_gradients(block: Block, tile: Window, median: int) -> np.ndarray:
@@ -48,7 +48,7 @@ class Watergray(Method):
         windows: list[Window] | None = None,
     ) -> SceneStatistics:
         """Always of the whole scene: `h` means nothing without the scene's own normalisation."""
-        band_weights(parameters, scene.band_count)
+        band_weights(parameters, scene.band_count)  # refuses a wrong count before the long pass
         median = parameters["median"]
         jobs = [
             Job(
@@ -71,17 +71,17 @@ class Watergray(Method):
         assert largest is not None
         weights = _FULL_RELIEF * weights / weights.sum() / np.where(largest > 0, largest, np.inf)
         stages = size_stages(parameters, BandDistance(statistics))
+        median = parameters["median"]
+        # A basin survives only if it is deeper than h. One that is exactly as deep does not.
+        dynamics = math.nextafter(parameters["h"], math.inf)
         return Plan(
-            partial(
-                _weighted_layers,
-                median=parameters["median"],
-                scale=statistics.scale,
-                weights=weights,
+            layers=partial(
+                _weighted_layers, median=median, scale=statistics.scale, weights=weights
             ),
-            parameters["median"] // 2 + 1,
-            ColumnSchema(channels=statistics.band_count if stages else 0),
-            Flooding(0.0, math.nextafter(parameters["h"], math.inf)),  # deeper than h, not as deep
-            stages,
+            halo=median // 2 + 1,
+            schema=ColumnSchema(channels=statistics.band_count if stages else 0),
+            start=Flooding(hmin=0.0, dynamics=dynamics),
+            stages=stages,
         )
 
     def ranges(self, observed: RangeStatistics) -> dict[str, np.ndarray]:

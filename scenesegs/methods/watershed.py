@@ -17,6 +17,8 @@ from scenesegs.methods.learned import Learned, Parameters, RangeStatistics, Scen
 from scenesegs.methods.parameters import MIN_SIZE, amount, median_window
 from scenesegs.runtime.block import Block
 
+_TOP_QUANTILE = 0.95  # tuning stops here, since higher values would merge nearly everything
+
 
 def spectral_layers(block: Block, median: int, scale: float) -> Layers:
     bands = filters.median(block.bands, block.valid, median)
@@ -32,7 +34,7 @@ class BandDistance:
 
 
 def relief_ranges(observed: RangeStatistics) -> dict[str, np.ndarray]:
-    levels = quantile_range(observed.levels, 0.95)
+    levels = quantile_range(observed.levels, _TOP_QUANTILE)
     # Most basins are far shallower than their passes are high.
     return {"hmin": levels, "dynamics": levels * np.linspace(0, 1, len(levels))}
 
@@ -52,12 +54,14 @@ class Watershed(Method):
         cost = BandDistance(statistics)
         stages = (Merging(cost, parameters["merge"]),) if parameters["merge"] else ()
         return Plan(
-            partial(spectral_layers, median=parameters["median"], scale=statistics.scale),
-            parameters["median"] // 2 + 1,
-            ColumnSchema(channels=statistics.band_count),
-            Flooding(parameters["hmin"], parameters["dynamics"]),
-            (*stages, *size_stages(parameters, cost)),
+            layers=partial(spectral_layers, median=parameters["median"], scale=statistics.scale),
+            halo=parameters["median"] // 2 + 1,  # the gradient looks one pixel further
+            schema=ColumnSchema(channels=statistics.band_count),
+            start=Flooding(parameters["hmin"], parameters["dynamics"]),
+            stages=(*stages, *size_stages(parameters, cost)),
         )
 
     def ranges(self, observed: RangeStatistics) -> dict[str, np.ndarray]:
-        return relief_ranges(observed) | {"merge": quantile_range(observed.band_distances(), 0.95)}
+        return relief_ranges(observed) | {
+            "merge": quantile_range(observed.band_distances(), _TOP_QUANTILE)
+        }

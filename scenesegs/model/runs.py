@@ -42,8 +42,10 @@ class Run:
         tile_size: int | None = None,
         workers: int | None = None,
     ) -> "Run":
-        scene, executor = as_scene(scene), Executor(workers)
-        pixels, window = Pixels.of(scene, memberships), None
+        scene = as_scene(scene)
+        executor = Executor(workers)
+        pixels = Pixels.of(scene, memberships)
+        window = None
         pixels.check_visible(executor)
         zones = None if boundaries is None else Zones.of(boundaries, pixels.grid)
         if aoi is not None:
@@ -54,8 +56,10 @@ class Run:
         return cls(pixels, tiling, executor, files, min_size, zones, window)
 
     def stamped(self, result: xr.DataArray) -> xr.DataArray:
+        """The result, marked with the files that it came from, and whether it covers an area."""
         result.encoding["files"] = self.files
-        result.attrs |= {"of_aoi": 1} if self.area else {}
+        if self.area:
+            result.attrs |= {"of_aoi": 1}
         return result
 
     @contextmanager
@@ -68,21 +72,22 @@ class Run:
     def execute(self, plan: Plan, folder: WorkFolder, identity: str) -> list[SegmentTiles]:
         """The segments at each of the plan's snapshots, and at its end."""
         zones, tiling, executor = self.zones, self.tiling, self.executor
-        folder.resume(identity + " zoned" * bool(zones))
+        folder.resume(f"{identity} zoned" if zones else identity)
         if zones is None:
             return run_levels(plan, self.pixels.block, tiling, folder, executor)
         corner = self.area.corner if self.area else (0, 0)
-        zones = zones.wholly_extended() if self.min_size > 1 else zones
+        if self.min_size > 1:
+            zones = zones.wholly_extended()
         # A basin may reach across tiles, so the method's first regions are finished before the cut.
         with WorkFolder(folder.store.folder, executor, resumes=folder.resumable).lent() as inner:
             stages = (Snapshot(), *plan.stages) if zones.extended else ()
-            free = run_levels(
+            unzoned = run_levels(
                 replace(plan, stages=stages), self.pixels.block, tiling, inner, executor
             )
-            zones_in = zones.reader(free[-1], corner, executor)
+            zones_in = zones.reader(unzoned[-1], corner, executor)
 
             def read(window: Window) -> Job:
-                first = Job(free[0].read, window)
+                first = Job(unzoned[0].read, window)
                 return Job(with_zones, self.pixels.block(window), first, zones_in(window))
 
             return run_levels(replace(plan, start=Zoned()), read, tiling, folder, executor)

@@ -13,8 +13,10 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
 
 WAIT_SETTING = "scenesegs.wait"
-_WAIT, _WAIT_FOR_QUEUED_JOBS = 60.0, 3600.0  # seconds
-_SCHEDULER_SILENCE = 45.0
+# All in seconds.
+_WAIT = 60.0  # for a worker to join
+_WAIT_FOR_QUEUED_JOBS = 3600.0  # when workers are on order, as from a batch queue
+_SCHEDULER_SILENCE = 45.0  # after which the scheduler counts as lost
 _POLL = 0.5
 
 
@@ -23,10 +25,14 @@ class ClusterLost(ScenesegsError):
 
 
 class Cluster:
-    """``on_idle`` is called often during every wait, and may raise to end it."""
+    """A Dask client, watched while it waits.
+
+    ``on_idle`` is called often during every wait, and may raise to end it.
+    """
 
     def __init__(self, client: Any, on_idle: Callable[[], None]) -> None:
-        self.client, self.on_idle = client, on_idle
+        self.client = client
+        self.on_idle = on_idle
         self.address = getattr(client.scheduler, "address", "")
         self.workers: dict[str, int] = {}  # and their threads, when there last were any
         self._empty_since: float | None = None
@@ -36,7 +42,7 @@ class Cluster:
             self._check()
 
     def call(self, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-        """Make one of the client's calls that block."""
+        """Make one of the client's blocking calls, on a thread, so that the cluster is watched."""
         outcome: futures.Future[Any] = futures.Future()
 
         def run() -> None:
@@ -65,7 +71,7 @@ class Cluster:
         except futures.CancelledError as error:
             raise self._scheduler_lost() from error
         except Exception:
-            self._running_workers()
+            self._running_workers()  # raises if the true cause is a lost scheduler
             raise
 
     def wait_until(self, is_done_within: Callable[[float], bool]) -> None:
@@ -75,14 +81,13 @@ class Cluster:
     def _check(self) -> None:
         self.on_idle()
         if workers := self._running_workers():
-            self.workers, self._empty_since = workers, None
+            self.workers = workers
+            self._empty_since = None
             return
         if self._empty_since is None:
             self._empty_since = time.monotonic()
             note("Waiting for a worker to join the cluster.")
-        on_order = getattr(self.client.cluster, "plan", None)
-        limit = dask.config.get(WAIT_SETTING, None)
-        limit = (_WAIT_FOR_QUEUED_JOBS if on_order else _WAIT) if limit is None else float(limit)
+        limit = self._wait_limit()
         if time.monotonic() - self._empty_since > limit:
             problem = (
                 "have all left, or paused for lack of memory" if self.workers else "never came"
@@ -91,6 +96,13 @@ class Cluster:
                 f"The workers of {self.address} {problem}; waited {limit:g} s. Check their logs, "
                 f"or allow longer with --wait (in Python, Dask's setting {WAIT_SETTING})."
             )
+
+    def _wait_limit(self) -> float:
+        """How long the cluster may be without workers."""
+        if (chosen := dask.config.get(WAIT_SETTING, None)) is not None:
+            return float(chosen)
+        has_workers_on_order = getattr(self.client.cluster, "plan", None)
+        return _WAIT_FOR_QUEUED_JOBS if has_workers_on_order else _WAIT
 
     def _running_workers(self) -> dict[str, int]:
         client = self.client

@@ -28,6 +28,8 @@ from scenesegs.feedback import progress
 from scenesegs.runtime.cluster import Cluster
 
 MOST_WORKERS = 4096
+_GROUPS_PER_WORKER = 3  # a group takes the jobs that are left, divided by this many for each worker
+_QUEUED_PER_WORKER = 4  # jobs on a cluster at once: workers stay busy, and the scheduler light
 _STREAM_WIDTH = 16  # results under way, which bounds the memory of whoever takes them
 
 # Only the main thread hears an interrupt. It passes one on to others by setting their event.
@@ -38,7 +40,8 @@ class Job:
     """A call to be made on a worker. Arguments that are jobs or Dask arrays are computed first."""
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
-        self.function, self.arguments = function, arguments
+        self.function = function
+        self.arguments = arguments
 
     def run(self, inputs: Sequence[Any] = ()) -> Any:
         return self.function(*(_value_of(argument, inputs) for argument in self.arguments))
@@ -134,18 +137,20 @@ class Executor:
         """What the function returns on each worker that answers; nothing without a cluster."""
         if self.cluster is None:
             return {}
-        run, results = self.cluster.client.run, {}
+        run = self.cluster.client.run
+        results = {}
         answers = self.cluster.call(run, _with_version, function, *arguments, on_error="return")
         for worker, answer in answers.items():
             if isinstance(answer, OSError):  # it has just died
                 continue
-            if isinstance(answer, Exception) or answer[0] != __version__:
+            version, result = (answer, None) if isinstance(answer, Exception) else answer
+            if version != __version__:
                 raise ScenesegsError(
                     f"The worker {worker} does not run scenesegs {__version__} "
-                    f"({answer if isinstance(answer, Exception) else answer[0]}). "
+                    f"({version}). "
                     "Start every worker in the same environment as this command."
                 )
-            results[worker] = answer[1]
+            results[worker] = result
         return results
 
     def map(self, jobs: Sequence[Job], title: str | None = None) -> list[Any]:
@@ -164,9 +169,10 @@ class Executor:
 
         The groups shrink towards the end, so that the workers finish together.
         """
-        groups, start = [], 0
+        groups = []
+        start = 0
         while start < len(jobs):
-            size = -(-(len(jobs) - start) // (3 * self.concurrency))
+            size = -(-(len(jobs) - start) // (_GROUPS_PER_WORKER * self.concurrency))
             groups.append(Job(_together, *jobs[start : start + size]))
             start += size
         return [result for results in self.map(groups, title) for result in results]
@@ -193,8 +199,9 @@ class Executor:
             for check in self._checks:  # which may know the true cause
                 check()
             raise
-        for check in self._checks if title else ():
-            check()
+        if title:
+            for check in self._checks:
+                check()
 
     @contextmanager
     def _starter(self, threads: int) -> Iterator[tuple[Callable[..., Any], Callable[..., Any]]]:
@@ -213,7 +220,9 @@ class Executor:
 
     def _finish_on_cluster(self, jobs: Sequence[Job]) -> Generator[tuple[int, Any], None, None]:
         assert self.cluster is not None
-        waiting, running, done = enumerate(jobs), dict[Any, int](), list[Any]()
+        waiting = enumerate(jobs)
+        running: dict[Any, int] = {}  # each future's index
+        done: list[Any] = []
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
         def any_done(timeout: float) -> bool:
@@ -225,8 +234,10 @@ class Executor:
 
         try:
             while True:
-                for index, job in islice(waiting, max(4 * self.concurrency - len(running), 0)):
-                    running[future := self._start(job, index)] = index
+                room = max(_QUEUED_PER_WORKER * self.concurrency - len(running), 0)
+                for index, job in islice(waiting, room):
+                    future = self._start(job, index)
+                    running[future] = index
                     future.add_done_callback(finished.put)
                 if not running:
                     return
@@ -239,6 +250,7 @@ class Executor:
                 future.release()  # which cancels it, and unlike `cancel` waits for nobody
 
     def _start(self, job: Job, turn: int) -> Any:
+        """Submit a job. ``turn`` picks which copy of a shared value it gets, to spread the jobs."""
         inputs: list[Any] = []
         detached = self._detach(job, turn, inputs)
         name = getattr(job.function, "__name__", "job").strip("_")

@@ -19,6 +19,7 @@ import psutil
 
 RENEWAL = 20.0  # seconds
 LONG_SILENCE = 3600.0  # enough for most suspended jobs, and for clocks that differ
+# File systems whose locks all their users see, unless a network one is mounted with such an option.
 _LOCAL = {"ext2", "ext3", "ext4", "xfs", "btrfs", "zfs", "f2fs", "tmpfs", "overlay", "apfs", "ntfs"}
 _NETWORK = {"nfs", "nfs4", "ceph", "cifs", "smb3", "lustre"}
 _UNSHARED_LOCKS = {"nolock", "local_lock=all", "local_lock=flock", "localflock", "nobrl"}
@@ -45,10 +46,15 @@ def _lock_scope(folder: Path) -> str:
 
 
 class Lease:
-    """Raises `Held` if the lock is taken, or may be by a run that was alive within ``silence``."""
+    """The right to use some files, renewed until it is released.
+
+    Raises `Held` if the lock is taken. It also does if the marker was renewed within ``silence``
+    seconds by a run whose lock cannot be seen from here.
+    """
 
     def __init__(self, lock: Path, marker: Path, silence: float = 3 * RENEWAL) -> None:
-        self.marker, self._released = marker, threading.Event()
+        self.marker = marker
+        self._released = threading.Event()
         self._lock: Any = locket.lock_file(os.fspath(lock), timeout=0)
         scope = _lock_scope(lock.parent)
         trusted = {scope, socket.gethostname(), ""}  # empty, if it was killed while writing
@@ -59,7 +65,10 @@ class Lease:
         except OSError as error:
             if error.errno not in _NO_LOCKS:
                 raise
-            self._lock, scope, trusted = None, "no locks", set()
+            # The file system has no locks, so only the marker's age can tell.
+            self._lock = None
+            scope = "no locks"
+            trusted = set()
         try:
             with suppress(FileNotFoundError):
                 is_recent = time.time() - marker.stat().st_mtime < silence

@@ -22,7 +22,7 @@ from scenesegs.kernels.packing import checksum, packed, unpacked
 from scenesegs.runtime.windows import Tiling, Window
 
 Record = dict[str, np.ndarray]
-_FEWEST_PACKED = 512  # values
+_FEWEST_PACKED = 512  # values; packing fewer would save next to nothing
 
 
 class DamagedRecord(ScenesegsError):
@@ -52,11 +52,14 @@ class Store:
     def save(self, name: str, record: Record) -> None:
         stored, header = {}, {}
         for key, array in record.items():
-            own = np.ascontiguousarray(array)
-            is_packed = own.dtype in (np.int32, np.int64) and own.size >= _FEWEST_PACKED
-            stored[key] = own = packed(own) if is_packed else own
-            layout = [array.dtype.str, array.shape or own.shape, len(own) if is_packed else 0]
-            header[key] = *layout, _checksum(own, layout)
+            data = np.ascontiguousarray(array)
+            is_packed = data.dtype in (np.int32, np.int64) and data.size >= _FEWEST_PACKED
+            if is_packed:
+                data = packed(data)
+            words = len(data) if is_packed else 0
+            layout = [array.dtype.str, array.shape or data.shape, words]
+            stored[key] = data
+            header[key] = *layout, _checksum(data, layout)
         with self.drafted(name) as draft, draft.open("wb") as file:
             file.write(json.dumps(header).encode() + b"\n")
             for array in stored.values():
@@ -64,6 +67,7 @@ class Store:
 
     @contextmanager
     def drafted(self, name: str) -> Iterator[Path]:
+        """A path to write to, which takes the record's name once it is whole."""
         # Named apart, since a worker that was given up for dead may be writing the same record.
         draft = self.folder / f"{name}.{uuid4().hex}.part"
         try:

@@ -11,14 +11,16 @@ from scenesegs.errors import ScenesegsError
 DEFAULT_TILE_SIZE = 2048
 LARGEST_TILE_SIZE = 16384
 MOST_TILES = 200_000
+_BANDS_OF_A_FULL_TILE = 16  # a scene with more gets smaller tiles, to take the same memory
+_TOP, _LEFT, _RIGHT, _BOTTOM = range(4)  # the order of a rim's sides
 
 Shape = tuple[int, int]
 
 
 def default_tile_size(bands: int) -> int:
-    """Halved until a tile holds no more values than a full one of 16 bands."""
+    """The default, halved as often as a scene of many bands needs."""
     size = DEFAULT_TILE_SIZE
-    while size * size * bands > 16 * DEFAULT_TILE_SIZE**2:
+    while size * size * bands > _BANDS_OF_A_FULL_TILE * DEFAULT_TILE_SIZE**2:
         size //= 2
     return size
 
@@ -151,7 +153,8 @@ class Tiling:
 
     def tile(self, index: int) -> Window:
         top, left = (self.size * place for place in divmod(index, self.columns))
-        return Window(top, top + self.size, left, left + self.size).grown(0, self.shape)
+        square = Window(top, top + self.size, left, left + self.size)
+        return square.overlap(Window.whole(self.shape))
 
     def touching(self, window: Window) -> list[int]:
         rows = range(window.top // self.size, -(-window.bottom // self.size))
@@ -181,19 +184,22 @@ class Tiling:
 
         The first of a pair is above, or left of, the second.
         """
-        sides, start = [], 0
+        sides = []
+        start = 0
         for tile in self.tiles:
             height, width = tile.shape
             lengths = np.multiply((width, height, height, width), tile.inner_sides(self.shape))
             stops = start + np.cumsum(lengths)
             sides.append([np.arange(stop - length, stop) for stop, length in zip(stops, lengths)])
             start = stops[-1]
-        before, after = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
-        for index, (top, left, _, _) in enumerate(sides):
+        before = [np.empty(0, np.int64)]
+        after = [np.empty(0, np.int64)]
+        for index, tile_sides in enumerate(sides):
+            top, left = tile_sides[_TOP], tile_sides[_LEFT]
             if len(top):
-                before.append(sides[index - self.columns][3])
+                before.append(sides[index - self.columns][_BOTTOM])
                 after.append(top)
             if len(left):
-                before.append(sides[index - 1][2])
+                before.append(sides[index - 1][_RIGHT])
                 after.append(left)
         return np.concatenate(before), np.concatenate(after)

@@ -22,7 +22,9 @@ from scenesegs.runtime.store import DamagedRecord, Store
 
 _PREFIX = "scenesegs-work"
 _RECORD_VERSION = 5  # raise it when what is stored for a tile changes
-_LOCK, _MARKER, _IDENTITY = "lock", "temporary", "identity"
+_LOCK = "lock"
+_MARKER = "temporary"
+_IDENTITY = "identity"
 
 
 @dataclass(frozen=True)
@@ -83,10 +85,11 @@ class WorkFolder:
                 f"The work in {self.store.folder.parent} was for another model, scene or tiling. "
                 "It is discarded, and this run starts afresh."
             )
-        Store(self.store.folder.parent).section(self.store.folder.name)
+        Store(self.store.folder.parent).section(self.store.folder.name)  # empties the store
         self.store.save(_IDENTITY, {"text": recorded.copy()})
 
     def _check_shared(self, executor: Executor) -> None:
+        """Stop now if a cluster's workers cannot use the folder."""
         probe = self.store.folder / f"probe-{uuid4().hex}"
         probe.touch()
         seen = executor.on_every_worker(os.access, str(probe), os.R_OK | os.W_OK)
@@ -111,7 +114,7 @@ class WorkFolder:
 
     @contextmanager
     def filling(self) -> Iterator["WorkFolder"]:
-        """Around a run whose result stays in the folder."""
+        """Wrap a run whose result stays in the folder. Only the scratch files go when it ends."""
         try:
             yield self
         except BaseException:
@@ -121,7 +124,7 @@ class WorkFolder:
 
     @contextmanager
     def lent(self) -> Iterator["WorkFolder"]:
-        """Around part of a larger run, which may yet be stopped and need it again."""
+        """Wrap part of a larger run. Resumable work stays, since that run may yet be stopped."""
         try:
             yield self
         finally:
@@ -151,11 +154,11 @@ def _remove(folder: Path, lease: Lease, owner: int) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _sweep(own: Path) -> None:
+def _sweep(our_folder: Path) -> None:
     """Delete the temporary folders that this user's killed runs left beside ours."""
-    for folder in own.parent.glob(f"{_PREFIX}-*"):
+    for folder in our_folder.parent.glob(f"{_PREFIX}-*"):
         with suppress(OSError):
-            is_ours = not folder.is_symlink() and folder.stat().st_uid == own.stat().st_uid
+            is_ours = not folder.is_symlink() and folder.stat().st_uid == our_folder.stat().st_uid
             if is_ours and (lease := lease_of_dead_run(folder / _LOCK, folder / _MARKER)):
                 _remove(folder, lease, os.getpid())
 
