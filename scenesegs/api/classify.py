@@ -33,7 +33,7 @@ from scenesegs.scene.label_rasters import LabelRaster
 from scenesegs.scene.pixels import SceneLike
 from scenesegs.shapes.samples import SamplesLike
 
-_PAPER_MAJORITY = 5
+_PAPER_MAJORITY = 5  # the side of the majority filter of Derivaux et al. (2006)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,9 +87,15 @@ class Classification:
             The number of objects.
         """
         target = check_objects_output(path, overwrite, self._segmented.files)
-        features = self._indices, self._model
         return export_classified(
-            self._segmented, target, overwrite, *features, simplify, self._predictions, self.classes
+            self._segmented,
+            target,
+            overwrite,
+            self._indices,
+            self._model,
+            simplify,
+            self._predictions,
+            self.classes,
         )
 
     def __repr__(self) -> str:
@@ -153,12 +159,15 @@ def classify(
     >>> result.classes.values.tolist()
     [[5, 5, 7, 7]]
     """
-    if (samples is None) == (rules is None) and (model is None or rules is not None):
+    has_both = samples is not None and rules is not None
+    has_nothing = samples is None and rules is None and model is None
+    if has_both or has_nothing:
         raise ScenesegsError(
             "Classify by samples or by rules: give one of the two, or else just a model."
         )
     if samples is None and rules is None and model is not None:
-        legend_of(model := as_model(model))  # refuse it before any work
+        model = as_model(model)
+        legend_of(model)  # refuses a model that has no classes, before any work
     if classifier not in CLASSIFIERS and not hasattr(classifier, "fit"):
         raise ScenesegsError(
             f"There is no classifier {classifier!r}. Choose {' or '.join(CLASSIFIERS)}."
@@ -175,8 +184,9 @@ def classify(
             result = _by_model(segmented, folder, model, indices)
         else:
             result = _by_samples(segmented, folder, samples, classifier, indices, model, seed)
-    for array in filter(lambda array: array is not None, (result.classes, result.grown)):
-        array.encoding["files"] = segmented.files  # type: ignore[union-attr]
+    result.classes.encoding["files"] = segmented.files
+    if result.grown is not None:
+        result.grown.encoding["files"] = segmented.files
     return result
 
 
@@ -195,9 +205,7 @@ def _by_samples(
     labels = np.arange(1, len(legend.names) + 1, dtype=np.uint8)
     fitted = SegmentClassifier.fit(examples, classifier, labels, seed)
     majority = _PAPER_MAJORITY if classifier == "knn" else 1
-    predictions = Predictions(
-        folder, folder.store.section("predictions"), segmented.tiling, legend, majority
-    )
+    predictions = Predictions.in_folder(folder, segmented.tiling, legend, majority)
     predict_all(fitted, zonal, predictions)
     classes = predictions.class_map(segmented.pixels.grid)
     return Classification(classes, None, segmented, predictions, indices, model)
@@ -206,11 +214,9 @@ def _by_samples(
 def _by_model(
     segmented: SegmentedScene, folder: WorkFolder, model: Model, indices: Indices | None
 ) -> Classification:
-    store = folder.store.section("predictions")
-    predictions = Predictions(folder, store, segmented.tiling, legend_of(model))
-    predict_all(
-        MembershipLabeller(), ZonalStatistics.of(segmented, folder, indices, model), predictions
-    )
+    predictions = Predictions.in_folder(folder, segmented.tiling, legend_of(model))
+    zonal = ZonalStatistics.of(segmented, folder, indices, model)
+    predict_all(MembershipLabeller(), zonal, predictions)
     classes = predictions.class_map(segmented.pixels.grid)
     return Classification(classes, None, segmented, predictions, indices, model)
 
@@ -219,10 +225,11 @@ def _by_rules(
     segmented: SegmentedScene, folder: WorkFolder, rules: Rules, indices: Indices
 ) -> Classification:
     tiles, predictions = apply_rules(segmented, folder, rules, indices)
-    usual, grid = class_colours(predictions.legend.names), segmented.pixels.grid
+    grid = segmented.pixels.grid
+    usual = class_colours(predictions.legend.names)
     colours = [rule.colour or colour for rule, colour in zip(rules.classes, usual)]
     grown = segments_array(tiles, grid)
     segmented = replace(segmented, raster=LabelRaster.of_segments(grown))
     return Classification(
-        predictions.class_map(grid, colours), grown, segmented, predictions, indices, None
+        predictions.class_map(grid, colours), grown, segmented, predictions, indices, _model=None
     )

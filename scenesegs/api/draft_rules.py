@@ -67,7 +67,7 @@ def draft_rules(
     target = check_output(path, overwrite, segmented.files)
     samples, legend = learnable_samples(samples, segmented)
     with WorkFolder(work_dir, segmented.executor) as folder:
-        zonal = ZonalStatistics.of(segmented, folder, indices, None)
+        zonal = ZonalStatistics.of(segmented, folder, indices, model=None)
         classes = draft_classes(gather_examples(zonal, samples, seed), legend)
     with drafted(target, overwrite) as draft:
         draft.write_text(rules_text(classes, zonal.measurer.features), encoding="utf-8")

@@ -57,14 +57,14 @@ def evaluate(
     >>> score["tma"], score["ov"]
     (0.75, 1.5)
     """
-    raster, executor = LabelRaster.of_segments(at_level(segments, level)), Executor(workers)
+    raster = LabelRaster.of_segments(at_level(segments, level))
+    executor = Executor(workers)
     pixels = None if scene is None else cropped_to(Pixels.of(scene), raster, segments)
-    for source in filter(None, (raster.pixels, pixels)):
-        source.check_visible(executor)
-    samples, tiling = (
-        samples_on(reference, raster.grid),
-        (pixels or raster.pixels).tiling(tile_size),
-    )
+    raster.pixels.check_visible(executor)
+    if pixels is not None:
+        pixels.check_visible(executor)
+    samples = samples_on(reference, raster.grid)
+    tiling = (pixels or raster.pixels).tiling(tile_size)
     if class_map or stratified or raster.class_names:
         return score_class_map(raster, samples, tiling, executor, stratified)
     return score_of(overlap_table(raster, samples, pixels, tiling, executor))

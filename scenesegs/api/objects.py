@@ -72,11 +72,11 @@ def measure_objects(
     """
     layers = layers_to_measure(scene, segments, level, tile_size, workers)
     tolerance = tolerance_for(layers, simplify, polygons)
-    with object_tables(layers, work_dir, indices, model, tolerance, None) as tables:
+    with object_tables(layers, work_dir, indices, model, tolerance, predictions=None) as tables:
         frame = pa.Table.from_batches(batches_of(tables), tables[0].schema).to_pandas()
     if not polygons:
         return frame
-    crs = crs_for_objects(layers[0][0].pixels.grid)
+    crs = crs_for_objects(layers[0].segmented.pixels.grid)
     return gpd.GeoDataFrame(frame, geometry=gpd.GeoSeries.from_wkb(frame.pop("geometry"), crs=crs))
 
 
@@ -135,5 +135,5 @@ def write_objects(
     2
     """
     layers = layers_to_measure(scene, segments, level, tile_size, workers)
-    target = check_objects_output(path, overwrite, layers[0][0].files)
+    target = check_objects_output(path, overwrite, layers[0].segmented.files)
     return export_layers(layers, target, overwrite, work_dir, indices, model, simplify)

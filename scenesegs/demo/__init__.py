@@ -14,6 +14,9 @@ from scenesegs.demo.rendering import render
 from scenesegs.scene.grids.grid import Grid
 
 _PIXEL = 0.7  # metres
+_WEST, _NORTH = 412_000, 5_382_000  # the scene's corner, in the CRS below
+_UTM_32_NORTH = 32632
+_MOST_SAMPLE_BLOCKS = 3  # along each side of the corner that holds the samples
 _LEAST_AREA = 4  # pixels; the scene's edge cuts slivers that hold no pixel's centre
 
 
@@ -39,7 +42,7 @@ def make_town(size: int = 768, seed: int = 0) -> Town:
     Returns
     -------
     Town
-        The ``scene``; the objects of one corner as ``samples``; the others as ``reference``.
+        The ``scene``; the objects of thing corner as ``samples``; the others as ``reference``.
 
     Examples
     --------
@@ -50,17 +53,18 @@ def make_town(size: int = 768, seed: int = 0) -> Town:
     """
     rng = np.random.default_rng(seed)
     objects, faces = lay_out(size, rng)
-    grid = Grid(
-        (size, size), Affine(_PIXEL, 0, 412_000, 0, -_PIXEL, 5_382_000), CRS.from_epsg(32632)
-    )
+    transform = Affine(_PIXEL, 0, _WEST, 0, -_PIXEL, _NORTH)
+    grid = Grid((size, size), transform, CRS.from_epsg(_UTM_32_NORTH))
     scene = grid.wrap(render(faces, size, rng), {"band": [1, 2, 3, 4]}).rename("scene")
     scene.coords["band_name"] = ("band", ["red", "green", "blue", "nir"])
 
-    clipped = shapely.intersection([one.outline for one in objects], shapely.box(0, 0, size, size))
+    clipped = shapely.intersection(
+        [thing.outline for thing in objects], shapely.box(0, 0, size, size)
+    )
     outlines, owners = shapely.get_parts(clipped, return_index=True)
     present = shapely.area(outlines) >= _LEAST_AREA
     outlines, owners = outlines[present], owners[present]
-    corner = np.clip(size // 2 // BLOCK, 1, 3) * BLOCK
+    corner = np.clip(size // 2 // BLOCK, 1, _MOST_SAMPLE_BLOCKS) * BLOCK
     in_corner = shapely.get_coordinates(shapely.centroid(outlines)).max(axis=1) < corner
     features = gpd.GeoDataFrame(
         {"class": [objects[owner].kind for owner in owners]}, geometry=outlines, crs=grid.crs

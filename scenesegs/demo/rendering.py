@@ -39,10 +39,11 @@ def render(faces: list[Face], size: int, rng: np.random.Generator) -> np.ndarray
 
     fine, coarse = np.transpose([_TEXTURE[material] for material in materials])
     light = 1 + by_face(fine) * mottling(2) + by_face(coarse) * mottling(7) + 0.03 * mottling(90)
-    height, foliage = by_face(heights), by_face([one == "foliage" for one in materials])
+    height = by_face(heights)
+    foliage = by_face([material == "foliage" for material in materials])
     light *= 1 + foliage * _sunward_slope(height * foliage)
     dryness = (0.15 + 0.3 * mottling(31) + 0.15 * mottling(5)).clip(0, 1)
-    dryness *= by_face([one == "grass" for one in materials])
+    dryness *= by_face([material == "grass" for material in materials])
     shadow = _shadow(height)
 
     scene = np.empty((len(_BLUR), size, size), np.uint8)
@@ -63,8 +64,10 @@ def _sunward_slope(height: np.ndarray) -> np.ndarray:
 
 def _shadow(height: np.ndarray) -> np.ndarray:
     """1 where something stands between a pixel and the sun."""
-    size, reach = len(height), int(height.max()) + 1
-    padded, shaded = np.pad(height, (reach, 0)), np.zeros(height.shape, bool)
+    size = len(height)
+    reach = int(height.max()) + 1
+    padded = np.pad(height, (reach, 0))
+    shaded = np.zeros(height.shape, bool)
     for distance in range(1, reach):
         top, left = reach - np.rint(distance * _SUN).astype(int)
         shaded |= padded[top : top + size, left : left + size] - distance > height

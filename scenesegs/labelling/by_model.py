@@ -10,8 +10,10 @@ class MembershipLabeller:
     """A segment takes the class of its highest membership, which is its confidence."""
 
     def predict(self, measurer: Measurer, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-        labels, confidence = np.zeros(len(rows.ids), np.uint8), np.full(len(rows.ids), np.nan)
+        labels = np.zeros(len(rows.ids), np.uint8)
+        confidence = np.full(len(rows.ids), np.nan)
         seen = rows.bands[:, SIZE] > 0
         memberships = measurer.memberships(rows.learned[seen])
-        labels[seen], confidence[seen] = memberships.argmax(axis=1) + 1, memberships.max(axis=1)
+        labels[seen] = memberships.argmax(axis=1) + 1
+        confidence[seen] = memberships.max(axis=1)
         return labels, confidence

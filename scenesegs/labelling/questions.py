@@ -10,8 +10,11 @@ from scenesegs.evidence.forest import Examples, ForestEvidence, grow_forest
 from scenesegs.evidence.quick_segments import USUAL_LEVEL, Sheet
 from scenesegs.shapes.samples.labels import RasterisedLabels
 
-_FOLDS, _TREES_A_FOLD = 5, 40
-_SHORTLIST = 2000
+_FOLDS = 5
+_TREES_A_FOLD = 40
+_SHORTLIST = 2000  # candidates that are compared at once, each with every other
+_LEAST_DOUBT = 0.01  # of a segment that the forest is sure of, so that its size still counts
+_TINY = 1e-6  # keeps a divisor or a factor from being 0
 _PLACES_ACROSS = 8  # suggestions keep about this share of the scene's side apart
 _SAME_PLACE = 0.2  # what a candidate is still worth right beside an earlier one
 
@@ -26,7 +29,9 @@ def cross_validate(
     _, firsts, samples = np.unique(examples.codes, return_index=True, return_inverse=True)
     order = np.lexsort((np.random.default_rng(seed).random(len(firsts)), classes[firsts]))
     folds = np.argsort(order) % _FOLDS
-    for fold in range(min(_FOLDS, len(firsts)) if len(firsts) > 1 else 0):
+    if len(firsts) < 2:
+        return
+    for fold in range(min(_FOLDS, len(firsts))):
         held = folds[samples] == fold
         forest = grow_forest(examples.take(~held), classes[~held], class_count, seed, _TREES_A_FOLD)
         right = forest.probabilities(examples.features[held]).argmax(axis=1) == classes[held]
@@ -56,8 +61,9 @@ class Candidates(NamedTuple):
         labelled: RasterisedLabels | None,
     ) -> "Candidates":
         """The labels cover the sheet and its halo."""
-        parents, (top, bottom, left, right) = sheet.parents[USUAL_LEVEL], sheet.finest.inner
-        sizes, centres = np.bincount(parents, sheet.sizes), sheet.means(sheet.centres, USUAL_LEVEL)
+        parents = sheet.parents[USUAL_LEVEL]
+        sizes = np.bincount(parents, sheet.sizes)
+        centres = sheet.means(sheet.centres, USUAL_LEVEL)
         memberships = np.zeros((len(sizes), 0))
         if evidence is not None:
             memberships = sheet.means(evidence.of_sheet(sheet), USUAL_LEVEL)
@@ -66,9 +72,18 @@ class Candidates(NamedTuple):
             under = sheet.finest.labels[labelled.codes >= 0]
             is_free[parents[under[under >= 0]]] = False
         features = sheet.means(sheet.features, USUAL_LEVEL).astype(np.float32)
-        every = np.full(len(sizes), index), np.arange(len(sizes)), sizes, centres, features
+        with_halo = cls(
+            sheets=np.full(len(sizes), index),
+            segments=np.arange(len(sizes)),
+            sizes=sizes,
+            centres=centres,
+            features=features,
+            memberships=memberships,
+            is_free=is_free,
+        )
+        top, bottom, left, right = sheet.finest.inner
         in_sheet = ((centres >= (top, left)) & (centres < (bottom, right))).all(axis=1)
-        return cls(*(column[in_sheet] for column in (*every, memberships, is_free)))
+        return cls(*(column[in_sheet] for column in with_halo))
 
     @classmethod
     def joined(cls, parts: Sequence["Candidates"]) -> "Candidates":
@@ -78,33 +93,44 @@ class Candidates(NamedTuple):
 def most_helpful(candidates: Candidates, known: np.ndarray | None, seed: int) -> Iterator[int]:
     """The free candidates, best first: doubtful, large, and unlike and far from those before.
 
-    ``known`` holds the features of the examples, which they are also unlike. With no classifier to
-    doubt, the best is the one that stands for most ground which nothing before is like.
+    ``known`` holds the features of the examples, from which candidates should differ too. With no
+    classifier, nothing is doubtful. The best is then typical of the most ground that is unlike
+    every earlier choice.
     """
-    if not len(free := np.flatnonzero(candidates.is_free)):
+    free = np.flatnonzero(candidates.is_free)
+    if not len(free):
         return
-    rng, worth = np.random.default_rng(seed), np.sqrt(candidates.sizes)
-    if has_doubts := candidates.memberships.shape[1] > 1:
+    rng = np.random.default_rng(seed)
+    worth = np.sqrt(candidates.sizes)
+    has_doubts = candidates.memberships.shape[1] > 1
+    if has_doubts:
         *_, second, first = np.sort(candidates.memberships, axis=1).T
-        worth = worth * (1.01 - (first - second)) ** 2
-    free = free[np.argsort(-worth[free], kind="stable")] if has_doubts else rng.permutation(free)
-    # Unscaled, colour counts for most, as it should while nothing says what parts the classes.
-    spread = candidates.features.std(axis=0) + 1e-6 if has_doubts else 1.0
+        worth = worth * (1 + _LEAST_DOUBT - (first - second)) ** 2
+        free = free[np.argsort(-worth[free], kind="stable")]
+        spread = candidates.features.std(axis=0) + _TINY
+    else:
+        free = rng.permutation(free)
+        # Colour outweighs the other features when they are not scaled. It is the best guide while
+        # no labels show what tells the classes apart.
+        spread = 1.0
     reach = max(np.ptp(candidates.centres, axis=0).max() / _PLACES_ACROSS, 1)
     seen = None if known is None else rng.permutation(known)[:_SHORTLIST] / spread
     for start in range(0, len(free), _SHORTLIST):
         rows = free[start : start + _SHORTLIST]
-        points, places = candidates.features[rows] / spread, candidates.centres[rows]
-        between, waiting = cdist(points, points), np.ones(len(rows), bool)
+        points = candidates.features[rows] / spread
+        places = candidates.centres[rows]
+        between = cdist(points, points)
+        # How far each is from the nearest example or choice: in features, and on the ground.
         unlike = between.max(axis=1) if seen is None else cdist(points, seen).min(axis=1)
         apart = np.ones(len(rows))
+        waiting = np.ones(len(rows), bool)
         for _ in rows:
             gains = unlike
             if not has_doubts:  # what k-means would gain by a centre there
                 gains = (np.maximum(unlike**2 - between**2, 0) * worth[rows]).sum(axis=1)
-            best = np.argmax(np.where(waiting, worth[rows] * (gains + 1e-6) * apart, -1))
+            best = np.argmax(np.where(waiting, worth[rows] * (gains + _TINY) * apart, -1))
             yield int(rows[best])
-            waiting[best], unlike = False, np.minimum(unlike, between[best])
-            apart = np.minimum(
-                apart, _SAME_PLACE + np.linalg.norm(places - places[best], axis=1) / reach
-            )
+            waiting[best] = False
+            unlike = np.minimum(unlike, between[best])
+            distances = np.linalg.norm(places - places[best], axis=1)
+            apart = np.minimum(apart, _SAME_PLACE + distances / reach)

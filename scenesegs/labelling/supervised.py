@@ -24,7 +24,8 @@ from scenesegs.shapes.samples.labels import RasterisedLabels, dense_labels
 CLASSIFIERS = ("forest", "knn")
 _MOST_EXAMPLES = 60_000
 _FOREST = {"n_estimators": 100, "max_features": 0.3, "max_leaf_nodes": 2000}
-_GRAZE = 2  # pixels
+_GRAZE = 2  # pixels; a sample's fringe is this wide, and may stray onto the next object
+_NEIGHBOURS = 5  # of the classifier "knn"
 
 
 class Examples(NamedTuple):
@@ -42,18 +43,28 @@ def learnable_samples(samples: SamplesLike, segmented: SegmentedScene) -> tuple[
     return laid, Legend.of(laid.classes, laid._numbers)
 
 
+class _Overlaps(NamedTuple):
+    """The pixels that segments share with classes, with a sample's fringe counted apart."""
+
+    ids: np.ndarray
+    classes: np.ndarray
+    pixels: np.ndarray
+    is_deep: np.ndarray  # 1 for pixels well inside a sample, and 0 for those in its fringe
+
+
 def _overlay(
     ids: np.ndarray, labelled: RasterisedLabels, inner: tuple[slice, slice], codes: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """Segment ids, classes, their shared pixels, and whether those lie well inside a sample."""
+) -> _Overlaps:
     size = 2 * _GRAZE + 1
-    known = np.where(labelled.codes < 0, -1, np.searchsorted(codes, labelled.codes))
+    known = labelled.classes(codes)
     deep = ndimage.minimum_filter(known, size) == ndimage.maximum_filter(known, size)
     if labelled.shapes is not None:
-        deep |= labelled.shapes < 0  # points and lines
+        deep |= labelled.shapes < 0  # points and lines have no fringe
     segments, distinct = dense_labels(ids)
-    pairs = Pairs.of_labels(segments, (2 * known + deep)[inner])
-    return distinct[pairs.first], pairs.second // 2, pairs.pixels, pairs.second % 2
+    class_and_depth = 2 * known + deep  # still negative where there is no class
+    pairs = Pairs.of_labels(segments, class_and_depth[inner])
+    classes, is_deep = np.divmod(pairs.second, 2)
+    return _Overlaps(distinct[pairs.first], classes, pairs.pixels, is_deep)
 
 
 def gather_examples(
@@ -63,23 +74,33 @@ def gather_examples(
 
     `TrainingSet.draw` cannot serve: drawing pixels would miss most of the small segments.
     """
-    segmented, source, jobs = zonal.segmented, samples._source, []
+    segmented = zonal.segmented
+    source = samples._source
+    jobs = []
     for tile in filter(source.touches, segmented.tiling.tiles):
         window = tile.grown(_GRAZE, segmented.tiling.shape)
-        labelled, inner = source.rasterise(window), tile.within(window)
+        labelled = source.rasterise(window)
+        inner = tile.within(window)
         jobs.append(Job(_overlay, segmented.raster.codes(tile), labelled, inner, samples._codes))
     overlays = segmented.executor.map(jobs, "Overlaying samples")
-    ids, classes, pixels, deep = map(np.concatenate, zip(*overlays))
-    ids, segments = np.unique(ids, return_inverse=True)
-    votes, depths = (Pairs.summed(segments, classes, counts) for counts in (pixels, deep))
-    winners, rng = votes.majorities(), np.random.default_rng(seed)
+    overlaps = _Overlaps(*map(np.concatenate, zip(*overlays)))
+    ids, segments = np.unique(overlaps.ids, return_inverse=True)
+    votes = Pairs.summed(segments, overlaps.classes, overlaps.pixels)
+    depths = Pairs.summed(segments, overlaps.classes, overlaps.is_deep)
+    winners = votes.majorities()
     by_class = [winners[votes.second[winners] == label] for label in range(len(samples.classes))]
     cap = _MOST_EXAMPLES // len(by_class)
-    winners = np.sort(np.concatenate([rng.permutation(own)[:cap] for own in by_class]))
+    rng = np.random.default_rng(seed)
+    winners = np.sort(np.concatenate([rng.permutation(of_class)[:cap] for of_class in by_class]))
 
     rows = zonal.rows_of(ids[votes.first[winners]])
-    classes, pixels, seen = votes.second[winners], votes.pixels[winners], rows.bands[:, SIZE] > 0
-    sound = seen & (grazed | (depths.pixels[winners] > 0) | (2 * pixels >= rows.shapes[:, SIZE]))
+    classes = votes.second[winners]
+    pixels = votes.pixels[winners]
+    seen = rows.bands[:, SIZE] > 0
+    reaches_deep = depths.pixels[winners] > 0
+    is_half_labelled = 2 * pixels >= rows.shapes[:, SIZE]
+    sound = seen & (grazed | reaches_deep | is_half_labelled)
+    # A class with no sound segment keeps those that it has.
     kept = np.flatnonzero(sound | (seen & ~np.isin(classes, classes[sound])))
     classes, pixels = classes[kept], pixels[kept]
     absent = [name for label, name in enumerate(samples.classes) if label not in classes]
@@ -119,7 +140,8 @@ class SegmentClassifier:
             forest = Forest.fit(matrix, examples.classes, weights, len(codes), seed, **_FOREST)
             return replace(unfitted, classifier=forest)
         if classifier == "knn":  # Derivaux et al. (2006), section IV.B
-            classifier = KNeighborsClassifier(min(5, len(examples.classes)), algorithm="kd_tree")
+            neighbours = min(_NEIGHBOURS, len(examples.classes))
+            classifier = KNeighborsClassifier(neighbours, algorithm="kd_tree")
         classifier = clone(classifier, safe=False)
         classifier.fit(matrix, examples.classes)
         return replace(unfitted, classifier=classifier)
@@ -127,20 +149,23 @@ class SegmentClassifier:
     def _matrix(self, columns: dict[str, np.ndarray]) -> np.ndarray:
         matrix = np.stack([columns[name] for name in self.names], axis=1)
         means = [columns[name] for name in self.means]
-        if len(means) in (1, len(self.names)):
+        if len(means) == 1 or len(means) == len(self.names):  # one band, or the plain 5-NN
             return matrix
         # Trees split on one feature at a time, so cannot form the ratios that tell colours apart.
-        return np.c_[matrix, ratio(np.stack(means, axis=1), columns["brightness"][:, None], 0.0)]
+        colours = ratio(np.stack(means, axis=1), columns["brightness"][:, None], otherwise=0.0)
+        return np.c_[matrix, colours]
 
     def predict(self, measurer: Measurer, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Each row's code and confidence. One with no valid pixel gets no class."""
-        codes, confidence = np.zeros(len(rows.ids), np.uint8), np.full(len(rows.ids), np.nan)
+        codes = np.zeros(len(rows.ids), np.uint8)
+        confidence = np.full(len(rows.ids), np.nan)
         seen = np.flatnonzero(rows.bands[:, SIZE])
         if len(seen):
             matrix = self._matrix(measurer.columns(rows.take(seen)))
             if isinstance(self.classifier, Forest):
                 chances = self.classifier.probabilities(matrix)
-                classes, confidence[seen] = chances.argmax(axis=1), chances.max(axis=1)
+                classes = chances.argmax(axis=1)
+                confidence[seen] = chances.max(axis=1)
             elif hasattr(self.classifier, "predict_proba"):
                 chances = self.classifier.predict_proba(matrix)
                 classes = self.classifier.classes_[chances.argmax(axis=1)]
@@ -160,13 +185,13 @@ class Labeller(Protocol):
 def predict_all(fitted: Labeller, zonal: ZonalStatistics, predictions: Predictions) -> None:
     segmented = zonal.segmented
     codes, confidence = fitted.predict(zonal.measurer, zonal.shared)
-    sent, jobs = segmented.executor.share((fitted, zonal.measurer)), []
+    sent = segmented.executor.share((fitted, zonal.measurer))
+    jobs = []
     for index, tile in enumerate(segmented.tiling.tiles):
-        own, rows = zonal.shared_in(index), zonal.private_rows(index)
-        shared, ids = (
-            (zonal.shared.ids[own], codes[own], confidence[own]),
-            segmented.raster.codes(tile),
-        )
+        places = zonal.shared_in(index)
+        shared = zonal.shared.ids[places], codes[places], confidence[places]
+        rows = zonal.private_rows(index)
+        ids = segmented.raster.codes(tile)
         jobs.append(Job(_predict_tile, sent, rows, shared, ids, predictions, index))
     segmented.executor.map(jobs, "Classifying")
 
@@ -180,5 +205,5 @@ def _predict_tile(
     tile: int,
 ) -> None:
     fitted, measurer = tools
-    own = rows.ids, *fitted.predict(measurer, rows)
-    predictions.record(tile, ids, *map(np.concatenate, zip(own, shared)))
+    private = rows.ids, *fitted.predict(measurer, rows)
+    predictions.record(tile, ids, *map(np.concatenate, zip(private, shared)))

@@ -74,7 +74,8 @@ class _Matches:
     """Every overlap of a matchable region with a segment, region by region."""
 
     def __init__(self, table: OverlapTable) -> None:
-        self.table, kept = table, table.matchable[table.pairs.first]
+        self.table = table
+        kept = table.matchable[table.pairs.first]
         self.regions, self.segments, self.shared = (column[kept] for column in table.pairs)
         self.region_size = table.region_traits[self.regions, SIZE]
         self.segment_size = table.segment_traits[self.segments, SIZE]
@@ -89,13 +90,11 @@ class _Matches:
         return pixels[np.searchsorted(segments.astype(np.int64) * width + classes, wanted)]
 
     def gap(self, trait: int, relative: bool) -> np.ndarray:
-        own = self.table.region_traits[self.regions, trait]
-        other = self.table.segment_traits[self.segments, trait]
-        return (
-            ratio(np.abs(own - other), np.abs(own + other), 0.0)
-            if relative
-            else np.abs(own - other)
-        )
+        """How far the region's trait is from the segment's."""
+        of_region = self.table.region_traits[self.regions, trait]
+        of_segment = self.table.segment_traits[self.segments, trait]
+        gap = np.abs(of_region - of_segment)
+        return ratio(gap, np.abs(of_region + of_segment), otherwise=0.0) if relative else gap
 
     def mean_of_best(self, values: np.ndarray, best: np.ufunc) -> Values:
         return self._summary(best.reduceat(values, self.starts))
@@ -107,7 +106,7 @@ class _Matches:
 
     def _summary(self, values: np.ndarray) -> Values:
         classes = self.table.region_class[self.regions[self.starts]]
-        order = np.argsort(values)
+        order = np.argsort(values)  # so that the sums round alike for every order of the regions
         sums = self.table.class_sums(classes[order], values[order])
         return mean_of_known(values), ratio(sums, self.table.class_sums(classes))
 
@@ -115,56 +114,64 @@ class _Matches:
 @_criterion(higher_is_better=False)
 def f(table: OverlapTable) -> Values:
     """Feitosa's criterion (eq. 6): the pixels in only one of the two, over the region's size."""
-    m = _Matches(table)
-    return m.mean_of_best((m.union - m.shared) / m.region_size, np.minimum)
+    matches = _Matches(table)
+    return matches.mean_of_best((matches.union - matches.shared) / matches.region_size, np.minimum)
 
 
 @_criterion(higher_is_better=True)
 def j(table: OverlapTable) -> Values:
     """Janssen and Molenaar's criterion (eq. 7)."""
-    m = _Matches(table)
-    return m.mean_of_best(m.shared / np.sqrt(m.region_size * m.segment_size), np.maximum)
+    matches = _Matches(table)
+    return matches.mean_of_best(
+        matches.shared / np.sqrt(matches.region_size * matches.segment_size), np.maximum
+    )
 
 
 @_criterion(higher_is_better=True)
 def jc(table: OverlapTable) -> Values:
     """J of the region united with its class's pixels in the segment (eq. 8, by its text)."""
-    m = _Matches(table)
-    inside = m.same_class()
-    united = m.region_size + inside - m.shared
-    return m.mean_of_best(inside / np.sqrt(united * m.segment_size), np.maximum)
+    matches = _Matches(table)
+    inside = matches.same_class()
+    united = matches.region_size + inside - matches.shared
+    return matches.mean_of_best(inside / np.sqrt(united * matches.segment_size), np.maximum)
 
 
 @_criterion(higher_is_better=True)
 def jaccard(table: OverlapTable) -> Values:
     """Intersection over union (eq. 9)."""
-    m = _Matches(table)
-    return m.mean_of_best(m.shared / m.union, np.maximum)
+    matches = _Matches(table)
+    return matches.mean_of_best(matches.shared / matches.union, np.maximum)
 
 
 @_criterion(higher_is_better=True)
 def jaccard_c(table: OverlapTable) -> Values:
     """Jaccard by class (eq. 10)."""
-    m = _Matches(table)
-    return m.mean_of_best(m.same_class() / m.union, np.maximum)
+    matches = _Matches(table)
+    return matches.mean_of_best(matches.same_class() / matches.union, np.maximum)
 
 
 @_criterion(higher_is_better=False)
 def rbsb(table: OverlapTable) -> Values:
     """F at the segment of largest overlap (Ferreira et al. 2010, eq. 4); ties go to the smaller."""
-    m = _Matches(table)
-    return m.mean_where_least((m.union - m.shared) / m.region_size, -m.shared, m.segment_size)
+    matches = _Matches(table)
+    return matches.mean_where_least(
+        (matches.union - matches.shared) / matches.region_size,
+        -matches.shared,
+        matches.segment_size,
+    )
 
 
 def _fit(table: OverlapTable, *parts: str) -> Values:
     """The mean of some of Soares et al. (2016)'s measures, at the segment of least Fit (eq. 3)."""
-    m = _Matches(table)
-    shift = m.gap(ROW, relative=False) + m.gap(COLUMN, relative=False)
-    size, intensity = m.gap(SIZE, relative=True), m.gap(INTENSITY, relative=True)
-    shape = m.shared / m.union
+    matches = _Matches(table)
+    shift = matches.gap(ROW, relative=False) + matches.gap(COLUMN, relative=False)
+    size = matches.gap(SIZE, relative=True)
+    intensity = matches.gap(INTENSITY, relative=True)
+    shape = matches.shared / matches.union
     measures = {"xy": 1 - shift / 2, "i": 1 - intensity, "n": 1 - size, "shape": shape}
     values = np.mean([measures[part] for part in parts], axis=0)
-    return m.mean_where_least(values, (shift + (size + intensity) / 2) / shape, -shape, size, shift)
+    fit = (shift + (size + intensity) / 2) / shape
+    return matches.mean_where_least(values, fit, -shape, size, shift)
 
 
 @_criterion(higher_is_better=True)

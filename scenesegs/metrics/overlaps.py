@@ -13,7 +13,8 @@ from scenesegs.kernels.sorting import order_of, run_starts
 from scenesegs.runtime.block import Block
 from scenesegs.runtime.windows import Shape
 
-SIZE, INTENSITY, ROW, COLUMN = range(4)
+TRAIT_COUNT = 4
+SIZE, INTENSITY, ROW, COLUMN = range(TRAIT_COUNT)  # the columns of a table of traits
 
 
 class Pairs(NamedTuple):
@@ -36,10 +37,10 @@ class Pairs(NamedTuple):
     def of_labels(cls, first: np.ndarray, second: np.ndarray) -> "Pairs":
         """How often each pair of labels shares a pixel. Negative labels count for nothing."""
         first, second = first.ravel(), second.ravel()
-        starts = np.flatnonzero(
-            np.r_[True, (first[1:] != first[:-1]) | (second[1:] != second[:-1])]
-        )
-        lengths, first, second = np.diff(starts, append=len(first)), first[starts], second[starts]
+        changes = (first[1:] != first[:-1]) | (second[1:] != second[:-1])
+        starts = np.flatnonzero(np.r_[True, changes])
+        lengths = np.diff(starts, append=len(first))
+        first, second = first[starts], second[starts]
         both = (first >= 0) & (second >= 0)
         return cls.summed(first[both], second[both], lengths[both])
 
@@ -47,9 +48,8 @@ class Pairs(NamedTuple):
         """The place of each ``first``'s largest count; ties go to the lowest ``second``."""
         starts = run_starts(self.first)
         most = np.maximum.reduceat(self.pixels, starts)
-        places = np.flatnonzero(
-            self.pixels == np.repeat(most, np.diff(starts, append=len(self.first)))
-        )
+        lengths = np.diff(starts, append=len(self.first))
+        places = np.flatnonzero(self.pixels == np.repeat(most, lengths))
         return places[run_starts(self.first[places])]
 
 
@@ -59,14 +59,17 @@ def sum_traits(
     """For each label, the exact sums of 1, the bands (in fixed point), the row and the column."""
     channels = () if block is None else (Channels(block.bands, scale),)
     schema = ColumnSchema(channels=0 if block is None else len(block.bands), moments=True)
-    table = measure(labels, count, channels, schema, corner, 1)
-    moments = table[:, schema.columns["moments"]]
-    return np.c_[table[:, 0], table[:, schema.columns["sums"]].sum(axis=1), moments[:, :2]]
+    table = measure(labels, count, channels, schema, corner, scene_width=1)  # no use for positions
+    sizes = table[:, schema.columns["size"]]
+    intensities = table[:, schema.columns["sums"]].sum(axis=1)
+    rows_and_columns = table[:, schema.columns["moments"]][:, :2]
+    return np.c_[sizes, intensities, rows_and_columns]
 
 
 def mean_traits(sums: np.ndarray, shape: Shape) -> np.ndarray:
     """The size, the mean intensity, and the centre as fractions of the scene's sides."""
-    traits = sums / np.maximum(sums[:, :1], 1) / [1, 1, *shape]
+    traits = sums / np.maximum(sums[:, [SIZE]], 1)
+    traits[:, [ROW, COLUMN]] /= shape
     traits[:, SIZE] = sums[:, SIZE]
     return traits
 
@@ -83,7 +86,7 @@ class OverlapTable:
     segment_count: int  # in the whole raster
     pixel_count: int
     has_intensity: bool = True
-    # The segments that may all be one, beyond the windows that were looked at.
+    # Segments that may join up outside the windows that were looked at. TMA counts them as one.
     flooded: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @cached_property

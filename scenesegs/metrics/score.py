@@ -9,7 +9,7 @@ from scenesegs.metrics.criteria import CRITERIA, Values
 from scenesegs.metrics.overlaps import OverlapTable
 from scenesegs.tables import Table
 
-_MOST_COLUMNS = 12
+_MOST_COLUMNS = 12  # with more classes than this, the table shows only the overall values
 
 
 class Score(Mapping[str, float]):
@@ -71,7 +71,7 @@ class Score(Mapping[str, float]):
     def _tables(self) -> list[Table]:
         shown = self.per_class if len(self._classes) <= _MOST_COLUMNS else {}
         rows = [
-            [name, value, *(own.get(name) for own in shown.values())]
+            [name, value, *(of_class.get(name) for of_class in shown.values())]
             for name, value in self.items()
         ]
         tables = [Table(["criterion", "overall", *shown], rows)]

@@ -15,8 +15,11 @@ from scenesegs.scene.label_rasters import LabelRaster
 from scenesegs.shapes.samples import MOST_CLASSES
 from scenesegs.shapes.samples.labels import dense_labels
 
-_Z_95 = 1.96
-_AREA_STEPS = 1 << 20  # of the largest pixel's area: whole numbers add alike in any order
+_Z_95 = 1.96  # standard errors in half of a 95% interval
+# Areas are counted in this many steps of the largest pixel's, since whole numbers add up alike in
+# any order.
+_AREA_STEPS = 1 << 20
+_HECTARE = 1e4  # square metres
 
 
 class Strata(NamedTuple):
@@ -40,7 +43,7 @@ def class_areas(raster: LabelRaster, tiling: Tiling, executor: Executor) -> Stra
     totals = np.zeros((len(codes), 2), np.int64)
     np.add.at(totals, places, counts)
     pixels, steps = totals.T
-    hectares = steps.sum() / _AREA_STEPS * ground.sizes[AREA].max() / 1e4
+    hectares = steps.sum() / _AREA_STEPS * ground.sizes[AREA].max() / _HECTARE
     return Strata(codes, pixels, steps / steps.sum(), float(hectares))
 
 
@@ -57,7 +60,7 @@ def _count_tile(
 ) -> tuple[np.ndarray, np.ndarray]:
     labels, distinct = dense_labels(codes)
     _check_count(len(distinct), name)
-    places = labels.ravel() + 1
+    places = labels.ravel() + 1  # place 0 is for pixels with no class, and is dropped below
     pixels = np.bincount(places, minlength=len(distinct) + 1)
     steps = pixels * _AREA_STEPS
     if ground.varies(AREA):
@@ -81,7 +84,8 @@ def estimate_from(
     counts = np.zeros((len(classes), len(classes)))  # by map class, then by reference class
     counts[:, : len(confusion)] = confusion.T[[names.index(name) for name in classes]]
     of_strata = [classes.index(names[place]) for place in places]
-    weights, drawn = np.bincount(of_strata, strata.weights, len(classes)), counts.sum(axis=1)
+    weights = np.bincount(of_strata, strata.weights, minlength=len(classes))
+    drawn = counts.sum(axis=1)
 
     def listed(which: np.ndarray) -> str:
         return ", ".join(name for name, wanted in zip(classes, which) if wanted)
@@ -103,28 +107,30 @@ def estimate_from(
     if np.isnan(strata.hectares):
         note("The map has no CRS, so its classes have shares of its area, and no hectares.")
     values = olofsson(counts, weights, strata.hectares)
-    return {name: own for name, own in values.items() if independent or "_ci95" not in name}
+    return {name: pair for name, pair in values.items() if independent or "_ci95" not in name}
 
 
 def olofsson(counts: np.ndarray, weights: np.ndarray, hectares: float) -> dict[str, Values]:
     """Their equations 1 to 11. A name that ends in _ci95 is half the width of an interval."""
     drawn = counts.sum(axis=1, keepdims=True)
-    shares = ratio(counts, drawn, 0.0)
+    shares = ratio(counts, drawn, otherwise=0.0)
     proportions = weights[:, None] * shares
     spreads = ratio(shares * (1 - shares), drawn - 1)
     variances = np.where(drawn > 0, weights[:, None] ** 2 * spreads, 0)  # of the proportions
     users = np.where(drawn[:, 0] > 0, np.diag(shares), np.nan)
-    area, own = proportions.sum(axis=0), np.diag(variances)
+    users_variance = np.where(np.isnan(users), np.nan, np.diag(spreads))
+    area = proportions.sum(axis=0)
+    diagonal = np.diag(variances)
     producers = ratio(np.diag(proportions), area)
-    others = (variances - np.diag(own)).sum(axis=0)
-    producers_variance = ratio((1 - producers) ** 2 * own + producers**2 * others, area**2)
+    others = (variances - np.diag(diagonal)).sum(axis=0)
+    producers_variance = ratio((1 - producers) ** 2 * diagonal + producers**2 * others, area**2)
 
     def half_width(variance: np.ndarray) -> np.ndarray:
         return _Z_95 * np.sqrt(variance)
 
     by_class = {
         "users_accuracy": users,
-        "users_accuracy_ci95": half_width(np.diag(spreads) + 0 * users),
+        "users_accuracy_ci95": half_width(users_variance),
         "producers_accuracy": producers,
         "producers_accuracy_ci95": half_width(producers_variance),
         "area_share": area,
@@ -132,7 +138,7 @@ def olofsson(counts: np.ndarray, weights: np.ndarray, hectares: float) -> dict[s
     }
     values: dict[str, Values] = {
         "overall_accuracy": (float(np.trace(proportions)), None),
-        "overall_accuracy_ci95": (float(half_width(own.sum())), None),
+        "overall_accuracy_ci95": (float(half_width(diagonal.sum())), None),
     }
     values |= {name: (np.nan, column) for name, column in by_class.items()}
     if not np.isnan(hectares):

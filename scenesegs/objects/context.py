@@ -44,15 +44,17 @@ class Context:
 
     @classmethod
     def of(cls, zonal: ZonalStatistics, predictions: Predictions | None) -> "Context":
-        executor, shared = zonal.segmented.executor, _summary(zonal.measurer, zonal.shared)
+        executor = zonal.segmented.executor
+        shared = _summary(zonal.measurer, zonal.shared)
         if predictions:
             held = [zonal.shared_in(tile) for tile in range(len(zonal.id_runs))]
             jobs = [
-                Job(predictions.look_up, tile, shared.ids[own]) for tile, own in enumerate(held)
+                Job(predictions.look_up, tile, shared.ids[places])
+                for tile, places in enumerate(held)
             ]
-            for own, (classes, confidence) in zip(held, executor.map(jobs)):
-                shared.classes[own] = np.maximum(shared.classes[own], classes)
-                shared.confidence[own] = confidence
+            for places, (classes, confidence) in zip(held, executor.map(jobs)):
+                shared.classes[places] = np.maximum(shared.classes[places], classes)
+                shared.confidence[places] = confidence
         return cls(zonal, predictions, shared, executor.share(zonal.measurer))
 
     @property
@@ -69,16 +71,21 @@ class Context:
         )  # fmt: skip
 
     def owned(self, tile: int) -> Job:
-        zonal, (places, _) = self.zonal, self.zonal.owned[tile]
-        pairs = (zonal.handed_to(tile, name) for name in ("contacts", "cooccurrences"))
-        return Job(
-            _describe, zonal.shared.take(places), self.shared.take(places), *pairs, self._classes
-        )
+        """A job that describes the shared segments that a tile owns."""
+        zonal = self.zonal
+        places = zonal.owned[tile].places
+        contacts = zonal.handed_to(tile, "contacts")
+        pairs = zonal.handed_to(tile, "cooccurrences")
+        rows = zonal.shared.take(places)
+        return Job(_describe, rows, self.shared.take(places), contacts, pairs, self._classes)
 
 
 def _summary(measurer: Measurer, rows: Rows) -> Summary:
     count = len(rows.ids)
-    return Summary(rows.ids, measurer.brightness(rows), np.zeros(count, np.uint8), np.zeros(count))
+    brightness = measurer.brightness(rows)
+    return Summary(
+        rows.ids, brightness, classes=np.zeros(count, np.uint8), confidence=np.zeros(count)
+    )
 
 
 def _describe_private(
@@ -90,16 +97,17 @@ def _describe_private(
     store: Store,
     tile: int,
 ) -> Described:
-    own = _summary(measurer, rows)
+    private = _summary(measurer, rows)
     if predictions:
-        own.classes[:], own.confidence[:] = predictions.look_up(tile, rows.ids)
-    known = Summary(*map(np.concatenate, zip(own, shared)))
-    known, contacts = known.take(np.argsort(known.ids)), store.load(f"{tile}-contacts")
+        private.classes[:], private.confidence[:] = predictions.look_up(tile, rows.ids)
+    known = Summary(*map(np.concatenate, zip(private, shared)))
+    known = known.take(np.argsort(known.ids))
+    contacts = store.load(f"{tile}-contacts")
     others = known.take(np.searchsorted(known.ids, contacts["others"]))
     contacts |= {"brightness": others.brightness, "class": others.classes}
     contacts = hand_over(contacts, shared.ids, store, "contacts", tile)
     pairs = hand_over(store.load(f"{tile}-cooccurrences"), shared.ids, store, "cooccurrences", tile)
-    return _describe(rows, own, contacts, pairs, classes)
+    return _describe(rows, private, contacts, pairs, classes)
 
 
 def _describe(

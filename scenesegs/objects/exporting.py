@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow as pa
 import xarray as xr
@@ -26,7 +27,12 @@ from scenesegs.scene.levels import levels_in
 from scenesegs.scene.pixels import SceneLike, as_scene
 from scenesegs.shapes.layers import holds_shapes
 
-Layers = list[tuple[SegmentedScene, Level | None]]
+
+class Layer(NamedTuple):
+    """One segmentation to measure, and its place among nested ones, if it has any."""
+
+    segmented: SegmentedScene
+    level: Level | None = None
 
 
 def export_classified(
@@ -39,16 +45,16 @@ def export_classified(
     predictions: Predictions,
     class_map: xr.DataArray,
 ) -> int:
-    names, colours = (class_map.attrs[key].values() for key in ("classes", "colours"))
-    work_dir, palette = predictions.work_folder.scratch.folder, dict(zip(names, colours))
-    layers: Layers = [(segmented, None)]
+    palette = dict(zip(class_map.attrs["classes"].values(), class_map.attrs["colours"].values()))
+    work_dir = predictions.work_folder.scratch.folder
+    layers = [Layer(segmented)]
     return export_layers(
         layers, target, overwrite, work_dir, indices, model, simplify, predictions, palette
     )
 
 
 def export_layers(
-    layers: Layers,
+    layers: list[Layer],
     target: Path,
     overwrite: bool,
     work_dir: PathLike | None,
@@ -59,9 +65,11 @@ def export_layers(
     colours: Mapping[str, Colour] | None = None,
 ) -> int:
     tolerance = tolerance_for(layers, simplify, holds_polygons(target))
-    crs = crs_for_objects(layers[0][0].pixels.grid)
+    crs = crs_for_objects(layers[0].segmented.pixels.grid)
     with object_tables(layers, work_dir, indices, model, tolerance, predictions) as tables:
-        kinds = ["Polygon", "MultiPolygon"][: 1 + any(one.has_multipolygons for one in tables)]
+        kinds = ["Polygon"]
+        if any(table.has_multipolygons for table in tables):
+            kinds.append("MultiPolygon")
         write_batches(target, overwrite, tables[0].schema, batches_of(tables), crs, kinds, colours)
     return sum(table.count for table in tables)
 
@@ -72,28 +80,28 @@ def layers_to_measure(
     level: int | None,
     tile_size: int | None,
     workers: int | None,
-) -> Layers:
+) -> list[Layer]:
     numbers = [] if holds_shapes(segments) else list(levels_in(segments))
     if not numbers or level not in (None, *numbers):
-        return [(SegmentedScene.of(scene, segments, tile_size, workers, level), None)]
+        return [Layer(SegmentedScene.of(scene, segments, tile_size, workers, level))]
     scene = as_scene(scene)
-    nested = [SegmentedScene.of(scene, segments, tile_size, workers, one) for one in numbers]
+    nested = [SegmentedScene.of(scene, segments, tile_size, workers, number) for number in numbers]
     return [
-        (own, Level(number, parents))
-        for number, own, parents in zip(numbers, nested, [*nested[1:], None])
+        Layer(segmented, Level(number, parents))
+        for number, segmented, parents in zip(numbers, nested, [*nested[1:], None])
         if level in (None, number)
     ]
 
 
-def tolerance_for(layers: Layers, simplify: float, polygons: bool) -> float | None:
-    if check_tolerance(simplify) and isinstance(layers[0][0].raster, Parcels):
+def tolerance_for(layers: list[Layer], simplify: float, polygons: bool) -> float | None:
+    if check_tolerance(simplify) and isinstance(layers[0].segmented.raster, Parcels):
         warn_unused(["simplify"], "the polygons of a layer keep their own outlines")
     return simplify if polygons else None
 
 
 @contextmanager
 def object_tables(
-    layers: Layers,
+    layers: list[Layer],
     work_dir: PathLike | None,
     indices: Indices | None,
     model: Model | PathLike | None,

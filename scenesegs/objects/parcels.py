@@ -13,9 +13,10 @@ from scenesegs.feedback import note, warn
 from scenesegs.runtime.executor import Job
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.grids.grid import Grid, apply
-from scenesegs.shapes.layers import BurntPolygons, ShapeLayer, ShapesLike
+from scenesegs.shapes.layers import POLYGONS, BurntPolygons, ShapeLayer, ShapesLike
 
-_LARGEST_ID = 2**53
+_LARGEST_ID = 2**53  # ids are burnt as floats, which are exact up to here
+_INTERIORS_MEET = "T********"  # in DE-9IM; shapes that only touch do not match
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,11 @@ class Parcels:
     @classmethod
     def of(cls, source: ShapesLike, grid: Grid) -> "Parcels":
         layer = ShapeLayer.of(source, grid, "the polygon layer")
-        parts, owners = layer.parts(2)
+        parts, owners = layer.parts(POLYGONS)
         if not len(parts):
             raise ScenesegsError(f"{layer.name} holds no polygons, so it cannot serve as segments.")
-        inside = shapely.relate_pattern(parts, shapely.box(0, 0, *grid.shape[::-1]), "T********")
+        scene = shapely.box(0, 0, *grid.shape[::-1])
+        inside = shapely.relate_pattern(parts, scene, _INTERIORS_MEET)
         if not inside.any():
             raise ScenesegsError(f"All of {layer.name} lies outside the scene. Check its CRS.")
         table = pd.DataFrame(layer.features.drop(columns=layer.features.geometry.name))
@@ -60,9 +62,10 @@ class Parcels:
     def has_multipolygons(self) -> bool:
         return bool((shapely.get_type_id(self.polygons) != shapely.GeometryType.POLYGON).any())
 
-    def own_columns(self, taken: Collection[str], with_polygons: bool) -> pa.Table:
+    def given_columns(self, taken: Collection[str], with_polygons: bool) -> pa.Table:
         """A row for each id. An attribute whose name is taken gets ``source_`` before it."""
-        names, columns = {name.casefold() for name in (*taken, "fid", "geom", "geometry")}, {}
+        names = {name.casefold() for name in (*taken, "fid", "geom", "geometry")}
+        columns = {}
         for name, values in self.attributes.items():
             name = str(name)
             while name.casefold() in names:
@@ -84,9 +87,9 @@ class Parcels:
 
 def _take_ids(table: pd.DataFrame) -> np.ndarray:
     """The column ``id``, if it holds distinct whole numbers from 1; or else the row numbers."""
-    own = table.get("id")
-    is_whole = own is not None and own.dtype.kind in "iu" and own.notna().all()
-    if is_whole and own.is_unique and own.between(1, _LARGEST_ID).all():
+    given = table.get("id")
+    is_whole = given is not None and given.dtype.kind in "iu" and given.notna().all()
+    if is_whole and given.is_unique and given.between(1, _LARGEST_ID).all():
         return table.pop("id").to_numpy(np.int64)
     return np.arange(1, len(table) + 1)
 
@@ -111,6 +114,6 @@ def _warn_of_overlaps(burnt: BurntPolygons, name: str) -> None:
     polygons = burnt.index.geometries
     first, second = burnt.index.query(polygons)
     first, second = polygons[first[first < second]], polygons[second[first < second]]
-    meet = shapely.relate_pattern(first, second, "T********")
+    meet = shapely.relate_pattern(first, second, _INTERIORS_MEET)
     if count := int((shapely.area(shapely.intersection(first[meet], second[meet])) >= 1).sum()):
         warn(f"{count} pairs of polygons in {name} overlap. Their pixels count for the smaller.")

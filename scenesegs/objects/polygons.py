@@ -27,22 +27,26 @@ def check_tolerance(simplify: float) -> float:
     return float(simplify)
 
 
-def cells_around(tile: Window, shape: Shape) -> Window:
+def squares_around(tile: Window, shape: Shape) -> Window:
+    """The window of all the squares of simplification that a tile reaches into."""
     top, left = (place // CELL_SIZE * CELL_SIZE for place in tile.corner)
-    bottom, right = (-(-place // CELL_SIZE) * CELL_SIZE for place in (tile.bottom, tile.right))
+    bottom, right = (
+        math.ceil(place / CELL_SIZE) * CELL_SIZE for place in (tile.bottom, tile.right)
+    )
     return Window(top, bottom, left, right).grown(0, shape)
 
 
 def boundary_edges(
     labels: np.ndarray, window: Window, tile: Window, shape: Shape, tolerance: float
 ) -> np.ndarray:
-    """The edges of a tile. The labels cover its frame and, with a tolerance, `cells_around` it."""
-    cells = cells_around(tile, shape) if tolerance else tile
-    needless = np.zeros(np.add(cells.shape, 1), bool)
-    for cell in cells.split(CELL_SIZE) if tolerance else ():
-        own = np.ascontiguousarray(labels[cell.within(window)])
-        needless[cell.within(cells)] = needless_corners(own, tolerance)[:-1, :-1]
-    corners = tile._replace(bottom=tile.bottom + 1, right=tile.right + 1).within(cells)
+    """A tile's edges. The labels cover its frame and, with a tolerance, `squares_around` it."""
+    squares = squares_around(tile, shape) if tolerance else tile
+    needless = np.zeros(np.add(squares.shape, 1), bool)
+    if tolerance:
+        for square in squares.split(CELL_SIZE):
+            square_labels = np.ascontiguousarray(labels[square.within(window)])
+            needless[square.within(squares)] = needless_corners(square_labels, tolerance)[:-1, :-1]
+    corners = tile._replace(bottom=tile.bottom + 1, right=tile.right + 1).within(squares)
     framed = np.ascontiguousarray(labels[tile.padded(1).within(window)])
     needless = np.ascontiguousarray(needless[corners])
     return find_boundary_edges(framed, needless, tile.corner, shape[1])
@@ -59,7 +63,8 @@ def polygons_of(edges: np.ndarray, grid: Grid) -> tuple[pa.Array, bool]:
     order = np.lexsort((~is_shell, labels))  # each label's shells, then its holes
     spans = np.c_[np.r_[0, stops[:-1]], stops][order]
     if grid.transform.determinant < 0:  # shells run anticlockwise on the map, as the standards ask
-        corners, spans = corners[::-1], len(corners) - spans[:, ::-1]
+        corners = corners[::-1]
+        spans = len(corners) - spans[:, ::-1]
     rows, columns = np.divmod(corners[ids_in(spans)], grid.shape[1] + 1)
     coordinates = np.stack(apply(grid.transform, columns, rows), axis=1, dtype="<f8")
     ring_offsets = np.r_[0, np.cumsum(spans[:, 1] - spans[:, 0])]
@@ -85,8 +90,7 @@ def _in_parts(rings: np.ndarray, shell_count: int) -> shapely.MultiPolygon:
     around = shapely.area(shells[shell]) > shapely.area(holes[hole])
     hole, shell = hole[around], shell[around]
     order = np.lexsort((shapely.area(shells[shell]), hole))
-    owners = np.r_[
-        np.arange(shell_count), shell[order][np.unique(hole[order], return_index=True)[1]]
-    ]
+    _, smallest = np.unique(hole[order], return_index=True)
+    owners = np.r_[np.arange(shell_count), shell[order][smallest]]
     order = np.argsort(owners, kind="stable")
     return shapely.multipolygons(shapely.polygons(rings[order], indices=owners[order]))

@@ -8,7 +8,7 @@ import xarray as xr
 
 from scenesegs.engine.relabelling import SegmentTiles
 from scenesegs.kernels.filters import majority_filter
-from scenesegs.runtime.store import Store, StoredTiles
+from scenesegs.runtime.store import Record, Store, StoredTiles
 from scenesegs.runtime.windows import DEFAULT_TILE_SIZE, Shape, Tiling, Window
 from scenesegs.runtime.work_folder import WorkFolder
 from scenesegs.scene.class_names import Colour
@@ -16,6 +16,8 @@ from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.lazy import lazy_array
 from scenesegs.scene.legend import Legend
 from scenesegs.shapes.samples.labels import dense_labels
+
+_SMALLEST_CHUNK = DEFAULT_TILE_SIZE // 4  # tiny tiles would otherwise make a huge Dask graph
 
 # From the regions' states to their labels, which count the classes from 1, and their confidence.
 StateReader = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -29,7 +31,13 @@ class Predictions:
     store: Store
     tiling: Tiling
     legend: Legend
-    majority: int = 1
+    majority: int = 1  # the side of the majority filter that smooths the map; 1 for none
+
+    @classmethod
+    def in_folder(
+        cls, folder: WorkFolder, tiling: Tiling, legend: Legend, majority: int = 1
+    ) -> "Predictions":
+        return cls(folder, folder.store.section("predictions"), tiling, legend, majority)
 
     @property
     def names(self) -> dict[int, str]:
@@ -53,9 +61,11 @@ class Predictions:
         confidence: np.ndarray,
     ) -> None:
         """Keep the prediction on every id in a tile, and paint it."""
-        (labels, distinct), order = dense_labels(pixel_ids), np.argsort(ids)
+        labels, distinct = dense_labels(pixel_ids)
+        order = np.argsort(ids)
         found = codes[order[np.searchsorted(ids, distinct, sorter=order)]]
-        self.keep(tile, np.append(found, 0).astype(np.uint8)[labels], ids, codes, confidence)
+        painted = np.append(found, 0).astype(np.uint8)[labels]  # the label -1 reads the 0
+        self.keep(tile, painted, ids, codes, confidence)
 
     def keep(
         self,
@@ -66,10 +76,12 @@ class Predictions:
         confidence: np.ndarray,
     ) -> None:
         order = np.argsort(ids)
-        ids, codes = ids[order].astype(np.int64), codes[order].astype(np.uint8)
-        self.store.save(
-            f"{tile}-predictions", {"ids": ids, "codes": codes, "confidence": confidence[order]}
-        )
+        record: Record = {
+            "ids": ids[order].astype(np.int64),
+            "codes": codes[order].astype(np.uint8),
+            "confidence": confidence[order],
+        }
+        self.store.save(f"{tile}-predictions", record)
         self.store.save(str(tile), {"values": painted})
 
     def record_states(self, tiles: SegmentTiles, tile: int, read_states: StateReader) -> None:
@@ -87,14 +99,11 @@ class Predictions:
     def read(self, window: Window) -> np.ndarray:
         outer = window.grown(self.majority // 2, self.shape)
         classes = StoredTiles(self.store, self.tiling, self.shape, np.dtype(np.uint8)).read(outer)
-        return self.legend.paint(
-            majority_filter(classes, self.majority)[window.within(outer)]
-            if self.majority > 1
-            else classes
-        )
+        if self.majority > 1:
+            classes = majority_filter(classes, self.majority)[window.within(outer)]
+        return self.legend.paint(classes)
 
     def class_map(self, grid: Grid, colours: list[Colour] | None = None) -> xr.DataArray:
-        array = grid.wrap(lazy_array(self, max(self.tiling.size, DEFAULT_TILE_SIZE // 4))).rename(
-            "classes"
-        )
+        chunk_size = max(self.tiling.size, _SMALLEST_CHUNK)
+        array = grid.wrap(lazy_array(self, chunk_size)).rename("classes")
         return array.assign_attrs(self.legend.attributes(colours))

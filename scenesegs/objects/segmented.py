@@ -38,22 +38,24 @@ class SegmentedScene:
         workers: int | None,
         level: int | None = None,
     ) -> "SegmentedScene":
-        scene, executor = as_scene(scene), Executor(workers)
-        pixels, raster = Pixels.of(scene), None
+        scene = as_scene(scene)
+        executor = Executor(workers)
+        pixels = Pixels.of(scene)
         pixels.check_visible(executor)
+        raster: LabelRaster | Parcels
         if holds_shapes(segments):
             if level is not None:
                 raise ScenesegsError("A layer of polygons has no levels, so leave out --level.")
+            tiling = pixels.tiling(tile_size)
+            raster = Parcels.of(segments, pixels.grid)
+            segment_files = [path] if (path := file_of(segments)) else []
         else:
             raster = LabelRaster.of_segments(at_level(segments, level))
             pixels = cropped_to(pixels, raster, segments)
             raster.pixels.check_visible(executor)
-        files = [
-            *pixels.files,
-            *(raster.pixels.files if raster else filter(None, [file_of(segments)])),
-        ]
-        tiling = pixels.tiling(tile_size)
-        return cls(pixels, raster or Parcels.of(segments, pixels.grid), tiling, executor, files)
+            tiling = pixels.tiling(tile_size)
+            segment_files = list(raster.pixels.files)
+        return cls(pixels, raster, tiling, executor, files=[*pixels.files, *segment_files])
 
     def labels(self, window: Window) -> Job:
         """A job for a window's labels, which are -1 outside the scene, and each label's id."""
@@ -67,4 +69,6 @@ def _framed(
     labelled: tuple[np.ndarray, np.ndarray], inside: Window, window: Window
 ) -> tuple[np.ndarray, np.ndarray]:
     labels, ids = labelled
-    return labels if inside == window else reframe(labels, inside, window, -1), ids
+    if inside != window:
+        labels = reframe(labels, inside, window, -1)
+    return labels, ids

@@ -13,7 +13,7 @@ from scenesegs.feedback import progress
 from scenesegs.kernels.outlines import LABEL
 from scenesegs.objects.context import Context, Described
 from scenesegs.objects.parcels import Parcels
-from scenesegs.objects.polygons import boundary_edges, cells_around, polygons_of
+from scenesegs.objects.polygons import boundary_edges, polygons_of, squares_around
 from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.segmented import SegmentedScene
 from scenesegs.objects.zonal import Measurer, ZonalStatistics, hand_over
@@ -22,7 +22,7 @@ from scenesegs.runtime.store import Record, Store
 from scenesegs.runtime.windows import Shape, Window
 from scenesegs.scene.files.aliases import in_utf8
 
-_BATCH = 50_000
+_BATCH = 50_000  # rows that are sorted and written at once
 
 
 class _Part(NamedTuple):
@@ -55,35 +55,46 @@ class ObjectTable:
         level: Level | None = None,
     ) -> "ObjectTable":
         """With a tolerance of None there are no polygons."""
-        segmented, context = zonal.segmented, Context.of(zonal, predictions)
+        segmented = zonal.segmented
+        context = Context.of(zonal, predictions)
         parcels = segmented.raster if isinstance(segmented.raster, Parcels) else None
-        tracing, tiles = None if parcels else tolerance, segmented.tiling.tiles
-        names = predictions and [None, *predictions.names.values()]
+        tracing = None if parcels else tolerance  # parcels keep their own outlines
+        tiles = segmented.tiling.tiles
+        class_names = [None, *predictions.names.values()] if predictions else None
 
-        def part(described: Job, edges: Job | None, tile: int, name: str) -> Job:
-            nesting = level and (level.number, _parents(segmented, level, tiles[tile]))
+        def part_job(described: Job, edges: Job | None, tile: int, kind: str) -> Job:
+            number = level.number if level else None
+            parents = _parents(segmented, level, tiles[tile]) if level else None
+            file_name = f"{tile}-{kind}.arrow"
             return Job(
-                _write_part, context.measurer, described, edges, names, *nesting or (None, None),
-                zonal.store, f"{tile}-{name}.arrow",
-            )  # fmt: skip
+                _write_part,
+                context.measurer,
+                described,
+                edges,
+                class_names,
+                number,
+                parents,
+                zonal.store,
+                file_name,
+            )
 
         jobs = [
-            part(context.private(tile), _private_edges(zonal, tile, tracing), tile, "private")
+            part_job(context.private(tile), _private_edges(zonal, tile, tracing), tile, "private")
             for tile in range(len(tiles))
         ]
-        parts = segmented.executor.map(
-            jobs, "Tabulating" if tracing is None else "Tracing outlines"
-        )
-        jobs = [
-            part(context.owned(tile), edges, tile, "shared")
-            for tile in zonal.owned
-            for edges in [None if tracing is None else zonal.handed_to(tile, "edges")]
-        ]
-        table = cls(parts + segmented.executor.map(jobs, "Joining seams" if jobs else None))
+        title = "Tabulating" if tracing is None else "Tracing outlines"
+        private_parts = segmented.executor.map(jobs, title)
+
+        jobs = []
+        for tile in zonal.owned:
+            edges = None if tracing is None else zonal.handed_to(tile, "edges")
+            jobs.append(part_job(context.owned(tile), edges, tile, "shared"))
+        shared_parts = segmented.executor.map(jobs, "Joining seams" if jobs else None)
+        table = cls(private_parts + shared_parts)
         if not parcels:
             return table
         parcels.check_count(table.count)
-        given = parcels.own_columns(table.schema.names, tolerance is not None)
+        given = parcels.given_columns(table.schema.names, tolerance is not None)
         return replace(table, parcels=parcels, given=given)
 
     @property
@@ -108,8 +119,9 @@ class ObjectTable:
         return rows
 
     def batches(self) -> Iterator[pa.RecordBatch]:
-        runs = covered_runs([part.id_runs for part in self.parts], 1)
+        runs = covered_runs([part.id_runs for part in self.parts], times=1)
         counts = np.cumsum(runs[:, 1] - runs[:, 0])
+        # Ids have gaps. So find the id at which each batch starts, and then its row in each part.
         ranks = np.arange(0, self.count, _BATCH)
         run_of = np.searchsorted(counts, ranks, side="right")
         bounds = np.r_[runs[run_of, 1] - (counts[run_of] - ranks), runs[-1:, 1]]
@@ -117,9 +129,9 @@ class ObjectTable:
         with progress("Writing objects", len(ranks)) as advance:
             for batch in range(len(ranks)):
                 slices = [
-                    _read(part)[own[batch] : own[batch + 1]]
-                    for part, own in zip(self.parts, offsets)
-                    if own[batch] < own[batch + 1]
+                    _read(part)[starts[batch] : starts[batch + 1]]
+                    for part, starts in zip(self.parts, offsets)
+                    if starts[batch] < starts[batch + 1]
                 ]
                 yield from self._completed(pa.concat_tables(slices).sort_by("id")).to_batches()
                 advance()
@@ -140,8 +152,9 @@ def _private_edges(zonal: ZonalStatistics, index: int, tolerance: float | None) 
     if tolerance is None:
         return None
     tiling = zonal.segmented.tiling
-    tile, shared = tiling.tile(index), zonal.shared.ids[zonal.shared_in(index)]
-    window = (cells_around(tile, tiling.shape) if tolerance else tile).padded(1)
+    tile = tiling.tile(index)
+    shared = zonal.shared.ids[zonal.shared_in(index)]
+    window = (squares_around(tile, tiling.shape) if tolerance else tile).padded(1)
     labels = zonal.labels(index) if window == tile.padded(1) else zonal.segmented.labels(window)
     edges = Job(_edges, labels, window, tile, tiling.shape, tolerance)
     return Job(hand_over, edges, shared, zonal.store, "edges", index)

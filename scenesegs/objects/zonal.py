@@ -7,7 +7,7 @@ that, such as their outlines, goes through the work folder to the first tile tha
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,13 @@ from scenesegs.scene.pixels import Pixels
 _SIDES = ColumnSchema(channels=2, perimeter=True, moments=True, directions=8)
 
 
+class Owned(NamedTuple):
+    """The shared segments that one tile owns."""
+
+    places: np.ndarray  # in `ZonalStatistics.shared`
+    holders: list[int]  # the tiles that hold any of them
+
+
 class Rows(NamedTuple):
     """Some segments, in order of id."""
 
@@ -53,6 +60,14 @@ class Rows(NamedTuple):
         return self.shapes[:, _SIDES.perimeter_column]
 
 
+class _Schemas(NamedTuple):
+    """Of the tables in `Rows`."""
+
+    shapes: ColumnSchema
+    bands: ColumnSchema
+    learned: ColumnSchema
+
+
 @dataclass(frozen=True)
 class Measurer:
     """Turns pixels into rows, and rows into named columns."""
@@ -67,7 +82,7 @@ class Measurer:
     ) -> "Measurer":
         features = Features.of(pixels, pixels.fixed_point_scale(executor), indices)
         if model is None:
-            return cls(features, None, None)
+            return cls(features, ready=None, plan=None)
         if not model._learned.evidence:
             raise ScenesegsError(
                 f"This {model.method} model has no memberships. Train on two classes or more."
@@ -85,9 +100,9 @@ class Measurer:
         return self.features.names_of(lambda feature: not feature.of_shape)
 
     @property
-    def schemas(self) -> tuple[ColumnSchema, ColumnSchema, ColumnSchema]:
-        learned = ColumnSchema(self.plan.schema.channels if self.plan else 0)
-        return _SIDES, self.features.schema(self._band_features), learned
+    def schemas(self) -> _Schemas:
+        learned = ColumnSchema(channels=self.plan.schema.channels if self.plan else 0)
+        return _Schemas(_SIDES, self.features.schema(self._band_features), learned)
 
     def measure(self, framed: np.ndarray, ids: np.ndarray, block: Block, tile: Window) -> Rows:
         labels = np.ascontiguousarray(framed[1:-1, 1:-1])
@@ -96,30 +111,30 @@ class Measurer:
         shapes[:, _SIDES.perimeter_column] = shapes[:, _SIDES.columns["sums"]].sum(axis=1)
         if not (valid := block.valid[tile.within(block.window)]).all():
             labels = np.where(valid, labels, np.int32(-1))
-        _, bands, learned = self.schemas
-        rows = Rows(
-            ids,
-            shapes,
-            self.features.layers(block).measure(labels, len(ids), tile, bands),
-            self.plan.layers(block).measure(labels, len(ids), tile, learned)
-            if self.plan
-            else learned.blank(len(ids)),
-        )
+        schemas = self.schemas
+        bands = self.features.layers(block).measure(labels, len(ids), tile, schemas.bands)
+        if self.plan:
+            learned = self.plan.layers(block).measure(labels, len(ids), tile, schemas.learned)
+        else:
+            learned = schemas.learned.blank(len(ids))
+        rows = Rows(ids, shapes, bands, learned)
         return rows.take(np.flatnonzero(shapes[:, SIZE]))  # some ids lie only in the frame
 
     def columns(self, rows: Rows) -> dict[str, np.ndarray]:
         """What classifiers read. Those of the bands are NaN where the scene has no valid pixel."""
-        features, seen = self.features, rows.bands[:, SIZE] > 0
+        features = self.features
+        seen = rows.bands[:, SIZE] > 0
         columns = self._of_shape(rows, in_metres=False)
-        bands = RegionTable(rows.bands[seen], self.schemas[1], features)
+        bands = RegionTable(rows.bands[seen], self.schemas.bands, features)
         measured = features.compute(bands, self._band_features)
         if self.ready:
             memberships = zip(self.ready.model.classes, self.memberships(rows.learned[seen]).T)
-            measured |= {f"membership_{name}": own for name, own in memberships}
+            measured |= {f"membership_{name}": shares for name, shares in memberships}
         for name, values in measured.items():
             columns[name] = np.full(len(seen), np.nan)
             columns[name][seen] = values
-        return {name: columns.pop(name) for name in features.names if name in columns} | columns
+        in_order = {name: columns.pop(name) for name in features.names if name in columns}
+        return in_order | columns  # the memberships come last
 
     def memberships(self, learned: np.ndarray) -> np.ndarray:
         """(segment, class), of some rows that have valid pixels."""
@@ -130,12 +145,16 @@ class Measurer:
         return self._of_shape(rows, in_metres=True)
 
     def _of_shape(self, rows: Rows, in_metres: bool) -> dict[str, np.ndarray]:
-        features, sides = self.features, rows.shapes[:, _SIDES.columns["sums"]]
-        names = features.names_of(lambda one: one.of_shape and one.in_metres == in_metres)
+        features = self.features
+        sides = rows.shapes[:, _SIDES.columns["sums"]]
+        names = features.names_of(
+            lambda feature: feature.of_shape and feature.in_metres == in_metres
+        )
         return features.compute(RegionTable(rows.shapes, _SIDES, features, sides), names)
 
     def brightness(self, rows: Rows) -> np.ndarray:
-        sums = rows.bands[:, self.schemas[1].columns["sums"]][:, :-1]
+        # The last channel holds the texture, and is no band.
+        sums = rows.bands[:, self.schemas.bands.columns["sums"]][:, :-1]
         return ratio(sums.sum(axis=1) / (sums.shape[1] * self.features.scale), rows.bands[:, SIZE])
 
 
@@ -163,13 +182,14 @@ class ZonalStatistics:
         measurer = Measurer.of(pixels, indices, as_model(model) if model else None, executor)
         store = folder.scratch.section("zonal")
         greys = grey_range(pixels, executor) if with_pairs else None
-        sent, jobs = executor.share(measurer), []
+        sent = executor.share(measurer)
+        jobs = []
         for index, tile in enumerate(tiling.tiles):
             block = pixels.block(tile.grown(measurer.halo, tiling.shape))
             framed = segmented.labels(tile.padded(1))
             jobs.append(Job(_measure_tile, sent, framed, block, greys, tile, store, index))
         id_runs, framed_runs = map(list, zip(*executor.map(jobs, "Measuring segments")))
-        ids = ids_in(covered_runs(framed_runs, 2))
+        ids = ids_in(covered_runs(framed_runs, times=2))
         jobs = [
             Job(_some_rows, store, index, ids[places_in_runs(ids, runs)])
             for index, runs in enumerate(id_runs)
@@ -187,16 +207,19 @@ class ZonalStatistics:
         return places_in_runs(self.shared.ids, self.id_runs[tile])
 
     @cached_property
-    def owned(self) -> dict[int, tuple[np.ndarray, list[int]]]:
-        """For each owner, the places in `shared` of its ids, and the tiles that hold those."""
-        tiles, owners = range(len(self.id_runs)), np.zeros(len(self.shared.ids), np.int64)
+    def owned(self) -> dict[int, Owned]:
+        """By the tile that owns them."""
+        tiles = range(len(self.id_runs))
+        owners = np.zeros(len(self.shared.ids), np.int64)
         for tile in reversed(tiles):
             owners[self.shared_in(tile)] = tile
-        owned: dict[int, tuple[np.ndarray, list[int]]] = {}
+        owned: dict[int, Owned] = {}
         for tile in tiles:
             places = self.shared_in(tile)
             for owner in np.unique(owners[places]).tolist():
-                owned.setdefault(owner, (places[owners[places] == tile], []))[1].append(tile)
+                if owner not in owned:  # an owner comes before the other tiles that hold its ids
+                    owned[owner] = Owned(places[owners[places] == tile], holders=[])
+                owned[owner].holders.append(tile)
         return owned
 
     def handed_to(self, owner: int, name: str) -> Job:
@@ -210,7 +233,8 @@ class ZonalStatistics:
         return Job(_kept_labels, self.store, tile, shape)
 
     def private_rows(self, tile: int) -> Job:
-        return Job(_some_rows, self.store, tile, self.shared.ids[self.shared_in(tile)], True)
+        shared = self.shared.ids[self.shared_in(tile)]
+        return Job(partial(_some_rows, others=True), self.store, tile, shared)
 
     def rows_of(self, ids: np.ndarray) -> Rows:
         """The rows of some sorted ids, each of which is in the raster."""
@@ -218,7 +242,11 @@ class ZonalStatistics:
         private = ids[~is_shared]
         wanted = [private[places_in_runs(private, runs)] for runs in self.id_runs]
         parts = self.segmented.executor.map(
-            [Job(_some_rows, self.store, tile, own) for tile, own in enumerate(wanted) if len(own)]
+            [
+                Job(_some_rows, self.store, tile, tile_ids)
+                for tile, tile_ids in enumerate(wanted)
+                if len(tile_ids)
+            ]
         )
         parts.append(self.shared.take(np.searchsorted(self.shared.ids, ids[is_shared])))
         rows = Rows(*map(np.concatenate, zip(*parts)))
@@ -234,14 +262,15 @@ def _measure_tile(
     store: Store,
     index: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    rows = measurer.measure(*framed, block, tile)
+    labels, ids = framed
+    rows = measurer.measure(labels, ids, block, tile)
     store.save(f"{index}-rows", rows._asdict())
     if greys:
-        for name, record in count_pairs(*framed, block, tile, greys).items():
+        for name, record in count_pairs(labels, ids, block, tile, greys).items():
             store.save(f"{index}-{name}", record)
-        runs = Runs.of(framed[0], np.arange(len(framed[1]), dtype=np.int32))
-        store.save(f"{index}-labels", runs._asdict() | {"ids": framed[1]})
-    return runs_of(rows.ids), runs_of(framed[1])
+        runs = Runs.of(labels, np.arange(len(ids), dtype=np.int32))
+        store.save(f"{index}-labels", runs._asdict() | {"ids": ids})
+    return runs_of(rows.ids), runs_of(ids)
 
 
 def _kept_labels(store: Store, tile: int, shape: Shape) -> tuple[np.ndarray, np.ndarray]:

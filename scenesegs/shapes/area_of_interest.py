@@ -10,7 +10,7 @@ from scenesegs.runtime.windows import DEFAULT_TILE_SIZE, Shape, Window
 from scenesegs.scene.cropping import cropped
 from scenesegs.scene.lazy import Reader, lazy_array, reader_of
 from scenesegs.scene.pixels import Pixels
-from scenesegs.shapes.layers import BurntPolygons, ShapeLayer, ShapesLike
+from scenesegs.shapes.layers import POLYGONS, BurntPolygons, ShapeLayer, ShapesLike
 
 
 @dataclass(frozen=True)
@@ -34,12 +34,14 @@ class _Mask:
 def within_area(pixels: Pixels, aoi: ShapesLike) -> tuple[Pixels, Window]:
     """The box around the area, with nodata outside its polygons; and where that box lies."""
     layer = ShapeLayer.of(aoi, pixels.grid, "the area of interest")
-    polygons, _ = layer.parts(2)
+    polygons, _ = layer.parts(POLYGONS)
     if not len(polygons):
         raise ScenesegsError(f"{layer.name} holds no polygons, which an area of interest needs.")
     parts = shapely.intersection(polygons, shapely.box(0, 0, *pixels.shape[::-1]))
-    parts, window = parts[shapely.area(parts) > 0], Window(0, 0, 0, 0)
+    parts = parts[shapely.area(parts) > 0]
+    window = Window(0, 0, 0, 0)
     if len(parts):
+        # The window holds the pixels whose centres lie within the bounds.
         left, top, right, bottom = np.ceil(shapely.total_bounds(parts) - 0.5).astype(int).tolist()
         window = Window(top, bottom, left, right)
     if not window.area:

@@ -15,10 +15,21 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.runtime.executor import Executor, Job
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.grids.grid import Grid
-from scenesegs.shapes.layers import BurntPolygons, ShapeLayer, ShapesLike
+from scenesegs.shapes.layers import (
+    LINES,
+    POLYGONS,
+    STEPS_PER_PIXEL,
+    BurntPolygons,
+    ShapeLayer,
+    ShapesLike,
+)
 
 _OVERSHOOT = 0.01  # pixels past the line that an extension meets, so that the two surely cross
-_BESIDE = 4  # pixels; one would do, but would often leave a sliver with no neighbour to join
+# A segment within this many pixels of an open line lies along it. One pixel would do, but would
+# often leave a sliver with no neighbour to join.
+_BESIDE = 4
+_AT_START = 1e-6  # pixels; a ray meets its own line this near to its start, which does not stop it
+_LARGEST_VALUE = 2**44  # so that the sum of 512 overlapping polygons is still exact as a float
 
 
 @dataclass(frozen=True)
@@ -30,27 +41,33 @@ class Zones:
     @classmethod
     def of(cls, boundaries: ShapesLike, grid: Grid) -> "Zones":
         layer = ShapeLayer.of(boundaries, grid, "the layer of boundaries")
-        (polygons, _), (lines, _) = layer.parts(2), layer.parts(1)
+        polygons, _ = layer.parts(POLYGONS)
+        lines, _ = layer.parts(LINES)
         if not len(polygons) + len(lines):
             raise ScenesegsError(f"{layer.name} holds no polygons or lines to serve as boundaries.")
         if not len(lines):
-            return cls(_burnt(polygons, 0))
+            return cls(_burnt(polygons, seed=0))
         scene = shapely.box(0, 0, *grid.shape[::-1])
         network = _noded([scene.exterior], shapely.intersection(lines, scene.buffer(1)))
         faces, bridges, dangles, _ = map(shapely.get_parts, shapely.polygonize_full(network))
-        closed, loose = _burnt(np.r_[polygons, faces], 0), np.r_[bridges, dangles]
+        closed = _burnt(np.r_[polygons, faces], seed=0)
+        loose = np.r_[bridges, dangles]  # the lines that have the same face on both sides
         loose = loose[shapely.length(shapely.intersection(loose, scene)) > _OVERSHOOT]
         if not len(loose):
             return cls(closed)
         beside = shapely.buffer(loose, _BESIDE, quad_segs=2)
-        return cls(closed, _burnt(_extended_faces(network, scene), 1), _burnt(beside, 2))
+        extended = _extended_faces(network, scene)
+        return cls(closed, extended=_burnt(extended, seed=1), beside_open=_burnt(beside, seed=2))
 
     def wholly_extended(self) -> "Zones":
-        """Extensions that stop at a segment's edge can cut off slivers, which these do not."""
+        """Zones in which open lines are carried on everywhere, and not just in some segments.
+
+        An extension that stops at a segment's edge can cut off a sliver. A whole one cannot.
+        """
         if self.extended is None:
             return self
         polygons = np.r_[self.closed.index.geometries, self.extended.index.geometries]
-        return Zones(_burnt(polygons, 0))
+        return Zones(_burnt(polygons, seed=0))
 
     def reader(
         self, free: SegmentTiles, corner: tuple[int, int], executor: Executor
@@ -70,8 +87,15 @@ class Zones:
         ids = executor.share(np.concatenate([np.zeros(0, free.dtype), *executor.map(jobs)]))
 
         def read(window: Window) -> Job:
-            zones = (one.codes(window.shifted(*corner)) for one in (self.closed, extended))
-            return Job(_with_extensions, *zones, Job(free.read, window), ids)
+            in_scene = window.shifted(*corner)
+            segments = Job(free.read, window)
+            return Job(
+                _with_extensions,
+                self.closed.codes(in_scene),
+                extended.codes(in_scene),
+                segments,
+                ids,
+            )
 
         return read
 
@@ -87,10 +111,11 @@ def _with_extensions(
 
 
 def _burnt(polygons: np.ndarray, seed: int) -> BurntPolygons:
-    """Sums of random numbers tell apart every set of polygons that overlap."""
-    # On this lattice, a polygon burns alike in every window.
-    snapped = shapely.transform(polygons, lambda points: np.rint(points * 1024) / 1024)
-    values = np.random.default_rng(seed).integers(1, 2**44, len(polygons))
+    """Give each polygon a random value. Each set of overlapping polygons then has its own sum."""
+    snapped = shapely.transform(
+        polygons, lambda points: np.rint(points * STEPS_PER_PIXEL) / STEPS_PER_PIXEL
+    )
+    values = np.random.default_rng(seed).integers(1, _LARGEST_VALUE, len(polygons))
     return BurntPolygons.of(snapped, values, added=True)
 
 
@@ -100,7 +125,8 @@ def _extended_faces(network: np.ndarray, scene: shapely.Polygon) -> np.ndarray:
     ends, rays = _rays(network, reach)
     _, corners, degrees = np.unique(ends, axis=0, return_inverse=True, return_counts=True)
     is_long = np.tile(shapely.length(network) >= 1, 2)  # a shorter one just overshoots a junction
-    rays = rays[(degrees[corners] == 1) & is_long & shapely.contains_xy(scene, ends)]
+    is_open_end = degrees[corners] == 1
+    rays = rays[is_open_end & is_long & shapely.contains_xy(scene, ends)]
     if len(rays):
         ray, met = shapely.STRtree(network).query(rays, "intersects")
         network = _noded(network, _shortened(rays, ray, network[met]))
@@ -123,10 +149,13 @@ def _noded(first: np.ndarray | list, second: np.ndarray) -> np.ndarray:
 
 def _rays(lines: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """The lines' starts and then their ends, and a ray that goes straight on from each."""
-    ends, before = (
-        shapely.get_coordinates(np.r_[shapely.get_point(lines, at), shapely.get_point(lines, ~at)])
-        for at in (0, 1)
-    )
+
+    def coordinates_at(*places: int) -> np.ndarray:
+        points = [shapely.get_point(lines, place) for place in places]
+        return shapely.get_coordinates(np.concatenate(points))
+
+    ends = coordinates_at(0, -1)
+    before = coordinates_at(1, -2)
     steps = (ends - before) * reach / np.hypot(*(ends - before).T)[:, None]
     return ends, shapely.linestrings(np.stack([ends, ends + steps], axis=1))
 
@@ -135,9 +164,10 @@ def _shortened(rays: np.ndarray, places: np.ndarray, obstacles: np.ndarray) -> n
     """The rays at ``places``, each up to the first of its obstacles."""
     hits = shapely.intersection(rays[places], obstacles)
     points, owners = shapely.get_coordinates(hits, return_index=True)
-    starts, lengths = shapely.get_coordinates(rays)[::2], np.full(len(rays), np.inf)
+    starts = shapely.get_coordinates(rays)[::2]
+    lengths = np.full(len(rays), np.inf)
     distances = np.hypot(*(points - starts[places[owners]]).T)
-    np.minimum.at(lengths, places[owners], np.where(distances > 1e-6, distances, np.inf))
+    np.minimum.at(lengths, places[owners], np.where(distances > _AT_START, distances, np.inf))
     met = np.isfinite(lengths)
     stops = shapely.line_interpolate_point(rays[met], lengths[met] + _OVERSHOOT)
     return shapely.linestrings(np.stack([starts[met], shapely.get_coordinates(stops)], axis=1))

@@ -29,7 +29,13 @@ _VECTOR_SUFFIXES = (
     ".gpkg", ".shp", ".geojson", ".json", ".fgb", ".kml", ".kmz", ".zip", ".gdb", ".parquet",
     ".geoparquet", ".gml", ".sqlite", ".tab",
 )  # fmt: skip
-_NUDGE = 2.0**-13, 2.0**-17  # so that no pixel's centre lies on an outline, and burns twice
+# Pixels are shifted by less than a step of the lattice below, so that no pixel's centre lies on an
+# outline. Such a pixel would burn in the polygons on both sides.
+_NUDGE_ACROSS = 2.0**-13
+_NUDGE_DOWN = 2.0**-17
+STEPS_PER_PIXEL = 1024  # a shape whose corners are on this lattice burns alike in every window
+LINES, POLYGONS = 1, 2  # their dimensions
+_FOOTPRINT_POINTS = 33  # along each side of the scene, whose edges bend in another CRS
 
 
 def file_of(source: Any) -> str | None:
@@ -73,7 +79,7 @@ class ShapeLayer:
         return cls(name, features, in_pixels(_near(features.geometry, grid), grid, name))
 
     def parts(self, dimension: int) -> tuple[np.ndarray, np.ndarray]:
-        """The valid single polygons (2) or lines (1), and the feature that each came from."""
+        """The valid single `POLYGONS` or `LINES`, and the feature that each came from."""
         from scenesegs.shapes.samples.from_shapes import simple_parts
 
         present = np.flatnonzero(~shapely.is_missing(self.shapes))
@@ -86,12 +92,14 @@ def _near(geometry: "GeoSeries", grid: Grid) -> "GeoSeries":
     """Without the far shapes. A projection may turn those inside out, so that they cover all."""
     if not (geometry.crs and grid.crs and grid.is_placed):
         return geometry
-    x, y = apply(grid.transform, *np.meshgrid(*(np.linspace(0, n, 33) for n in grid.shape[::-1])))
+    steps = (np.linspace(0, side, _FOOTPRINT_POINTS) for side in grid.shape[::-1])
+    x, y = apply(grid.transform, *np.meshgrid(*steps))
     x, y = Transformer.from_crs(grid.crs.to_wkt(), geometry.crs, always_xy=True).transform(x, y)
     if not np.isfinite([x, y]).all():
         return geometry
     box = shapely.box(x.min(), y.min(), x.max(), y.max())
-    near = geometry.envelope.intersects(box.buffer(box.length / 20))
+    margin = box.length / 20  # a fifth of the mean side
+    near = geometry.envelope.intersects(box.buffer(margin))
     return geometry.where(near) if near.any() else geometry
 
 
@@ -109,7 +117,8 @@ def _read(path: str, layer: str | None) -> "GeoDataFrame":
         names = layer_names(locate(path))
     except pyogrio.errors.DataSourceError:
         names = []  # reading it will say why
-    if names and (layer not in names if layer else len(names) > 1):
+    is_unsettled = layer not in names if layer else len(names) > 1
+    if names and is_unsettled:
         raise ScenesegsError(
             f'{path} has the layers {", ".join(names)}. Name one, as "{path}{_LAYER}{names[0]}".'
         )
@@ -147,7 +156,7 @@ def _burn(polygons: np.ndarray, values: np.ndarray, window: Window, added: bool)
         rasterio.features.rasterize(
             zip(polygons, values.astype(float).tolist()),
             out=burnt,
-            transform=Affine(1, 0, window.left + _NUDGE[0], 0, 1, window.top + _NUDGE[1]),
+            transform=Affine.translation(window.left + _NUDGE_ACROSS, window.top + _NUDGE_DOWN),
             merge_alg=MergeAlg.add if added else MergeAlg.replace,
         )
     return np.where(burnt > 0, burnt.astype(np.int64), -1)

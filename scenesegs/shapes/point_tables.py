@@ -20,6 +20,9 @@ _PROJECTED = (("x", "y"), ("easting", "northing"), ("point_x", "point_y"), ("xco
 _GEOGRAPHIC = (("lon", "lat"), ("long", "lat"), ("lng", "lat"), ("longitude", "latitude"))
 _SHAPES = (("wkt",), ("geometry",))
 _EARTH_ENGINE = (".geo",)
+_WGS_84 = 4326
+_MOST_TITLE_LINES = 20  # among which the heading is looked for
+_LONGEST_VALUE = 1 << 26  # characters; a polygon's WKT soon passes the csv module's own limit
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
@@ -27,25 +30,23 @@ def read_point_table(path: Path) -> gpd.GeoDataFrame:
     """Longitudes and latitudes are WGS 84. Other coordinates have no CRS."""
     lines = read_text(path).splitlines(keepends=True)
     first, delimiter, header, place = _find_header(lines, path)
-    csv.field_size_limit(max(csv.field_size_limit(), 1 << 26))
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_VALUE))
     reader = csv.reader(
         io.StringIO("".join(lines[first + 1 :])), delimiter=delimiter, skipinitialspace=True
     )
-    records, shapes, crs = [], [], 4326 if place in (*_GEOGRAPHIC, _EARTH_ENGINE) else None
+    records, shapes = [], []
+    crs = _WGS_84 if place in (*_GEOGRAPHIC, _EARTH_ENGINE) else None
     for row in reader:
-        cells, where = [cell.strip() for cell in row], f"{path}, line {first + 1 + reader.line_num}"
-        if (
-            not any(cells)
-            or (cells[0].startswith("#") and not any(cells[1:]))
-            or [c.casefold() for c in cells] == header
-        ):
+        values = [value.strip() for value in row]
+        if _holds_no_record(values, header):
             continue
-        if any(cells[len(header) :]):
+        where = f"{path}, line {first + 1 + reader.line_num}"
+        if any(values[len(header) :]):
             raise ScenesegsError(
-                f"{where} has {len(cells)} values under {len(header)} headings. "
+                f"{where} has {len(values)} values under {len(header)} headings. "
                 f"Put quotes around values that hold a {delimiter!r}."
             )
-        record = dict(zip(header, cells + [""] * len(header)))
+        record = dict(zip(header, values + [""] * len(header)))
         if place == _EARTH_ENGINE:
             shape, crs = _geojson_shape(record.pop(place[0]), where)
         else:
@@ -56,12 +57,20 @@ def read_point_table(path: Path) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(table, geometry=shapes, crs=crs)
 
 
+def _holds_no_record(values: list[str], header: list[str]) -> bool:
+    """Whether a row is blank, a comment, or the heading again, as in files that were joined."""
+    if not any(values):
+        return True
+    is_comment = values[0].startswith("#") and not any(values[1:])
+    return is_comment or [value.casefold() for value in values] == header
+
+
 def _find_header(lines: list[str], path: Path) -> tuple[int, str, list[str], tuple[str, ...]]:
     """The heading line, which may follow a title; its delimiter; the columns that place a row."""
-    for number, line in enumerate(lines[:20]):
+    for number, line in enumerate(lines[:_MOST_TITLE_LINES]):
         for delimiter in ",;\t|":
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            header = [cell.strip().casefold() for cell in cells]
+            values = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            header = [value.strip().casefold() for value in values]
             for place in (*_SHAPES, *_GEOGRAPHIC, *_PROJECTED, _EARTH_ENGINE):
                 if set(place) <= set(header):
                     if repeated := [name for name in header if name and header.count(name) > 1]:
@@ -77,7 +86,7 @@ def _geojson_shape(text: str, where: str) -> tuple[shapely.Geometry, Any]:
     """The shape and its CRS."""
     try:
         shape = shapely.from_geojson(text)
-        crs = json.loads(text).get("crs", {}).get("properties", {}).get("name", 4326)
+        crs = json.loads(text).get("crs", {}).get("properties", {}).get("name", _WGS_84)
     except (shapely.errors.ShapelyError, ValueError, AttributeError):
         raise ScenesegsError(f"{where}: {text[:40]!r} is not a GeoJSON geometry.") from None
     if shape.is_empty:

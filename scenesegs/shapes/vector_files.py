@@ -38,7 +38,7 @@ def read_layers(path: str, layer: str | None) -> dict[str, gpd.GeoDataFrame]:
 def read_features(path: str, layer: str | None) -> gpd.GeoDataFrame:
     """The shapes of one layer, or of all that ``layer`` names."""
     first, *others = read_layers(path, layer).values()
-    alike = [one.to_crs(first.crs) if one.crs and first.crs else one for one in others]
+    alike = [other.to_crs(first.crs) if other.crs and first.crs else other for other in others]
     return pd.concat([first, *alike], ignore_index=True) if others else first
 
 

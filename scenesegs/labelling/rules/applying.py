@@ -32,24 +32,27 @@ def apply_rules(
     borders = [BORDER + rule.name for rule in rules.classes]
     _check(rules, Features.of(segmented.pixels, 1.0, indices), borders)
     pixels = segmented.pixels.for_tiles(tiling, folder.scratch, executor)
-    features, given = Features.of(pixels, pixels.fixed_point_scale(executor), indices), None
+    features = Features.of(pixels, pixels.fixed_point_scale(executor), indices)
+    given = None
     with WorkFolder(folder.scratch.folder, executor) as inner:
         if names := [name for name in rules.attributes if name in (*CONTEXT_FEATURES, *borders)]:
-            unstriped, first = replace(segmented, pixels=pixels), None
-            if set(names) & set(borders):
+            unstriped = replace(segmented, pixels=pixels)
+            first = None
+            if set(names) & set(borders):  # a border with a class needs the neighbours' classes
                 first = _first_pass(unstriped, inner, _without(rules, borders), indices)
-            zonal = ZonalStatistics.of(unstriped, inner, indices, None, with_pairs=True)
+            zonal = ZonalStatistics.of(unstriped, inner, indices, model=None, with_pairs=True)
             given = GivenAttributes.of(zonal, first, names)
 
         def read(window: Window) -> Job:
-            ids, planes = segmented.raster.codes(window), given and given.planes(window)
+            ids = segmented.raster.codes(window)
+            planes = given.planes(window) if given else None
             return Job(_with_patches, pixels.block(window), ids, planes)
 
         scales = given.scales if given else None
         folder.resume(repr((__version__, rules, features, scales, tiling, pixels.dtype)))
         tiles = run_plan(hcbrg.plan_hcbrg(rules, features, scales), read, tiling, folder, executor)
     legend = Legend.of([rule.name for rule in rules.classes], [rule.code for rule in rules.classes])
-    predictions = Predictions(folder, folder.store.section("predictions"), tiling, legend)
+    predictions = Predictions.in_folder(folder, tiling, legend)
     indexes = range(len(tiling.tiles))
     jobs = [Job(predictions.record_states, tiles, tile, hcbrg.label_and_score) for tile in indexes]
     executor.map_grouped(jobs, "Painting classes")
@@ -74,8 +77,8 @@ def _check(rules: Rules, features: Features, borders: list[str]) -> None:
 def _without(rules: Rules, names: list[str]) -> Rules:
     classes = []
     for rule in rules.classes:
-        kept = {name: one for name, one in rule.attributes.items() if name not in names}
-        weighted = any(one.weight for one in kept.values())
+        kept = {name: interval for name, interval in rule.attributes.items() if name not in names}
+        weighted = any(interval.weight for interval in kept.values())
         classes.append(rule._replace(attributes=kept if weighted else {}))
     return replace(rules, classes=classes)
 

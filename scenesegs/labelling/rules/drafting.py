@@ -14,14 +14,18 @@ from scenesegs.scene.class_names import class_colours
 from scenesegs.scene.legend import Legend
 
 _MOST_ATTRIBUTES = 6
-_CENTRAL = (0.35, 0.65)  # narrow intervals: a region that is inside two classes' has no best one
+# The quantiles that bound an interval. They are narrow, since a region that lies inside the
+# intervals of two classes has no best class.
+_CENTRAL = (0.35, 0.65)
+_MOST_STEPS = 2 * _MOST_ATTRIBUTES  # each adds an attribute, or 1 to the weight of one
+_COMMENT_WIDTH = 96
 
 
 def _intervals(examples: Examples, label: int) -> dict[str, Interval]:
-    own = examples.classes == label
+    in_class = examples.classes == label
     quantiles = {
         name: np.quantile(
-            values[own], _CENTRAL, weights=examples.pixels[own], method="inverted_cdf"
+            values[in_class], _CENTRAL, weights=examples.pixels[in_class], method="inverted_cdf"
         )
         for name, values in examples.columns.items()
     }
@@ -36,36 +40,39 @@ def draft_classes(examples: Examples, legend: Legend) -> list[ClassRule]:
     present = np.unique(examples.classes)
     intervals = [_intervals(examples, label) for label in present]
     validities = {
-        name: np.stack([own[name].validity(values) for own in intervals], axis=1)
+        name: np.stack([of_class[name].validity(values) for of_class in intervals], axis=1)
         for name, values in examples.columns.items()
     }
-    worth = (
-        examples.pixels / np.sqrt(np.bincount(examples.classes, examples.pixels))[examples.classes]
-    )
+    # The root keeps a large class from outweighing all the others.
+    class_pixels = np.bincount(examples.classes, examples.pixels)
+    worth = examples.pixels / np.sqrt(class_pixels)[examples.classes]
+
+    def accuracy_of(similarities: np.ndarray) -> float:
+        return worth[present[similarities.argmax(axis=1)] == examples.classes].sum()
+
     weights: dict[str, int] = {}
-    total, best = np.zeros((len(worth), len(present))), 0.0
-    for _ in range(2 * _MOST_ATTRIBUTES):
-        accuracies = {
-            name: worth[
-                present[(total + validities[name]).argmax(axis=1)] == examples.classes
-            ].sum()
-            for name in (validities if len(weights) < _MOST_ATTRIBUTES else weights)
-        }
+    total = np.zeros((len(worth), len(present)))
+    best = 0.0
+    for _ in range(_MOST_STEPS):
+        choices = validities if len(weights) < _MOST_ATTRIBUTES else weights
+        accuracies = {name: accuracy_of(total + validities[name]) for name in choices}
         name = max(accuracies, key=accuracies.__getitem__)
         if weights and accuracies[name] <= best:
             break
         weights[name] = weights.get(name, 0) + 1
-        total, best = total + validities[name], accuracies[name]
+        total = total + validities[name]
+        best = accuracies[name]
     colours = class_colours(legend.names)
     return [
         ClassRule(
-            legend.names[label],
-            {name: own[name]._replace(weight=weight) for name, weight in weights.items()},
-            (),
-            colours[label],
-            legend.codes[label] if legend.own_codes else None,
+            name=legend.names[label],
+            attributes={
+                name: of_class[name]._replace(weight=weight) for name, weight in weights.items()
+            },
+            colour=colours[label],
+            code=legend.codes[label] if legend.own_codes else None,
         )
-        for label, own in zip(present, intervals)
+        for label, of_class in zip(present, intervals)
     ]
 
 
@@ -87,13 +94,14 @@ def rules_text(classes: Sequence[ClassRule], features: Features) -> str:
         "# Leave out min or max for an open end. The attributes are:",
         *textwrap.wrap(
             ", ".join([*features.names, *CONTEXT_FEATURES, f"{BORDER}CLASS"]),
-            96,
+            width=_COMMENT_WIDTH,
             initial_indent="#   ",
             subsequent_indent="#   ",
         ),
     ]
     for place, rule in enumerate(classes, 1):
         code = f"# code = {place}" if rule.code is None else f"code = {rule.code}"
+        # A JSON string is a TOML key, but for the character DEL, which TOML wants escaped.
         key = json.dumps(rule.name, ensure_ascii=False).replace("\x7f", "\\u007f")
         lines += [
             "",
@@ -103,8 +111,8 @@ def rules_text(classes: Sequence[ClassRule], features: Features) -> str:
             "never_touches = []  # the classes that may not lie beside it",
             f"[classes.{key}.attributes]",
             *(
-                f"{name} = {{ min = {one.low!r}, max = {one.high!r}, weight = {one.weight} }}"
-                for name, one in rule.attributes.items()
+                f"{name} = {{ min = {low!r}, max = {high!r}, weight = {weight} }}"
+                for name, (low, high, weight) in rule.attributes.items()
             ),
         ]
     return "\n".join(lines) + "\n"

@@ -28,7 +28,8 @@ class GivenAttributes:
     def of(
         cls, zonal: ZonalStatistics, predictions: Predictions | None, names: list[str]
     ) -> "GivenAttributes":
-        context, executor = Context.of(zonal, predictions), zonal.segmented.executor
+        context = Context.of(zonal, predictions)
+        executor = zonal.segmented.executor
         jobs = [
             Job(_keep, context.private(tile), names, zonal.store, tile)
             for tile in range(len(zonal.id_runs))
@@ -36,17 +37,20 @@ class GivenAttributes:
         largest = executor.map(jobs, "Describing neighbours")
         shared = np.zeros((len(zonal.shared.ids), len(names)))
         jobs = [Job(_values, context.owned(tile), names) for tile in zonal.owned]
-        for (places, _), values in zip(zonal.owned.values(), executor.map(jobs)):
-            shared[places] = values
-        scales = map(fixed_point_scale, np.abs(np.vstack([*largest, shared])).max(axis=0).tolist())
-        return cls(zonal, dict(zip(names, scales)), shared)
+        for owned, values in zip(zonal.owned.values(), executor.map(jobs)):
+            shared[owned.places] = values
+        magnitudes = np.abs(np.vstack([*largest, shared])).max(axis=0).tolist()
+        scales = {name: fixed_point_scale(magnitude) for name, magnitude in zip(names, magnitudes)}
+        return cls(zonal, scales, shared)
 
     def planes(self, window: Window) -> Job:
         """A job for (attribute, row, column), in fixed point."""
-        zonal, tiles = self.zonal, self.zonal.segmented.tiling.touching(window)
+        zonal = self.zonal
+        tiles = zonal.segmented.tiling.touching(window)
         places = np.unique(np.concatenate([zonal.shared_in(tile) for tile in tiles]))
         shared = zonal.shared.ids[places], self.shared[places]
-        codes, scales = zonal.segmented.raster.codes(window), list(self.scales.values())
+        codes = zonal.segmented.raster.codes(window)
+        scales = list(self.scales.values())
         return Job(_paint, codes, shared, scales, zonal.store, tiles)
 
 
@@ -69,7 +73,8 @@ def _paint(
 ) -> np.ndarray:
     private = (store.load(f"{tile}-attributes").values() for tile in tiles)
     ids, values = map(np.concatenate, zip(shared, *private))
-    (labels, wanted), order = dense_labels(codes), np.argsort(ids)
+    labels, wanted = dense_labels(codes)
+    order = np.argsort(ids)
     values = values[order[np.searchsorted(ids, wanted, sorter=order)]]
     table = np.pad(np.rint(values * scales).astype(np.float32).T, ((0, 0), (0, 1)))
     return table[:, labels]  # the last column is for -1

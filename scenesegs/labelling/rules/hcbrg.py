@@ -20,14 +20,27 @@ from scenesegs.kernels.regions import Channels, ColumnSchema, combine
 from scenesegs.labelling.rules.rule_file import Rules
 from scenesegs.runtime.block import Block
 
-# A region's state. Its columns start at 0 and combine by minimum, so a seed's survive its growth.
-CLASS, LEVEL, SCORE, SEED, BANS = range(5)
-# CLASS  -1 - the class, once that is final
-# LEVEL  -1 - the level at which it became so
-# SCORE  minus its similarity then, in fixed point
-# SEED   -1 - the class that it stands for as a seed, while a level's conflicts are settled
-# BANS   a column for each class: -1 once the region's similarity to it is zeroed
+# A region's state. Its columns start at 0 and combine by minimum. So what is set is stored as a
+# negative number, which a seed keeps when it absorbs a candidate.
+CLASS = 0  # the class once that is final, as `_stored` gives it
+LEVEL = 1  # the level at which it became final, likewise
+SCORE = 2  # minus its similarity then, in fixed point
+SEED = 3  # the class that it stands for as a seed while a level's conflicts are settled, likewise
+BANS = 4  # the first of a column for each class: -1 once the region's similarity to it is zeroed
 SCORE_SCALE = 1 << 30
+# A region's role in growth; any other has 0. Only one of each adds up to their sum.
+_GROWING = 1
+_CANDIDATE = 2
+
+
+def _stored(number: Any) -> Any:
+    """A class or a level, from 0 up, as a state holds it: from -1 down, since 0 means unset."""
+    return -1 - number
+
+
+def _read(stored: np.ndarray) -> np.ndarray:
+    """The way back from `_stored`. It gives -1 where nothing is set."""
+    return -1 - stored
 
 
 @dataclass(frozen=True)
@@ -41,9 +54,9 @@ class Scorer:
         return [name for name in self.rules.attributes if name not in self.given]
 
     def layers(self, block: Block) -> Layers:
-        own = self.features.layers(block)
+        measured = self.features.layers(block)
         given = () if block.memberships is None else (Channels(block.memberships),)
-        return own._replace(channels=own.channels + given)
+        return measured._replace(channels=measured.channels + given)
 
     def similarities(self, regions: np.ndarray, schema: ColumnSchema) -> np.ndarray:
         """Equations 1 to 3: (region, class), in fixed point so that ties are true ties."""
@@ -90,16 +103,17 @@ class _Nominate:
     level: int
 
     def apply(self, graph: Graph, schema: ColumnSchema) -> None:
-        states, rules = graph.regions[:, schema.columns["state"]], self.scorer.rules
+        states = graph.regions[:, schema.columns["state"]]
+        rules = self.scorer.rules
         candidates = np.flatnonzero(states[:, CLASS] == 0)
         similarities = self.scorer.similarities(graph.regions[candidates], schema)
-        own, confidence = best_classes(similarities, states[candidates, BANS:] < 0)
-        is_seed = (own >= 0) & (level_of(confidence, rules.levels) >= self.level)
-        states[candidates, SEED] = np.where(is_seed, -1 - own, 0)
+        best, confidence = best_classes(similarities, states[candidates, BANS:] < 0)
+        is_seed = (best >= 0) & (level_of(confidence, rules.levels) >= self.level)
+        states[candidates, SEED] = np.where(is_seed, _stored(best), 0)
         states[candidates, SCORE] = np.where(is_seed, -confidence, 0)
         if rules.forbidden.any():
             classes = np.full(len(states), -1)
-            classes[candidates] = own
+            classes[candidates] = best
             seeds, others = _directed(graph)
             facing = (states[seeds, SEED] < 0) & (classes[others] >= 0)
             seeds, others = seeds[facing], others[facing]
@@ -118,14 +132,16 @@ class _Settle:
     def apply(self, graph: Graph, schema: ColumnSchema) -> None:
         states = graph.regions[:, schema.columns["state"]]
         seeds = np.flatnonzero(states[:, SEED] < 0)
-        stands = states[seeds, BANS - 1 - states[seeds, SEED]] == 0
+        stands = states[seeds, BANS + _read(states[seeds, SEED])] == 0
         states[seeds[stands], CLASS] = states[seeds[stands], SEED]
-        states[seeds[stands], LEVEL] = -1 - self.level
-        states[seeds[~stands], SCORE] = states[seeds, SEED] = 0
+        states[seeds[stands], LEVEL] = _stored(self.level)
+        states[seeds[~stands], SCORE] = 0
+        states[seeds, SEED] = 0
         if self.rules.forbidden.any():
             finals, others = _directed(graph)
             facing = (states[finals, CLASS] < 0) & (states[others, CLASS] == 0)
-            edges, classes = np.nonzero(self.rules.forbidden[-1 - states[finals[facing], CLASS]])
+            final_classes = _read(states[finals[facing], CLASS])
+            edges, classes = np.nonzero(self.rules.forbidden[final_classes])
             states[others[facing][edges], BANS + classes] = -1
 
 
@@ -139,21 +155,21 @@ class _Growth:
     classes: tuple[int, ...]
 
     def __call__(self, graph: Graph, schema: ColumnSchema) -> np.ndarray:
-        states, costs = graph.regions[:, schema.columns["state"]], np.full(len(graph.edges), np.inf)
-        growing = (states[:, LEVEL] == -1 - self.level) & np.isin(
-            -1 - states[:, CLASS], self.classes
-        )
-        roles = np.where(growing, 1, 2 * (states[:, CLASS] == 0)).astype(np.int8).take(graph.edges)
-        edges = np.flatnonzero(roles[:, 0] + roles[:, 1] == 3)
+        states = graph.regions[:, schema.columns["state"]]
+        costs = np.full(len(graph.edges), np.inf)
+        is_of_level = states[:, LEVEL] == _stored(self.level)
+        growing = is_of_level & np.isin(_read(states[:, CLASS]), self.classes)
+        roles = np.zeros(len(states), np.int8)
+        roles[states[:, CLASS] == 0] = _CANDIDATE
+        roles[growing] = _GROWING
+        end_roles = roles.take(graph.edges)
+        edges = np.flatnonzero(end_roles[:, 0] + end_roles[:, 1] == _GROWING + _CANDIDATE)
         ends = graph.edges[edges]
-        seeds, others = np.where(roles[edges, :1] == 1, ends, ends[:, ::-1]).T
-        classes = -1 - states[seeds, CLASS]
-        unions = combine(
-            graph.regions[ends.ravel()],
-            np.arange(ends.size, dtype=np.int32) // 2,
-            len(ends),
-            schema,
-        )
+        seed_is_first = end_roles[edges, :1] == _GROWING
+        seeds, others = np.where(seed_is_first, ends, ends[:, ::-1]).T
+        classes = _read(states[seeds, CLASS])
+        edge_of_end = np.arange(ends.size, dtype=np.int32) // 2
+        unions = combine(graph.regions[ends.ravel()], edge_of_end, len(ends), schema)
         if schema.perimeter:
             unions[:, schema.perimeter_column] -= 2 * graph.contacts[edges, 0]
         scores = self.scorer.similarities(unions, schema)[np.arange(len(edges)), classes]
@@ -183,7 +199,8 @@ def _compatible_groups(forbidden: np.ndarray) -> list[tuple[int, ...]]:
 
 def plan_hcbrg(rules: Rules, features: Features, given: Mapping[str, float] | None = None) -> Plan:
     """Blocks hold the ``given`` attributes, times these scales, in place of memberships."""
-    scorer, constrained = Scorer(rules, features, given or {}), bool(rules.forbidden.any())
+    scorer = Scorer(rules, features, given or {})
+    constrained = bool(rules.forbidden.any())
     schema = features.schema(scorer.measured)
     channels = schema.channels + len(scorer.given)
     schema = replace(schema, channels=channels, state=BANS + len(rules.classes))
@@ -191,16 +208,19 @@ def plan_hcbrg(rules: Rules, features: Features, given: Mapping[str, float] | No
     for level in reversed(range(rules.levels)):
         stages += [_Nominate(scorer, level), _Settle(rules, level)]
         # Seeds absorb only candidates (algorithm 1, line 5), and at level 0 every one is a seed.
-        for classes in _compatible_groups(rules.forbidden) if rules.grow and level else ():
-            stages.append(
-                Merging(
-                    _Growth(scorer, level, classes), may_pick=partial(_is_candidate, schema=schema)
-                )
-            )
-            stages += [_Settle(rules, level)] * constrained
-    # At level 0 every candidate is a seed, and either becomes final or loses a class. So this ends.
-    stages += [_Nominate(scorer, 0), _Settle(rules, 0)] * (len(rules.classes) * constrained)
-    return Plan(scorer.layers, 1, schema, Patches(), tuple(stages))
+        if not rules.grow or level == 0:
+            continue
+        for classes in _compatible_groups(rules.forbidden):
+            growth = _Growth(scorer, level, classes)
+            stages.append(Merging(growth, may_pick=partial(_is_candidate, schema=schema)))
+            if constrained:
+                stages.append(_Settle(rules, level))
+    if constrained:
+        # In each round at level 0, a candidate becomes final or loses a class. So a round for each
+        # class leaves no candidate that could still take one.
+        for _ in rules.classes:
+            stages += [_Nominate(scorer, level=0), _Settle(rules, level=0)]
+    return Plan(scorer.layers, halo=1, schema=schema, start=Patches(), stages=tuple(stages))
 
 
 def label_and_score(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

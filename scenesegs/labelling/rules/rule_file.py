@@ -18,8 +18,11 @@ from scenesegs.scene.legend import LARGEST_CODE
 from scenesegs.shapes.samples import MOST_CLASSES
 
 FORMAT_VERSION = 1
-DEFAULT_LEVELS, MOST_LEVELS = 10, 100
+DEFAULT_LEVELS = 10
+MOST_LEVELS = 100
 _LARGEST_FILE = 1 << 20
+_LARGEST_NUMBER = 1e6  # for a version or a weight
+_LARGEST_MIN = 1e300  # any finite number will do
 
 
 class Interval(NamedTuple):
@@ -33,8 +36,11 @@ class Interval(NamedTuple):
         Their ratios hold for positive bounds. Other intervals fall off by distance, in widths.
         """
         low, high = self.low, self.high
-        width = high - low if 0 < high - low < math.inf else min(abs(low), abs(high)) or 1.0
-        by_distance = width / (width + np.maximum(np.maximum(low - values, values - high), 0))
+        width = high - low
+        if not 0 < width < math.inf:  # one value or an open end, whose bound then sets the scale
+            width = min(abs(low), abs(high)) or 1.0
+        distance = np.maximum(np.maximum(low - values, values - high), 0)
+        by_distance = width / (width + distance)
         if high <= 0 or -math.inf < low < 0:
             return by_distance
         above = high / np.maximum(values, high) if high < math.inf else 1.0
@@ -52,9 +58,10 @@ class ClassRule(NamedTuple):
     def similarity(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
         """Equation 2: the weighted mean of the validities."""
         total = sum(
-            one.weight * one.validity(columns[name]) for name, one in self.attributes.items()
+            interval.weight * interval.validity(columns[name])
+            for name, interval in self.attributes.items()
         )
-        return np.asarray(total / sum(one.weight for one in self.attributes.values()))
+        return np.asarray(total / sum(interval.weight for interval in self.attributes.values()))
 
 
 @dataclass(frozen=True)
@@ -119,12 +126,13 @@ class _Reader:
     def number(self, value: Any, key: str, low: float, high: float, whole: bool = False) -> Any:
         if type(value) not in ((int,) if whole else (int, float)) or not low <= value <= high:
             bounds = f" from {low:g} to {high:g}" if math.isfinite(low) else ""
-            self.refuse(key, f"must be a {'whole ' * whole}number{bounds}, not {value!r}")
+            kind = "whole number" if whole else "number"
+            self.refuse(key, f"must be a {kind}{bounds}, not {value!r}")
         return value
 
     def rules(self, document: dict[str, Any]) -> Rules:
         version = self.number(
-            document.get("version", FORMAT_VERSION), "version", 1, 1e6, whole=True
+            document.get("version", FORMAT_VERSION), "version", 1, _LARGEST_NUMBER, whole=True
         )
         if version > FORMAT_VERSION:
             self.refuse(
@@ -160,7 +168,8 @@ class _Reader:
         self.keys(table, key, ("attributes", "never_touches", "colour", "code"))
         attributes = self.keys(table.get("attributes", {}), f"{key}.attributes")
         intervals = {
-            one: self.interval(attributes[one], f"{key}.attributes.{one}") for one in attributes
+            attribute: self.interval(attributes[attribute], f"{key}.attributes.{attribute}")
+            for attribute in attributes
         }
         if not any(interval.weight for interval in intervals.values()):
             self.refuse(
@@ -178,25 +187,22 @@ class _Reader:
             if not isinstance(colour, str) or not re.fullmatch("#[0-9a-fA-F]{6}", colour):
                 self.refuse(f"{key}.colour", f'must be like "#3174c4", not {colour!r}')
             colour = tuple(bytes.fromhex(colour[1:]))
-        code = (
-            self.number(table["code"], f"{key}.code", -LARGEST_CODE, LARGEST_CODE, whole=True)
-            if "code" in table
-            else None
-        )
+        code = None
+        if "code" in table:
+            code = self.number(
+                table["code"], f"{key}.code", -LARGEST_CODE, LARGEST_CODE, whole=True
+            )
         return ClassRule(name, intervals, tuple(shunned), colour, code)
 
     def interval(self, table: Any, key: str) -> Interval:
         if not isinstance(table, dict) or not table:
             self.refuse(key, f"must be like {{ min = 0.2, max = 1, weight = 2 }}, not {table!r}")
         self.keys(table, key, ("min", "max", "weight"))
-        low = self.number(table.get("min", -math.inf), f"{key}.min", -math.inf, 1e300)
+        low = self.number(table.get("min", -math.inf), f"{key}.min", -math.inf, _LARGEST_MIN)
         high = self.number(table.get("max", math.inf), f"{key}.max", -math.inf, math.inf)
         if low > high or high == -math.inf or (low, high) == (-math.inf, math.inf):
             self.refuse(
                 key, f"needs a min or a max, with min at most max; it has {low:g} and {high:g}"
             )
-        return Interval(
-            float(low),
-            float(high),
-            float(self.number(table.get("weight", 1), f"{key}.weight", 0, 1e6)),
-        )
+        weight = self.number(table.get("weight", 1), f"{key}.weight", 0, _LARGEST_NUMBER)
+        return Interval(float(low), float(high), float(weight))

@@ -45,7 +45,9 @@ def with_answers(
     """Any other samples and then the answered rows, and the column that holds their classes."""
     from scenesegs.shapes.vector_files import read_features
 
-    titled, field, table = [], "class", pd.DataFrame({"class": []})
+    titled = []
+    field = "class"
+    table = pd.DataFrame({"class": []})  # of all rows so far, whose class numbers later ones follow
     if others is not None:
         features, asked = others
         table = pd.DataFrame(features.drop(columns=features.geometry.name))

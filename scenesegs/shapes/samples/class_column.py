@@ -14,12 +14,14 @@ from scenesegs.feedback import note, warn
 from scenesegs.scene.class_names import class_key, natural_order
 from scenesegs.scene.legend import number_in
 
-ONE_CLASS, ALL_LAYERS = "none", "all"
+ONE_CLASS = "none"  # in place of a column's name
+ALL_LAYERS = "all"  # in place of a layer's name
 ONLY_CLASS_NAME = "object"
 _USUAL_FIELDS = ("class", "classname", "classe", "label", "category", "landcover", "classid")
 # Those of the Semi-Automatic Classification Plugin, whose plain "classes" are single samples.
 _MACROCLASSES = ("macroclassname", "mcname", "mcinfo", "macroclassid", "mcid")
 _LIKELY_FIELDS = ("classvalue", "classcode", "klasse", "clase", "lulc", "landuse")
+# For a column of class names, the columns that may hold those classes' numbers.
 _NUMBERS_OF = {
     "macroclassname": ("macroclassid",),
     "mcname": ("mcid",),
@@ -35,7 +37,13 @@ _NEVER_CLASSES = (
 )
 _MEASURE = re.compile("area|len|width|height|numb|count|year|date|time|level|floor|lane|order")
 _FRACTION = re.compile(r"-?\d*[.,]\d+(e[-+]?\d+)?", re.IGNORECASE)
-_NARROW, _MOST_NAMES = 4, 64
+# A table of more columns than this is wide. It is more likely a survey's or a map's than one made
+# for labelling, so its columns need better proof that they hold classes.
+_NARROW = 4
+_FEW_NAMES = 8  # a column of so few values may be the classes, even if none of them repeats
+_MOST_NAMES = 64  # no model has more classes
+_LIKELY_FILLED = 0.8  # the least share of rows that have a value, in a likely class column
+_POSSIBLY_FILLED = 0.3  # the same, in a possible one
 
 
 class Classes(NamedTuple):
@@ -94,28 +102,35 @@ def _plain(column: Any) -> str:
 
 def _numbers_beside(table: pd.DataFrame, field: str) -> dict[str, int | None]:
     """Each name's number, if the column has a twin of numbers that match its names one to one."""
-    for column in table.columns:
-        if _plain(column) in _NUMBERS_OF.get(_plain(field), ()):
-            both = zip(texts_of(table, field), texts_of(table, column))
-            pairs = {(class_key(name), number_in(number)) for name, number in both if name}
-            if len(pairs) == len(dict(pairs)) == len({one for _, one in pairs} - {None}):
-                return dict(pairs)
+    for twin in _twins_of(table, field):
+        both = zip(texts_of(table, field), texts_of(table, twin))
+        pairs = {(class_key(name), number_in(number)) for name, number in both if name}
+        numbers = dict(pairs)
+        if len(pairs) == len(numbers) == len(set(numbers.values()) - {None}):
+            return numbers
     return {}
+
+
+def _twins_of(table: pd.DataFrame, field: str) -> list[str]:
+    """The columns whose titles say that they number the names in this one."""
+    titles = _NUMBERS_OF.get(_plain(field), ())
+    return [column for column in table.columns if _plain(column) in titles]
 
 
 def numbered_alike(table: pd.DataFrame, field: str, names: list[str]) -> dict[str, list]:
     """The columns of more rows with these names, so that they keep the numbers beside them."""
     numbers = _numbers_beside(table, field)
-    spare = count(max([0, *filter(None, numbers.values())]) + 1)
-    twins = [one for one in table.columns if _plain(one) in _NUMBERS_OF.get(_plain(field), ())]
     if not numbers:
         return {field: names}
+    spare = count(max([0, *filter(None, numbers.values())]) + 1)
     # An answer may be a class's number in place of its name.
     by_number = {str(numbers[class_key(name)]): name for name in texts_of(table, field) if name}
     names = [name if class_key(name) in numbers else by_number.get(name, name) for name in names]
     for key in map(class_key, names):
-        numbers[key] = numbers[key] if key in numbers else next(spare)
-    return {field: names} | {twin: [numbers[class_key(name)] for name in names] for twin in twins}
+        if key not in numbers:
+            numbers[key] = next(spare)
+    numbered = [numbers[class_key(name)] for name in names]
+    return {field: names} | dict.fromkeys(_twins_of(table, field), numbered)
 
 
 def named_field(table: pd.DataFrame, field: str | None) -> str | None:
@@ -150,7 +165,8 @@ def choose_field(table: pd.DataFrame, field: str | None, name: str) -> str | Non
     likely, possible = ([found], []) if found else candidate_fields(table)
     if len(likely) == 1:
         is_wide = found is None and len(table.columns) > _NARROW + 1
-        (warn if is_wide else note)(
+        speak = warn if is_wide else note
+        speak(
             f"Taking classes from the column {likely[0]!r}. To change that, use --class-field; "
             f"{ONE_CLASS!r} makes a single class."
         )
@@ -173,25 +189,30 @@ def candidate_fields(table: pd.DataFrame) -> tuple[list[str], list[str]]:
         if _plain(column) not in _NEVER_CLASSES
         and (texts := list(filter(None, texts_of(table, column))))
     }
-    likely, possible, is_wide = [], [], len(filled) > _NARROW
+    likely, possible = [], []
+    is_wide = len(filled) > _NARROW
     for column, texts in filled.items():
-        key, distinct = _plain(column), set(texts)
-        is_measured = any(_FRACTION.fullmatch(text) for text in distinct)
+        key = _plain(column)
+        distinct = set(texts)
+        # Without their digits, "tree 1" and "tree 2" are one word, and plain numbers are none.
         words = {re.sub(r"[\W\d_]", "", text).casefold() for text in distinct}
-        if (
-            len(distinct) < 2
-            or is_measured
-            or (is_wide and not any(words) and _MEASURE.search(key))
-        ):
+        has_fractions = any(_FRACTION.fullmatch(text) for text in distinct)
+        is_called_a_measure = is_wide and not any(words) and _MEASURE.search(key)
+        if len(distinct) < 2 or has_fractions or is_called_a_measure:
             continue
-        repeats, is_full = len(distinct) <= len(texts) // 2, len(texts) >= 0.8 * len(table)
+        repeats = len(distinct) <= len(texts) // 2
+        is_full = len(texts) >= _LIKELY_FILLED * len(table)
         is_identifier = key == "id" or (is_wide and key.endswith("id")) or key.endswith("uid")
-        is_short = len(distinct) <= 8 and not is_identifier and (not is_wide or len(words) > 1)
+        is_short = (
+            len(distinct) <= _FEW_NAMES and not is_identifier and (not is_wide or len(words) > 1)
+        )
         if is_full and (repeats or is_short):
             likely.append(column)
-        elif len(texts) >= 0.3 * len(table) and not is_identifier:
+        elif len(texts) >= _POSSIBLY_FILLED * len(table) and not is_identifier:
             is_code = not any(words) and len(distinct) < len(texts)
             if (2 <= len(words) <= _MOST_NAMES) or (is_code and len(distinct) <= _MOST_NAMES):
                 possible.append(column)
-    named = [column for column in likely if _plain(column) in _LIKELY_FIELDS]
-    return named[:1] or [column for column in likely if _plain(column) != "id"] or likely, possible
+    if named := [column for column in likely if _plain(column) in _LIKELY_FIELDS]:
+        return named[:1], possible
+    other_than_id = [column for column in likely if _plain(column) != "id"]
+    return other_than_id or likely, possible

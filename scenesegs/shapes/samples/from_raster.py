@@ -1,6 +1,8 @@
 """Samples from a label raster, on the scene's grid or brought onto it by nearest pixel."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -25,9 +27,10 @@ class RasterSource:
 
     @classmethod
     def of(cls, raster: LabelRaster, grid: Grid, background: bool) -> "RasterSource":
-        if background and not raster.unlabelled:  # which is what 0 then stands for
+        if background and not raster.unlabelled:  # 0 and under are then the background
             raster = replace(raster, zero_counts=False, negatives_count=False)
-        whole, offset = Window.whole(raster.grid.shape), _offset(raster, grid)
+        whole = Window.whole(raster.grid.shape)
+        offset = _offset(raster, grid)
         if offset is None:
             note(f"{raster.name} is on another grid, so each pixel takes the nearest label.")
             extent = footprint(whole, raster.grid, grid)
@@ -48,54 +51,70 @@ class RasterSource:
         return replace(self, kept=windows)
 
     def rasterise(self, window: Window) -> Job:
-        own = self.raster.grid
+        raster_grid = self.raster.grid
         if self.offset is None:
-            source = footprint(window, self.grid, own)
+            source = footprint(window, self.grid, raster_grid)
         else:
-            source = window.shifted(-self.offset[0], -self.offset[1]).grown(0, own.shape)
+            source = window.shifted(-self.offset[0], -self.offset[1]).grown(0, raster_grid.shape)
         codes = self.raster.codes(source) if source.area else np.empty((0, 0), np.int64)
-        placement = self.offset or (self.grid, own)
-        return Job(_place, codes, source, window, placement, self.background, self.kept)
+        if self.offset is None:
+            place = partial(_nearest, scene_grid=self.grid, raster_grid=raster_grid)
+        else:
+            place = partial(_shifted, offset=self.offset)
+        return Job(_place, codes, source, window, place, self.background, self.kept)
 
 
 def _offset(raster: LabelRaster, grid: Grid) -> tuple[int, int] | None:
-    own = raster.grid
-    if own.is_placed and grid.is_placed:
-        return own.offset_in(grid)
-    if own.shape == grid.shape:
+    raster_grid = raster.grid
+    if raster_grid.is_placed and grid.is_placed:
+        return raster_grid.offset_in(grid)
+    if raster_grid.shape == grid.shape:
         return 0, 0
-    sizes = [f"{one.shape[1]} x {one.shape[0]} px" for one in (own, grid)]
-    if grid.is_placed or own.crs:
+    raster_size = f"{raster_grid.shape[1]} x {raster_grid.shape[0]} px"
+    scene_size = f"{grid.shape[1]} x {grid.shape[0]} px"
+    if grid.is_placed or raster_grid.crs:
         raise ScenesegsError(
-            f"{raster.name} ({sizes[0]}) cannot be laid on the scene ({sizes[1]}), since one of "
-            "them is not georeferenced. Georeference both, or give them the same size."
+            f"{raster.name} ({raster_size}) cannot be laid on the scene ({scene_size}), since one "
+            "of them is not georeferenced. Georeference both, or give them the same size."
         )
-    if not own.is_placed:
+    if not raster_grid.is_placed:
         warn(
-            f"{raster.name} ({sizes[0]}) has no georeferencing, so it starts at the scene's corner."
+            f"{raster.name} ({raster_size}) has no georeferencing, so it starts at the scene's "
+            "corner."
         )
-    return own.offset_in(grid)
+    return raster_grid.offset_in(grid)
+
+
+def _shifted(
+    codes: np.ndarray, source: Window, window: Window, offset: tuple[int, int]
+) -> np.ndarray:
+    """The codes in a window of the scene, from a raster whose pixels are the scene's."""
+    return reframe(codes, source.shifted(*offset), window, NO_CODE)
+
+
+def _nearest(
+    codes: np.ndarray, source: Window, window: Window, scene_grid: Grid, raster_grid: Grid
+) -> np.ndarray:
+    """For each pixel of the scene's window, the code at its centre. The codes cover ``source``."""
+    down, across = np.mgrid[window.slices] + 0.5
+    rows, columns = pixels_at(across, down, scene_grid, raster_grid)
+    framed = np.pad(codes, 1, constant_values=NO_CODE)  # pixels outside the source read the frame
+    rows = (rows - source.top + 1).clip(0, framed.shape[0] - 1)
+    columns = (columns - source.left + 1).clip(0, framed.shape[1] - 1)
+    return framed[rows, columns]
 
 
 def _place(
     codes: np.ndarray,
     source: Window,
     window: Window,
-    placement: tuple[int, int] | tuple[Grid, Grid],
+    place: Callable[[np.ndarray, Window, Window], np.ndarray],
     background: bool,
     kept: list[Window] | None,
 ) -> RasterisedLabels:
     if background:
         codes = np.where(codes < 0, BACKGROUND, codes)
-    first, second = placement
-    if isinstance(first, Grid) and isinstance(second, Grid):
-        down, across = np.mgrid[window.slices] + 0.5
-        rows, columns = pixels_at(across, down, first, second)
-        framed = np.pad(codes, 1, constant_values=NO_CODE)
-        rows = (rows - source.top + 1).clip(0, len(framed) - 1)
-        codes = framed[rows, (columns - source.left + 1).clip(0, framed.shape[1] - 1)]
-    else:
-        codes = reframe(codes, source.shifted(*placement), window, NO_CODE)  # type: ignore[arg-type]
+    codes = place(codes, source, window)
     if kept is not None:
         codes[~inside_any(kept, window)] = NO_CODE
-    return RasterisedLabels(codes, None)
+    return RasterisedLabels(codes, shapes=None)

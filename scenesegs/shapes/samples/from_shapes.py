@@ -14,10 +14,14 @@ from scenesegs.feedback import note, warn
 from scenesegs.runtime.executor import Job
 from scenesegs.runtime.windows import Window, inside_any
 from scenesegs.scene.grids.grid import Grid, apply
+from scenesegs.shapes.layers import STEPS_PER_PIXEL
 from scenesegs.shapes.samples.class_column import classes_of
 from scenesegs.shapes.samples.labels import BACKGROUND, RasterisedLabels
 
-_SNAP = 1024  # steps a pixel: on such a lattice, a shape burns alike in every window
+_FAR_AWAY = 1e12  # stands for a coordinate that the projection could not give
+# Only a polygon this small, in a box this small, is tested for holding a pixel's centre. In pixels.
+_SLIVER_AREA = 4
+_SLIVER_BOX = 64
 
 
 @dataclass(frozen=True)
@@ -36,10 +40,8 @@ class ShapeSource:
     def of(
         cls, features: gpd.GeoDataFrame, field: str | None, name: str, grid: Grid, background: bool
     ) -> "ShapeSource":
-        present = ~(
-            shapely.is_missing(geometry := features.geometry.to_numpy())
-            | shapely.is_empty(geometry)
-        )
+        geometry = features.geometry.to_numpy()
+        present = ~(shapely.is_missing(geometry) | shapely.is_empty(geometry))
         if not present.any():
             raise ScenesegsError(f"{name} holds no shapes.")
         if not present.all():
@@ -53,7 +55,8 @@ class ShapeSource:
         inside = shapely.intersects(shapes, _box(Window.whole(grid.shape)))
         if not inside.all():
             note(f"{(~inside).sum()} of the {len(shapes)} shapes in {name} lie outside the scene.")
-        shapes, codes = _widen_slivers(shapes[inside]), codes[inside]
+        shapes = _widen_slivers(shapes[inside])
+        codes = codes[inside]
         order = np.lexsort((codes, -shapely.area(shapes)))
         shapes, codes = shapes[order], codes[order]
         index = shapely.STRtree(shapes)
@@ -63,8 +66,9 @@ class ShapeSource:
             left, top, right, bottom = shapely.total_bounds(shapes)
             corners = np.floor([top, bottom + 1, left, right + 1]).clip(0, 2**31)
             extent = Window(*map(int, corners)).grown(0, grid.shape)
-        counts_up = bool(features.total_bounds[1::2].sum() > 0)
-        return cls(shapes, codes, names, numbers, index, extent, background, None, counts_up)
+        _, least_y, _, most_y = features.total_bounds
+        counts_up = bool(least_y + most_y > 0)
+        return cls(shapes, codes, names, numbers, index, extent, background, counts_up=counts_up)
 
     def touches(self, window: Window) -> bool:
         if self.background:
@@ -87,9 +91,11 @@ class ShapeSource:
 
     def rasterise(self, window: Window) -> Job:
         near = np.sort(self.index.query(_box(window)))
-        mapped = [part.overlap(self.extent) for part in self.kept or [self.extent]]
-        background = (mapped if self.background else []), len(self.shapes)
-        return Job(_burn, self.shapes[near], self.codes[near], near, window, *background)
+        mapped = []  # the windows in which a pixel under no shape is background
+        if self.background:
+            mapped = [part.overlap(self.extent) for part in self.kept or [self.extent]]
+        background_id = len(self.shapes)
+        return Job(_burn, self.shapes[near], self.codes[near], near, window, mapped, background_id)
 
 
 def _box(window: Window) -> shapely.Polygon:
@@ -103,31 +109,7 @@ def in_pixels(geometry: gpd.GeoSeries, grid: Grid, name: str) -> np.ndarray:
             f"The scene is placed by RPCs alone, so {name} cannot be laid on it without heights. "
             "Use a label raster of the scene's size, or orthorectify the scene first."
         )
-    if geometry.crs and grid.crs:
-        readings = {"": geometry.to_crs(grid.crs)}
-    else:
-        lacking = name if grid.crs else "The scene"
-        readings = {
-            f"{lacking} has no CRS, so both are taken to share their coordinates.": geometry
-        }
-    if grid.crs and not geometry.crs and np.abs(geometry.total_bounds).max() <= 180:
-        degrees = geometry.set_crs(4326).to_crs(grid.crs)
-        readings[f"{name} has no CRS, and is taken to be in longitude and latitude."] = degrees
-    if (
-        grid.crs
-        and geometry.crs
-        and geometry.crs.is_geographic
-        and np.abs(geometry.total_bounds).max() > 360
-    ):
-        readings[f"{name} is not in degrees, as it claims; the scene's CRS is assumed."] = geometry
-    if not grid.crs and not grid.is_placed:
-        if _counts_down(geometry):  # else a shape that touches y = 0 would decide
-            readings = {}
-        readings["Rows are taken to count down from y = 0, as in QGIS."] = geometry.scale(
-            1, -1, origin=(0, 0)
-        )
-
-    for remark, reading in readings.items():
+    for remark, reading in _readings_of(geometry, grid, name).items():
         shapes = shapely.transform(reading.to_numpy(), lambda xy: _to_pixels(xy, grid))
         if shapely.intersects(shapely.envelope(shapes), _box(Window.whole(grid.shape))).any():
             if remark:
@@ -139,6 +121,29 @@ def in_pixels(geometry: gpd.GeoSeries, grid: Grid, name: str) -> np.ndarray:
         f"{geometry.crs.name if geometry.crs else 'not set'}). Check its CRS, "
         "and the order of x and y."
     )
+
+
+def _readings_of(geometry: gpd.GeoSeries, grid: Grid, name: str) -> dict[str, gpd.GeoSeries]:
+    """What the coordinates may mean, likeliest first, each under the note that explains it."""
+    readings = {}
+    largest = np.abs(geometry.total_bounds).max()
+    if geometry.crs and grid.crs:
+        readings[""] = geometry.to_crs(grid.crs)
+    else:
+        lacking = name if grid.crs else "The scene"
+        readings[f"{lacking} has no CRS, so both are taken to share their coordinates."] = geometry
+    if grid.crs and not geometry.crs and largest <= 180:
+        degrees = geometry.set_crs(4326).to_crs(grid.crs)
+        readings[f"{name} has no CRS, and is taken to be in longitude and latitude."] = degrees
+    if grid.crs and geometry.crs and geometry.crs.is_geographic and largest > 360:
+        readings[f"{name} is not in degrees, as it claims; the scene's CRS is assumed."] = geometry
+    if not grid.crs and not grid.is_placed:
+        if _counts_down(geometry):
+            # Unflipped, a shape that touches y = 0 would meet the scene, and that reading win.
+            readings.clear()
+        flipped = geometry.scale(xfact=1, yfact=-1, origin=(0, 0))
+        readings["Rows are taken to count down from y = 0, as in QGIS."] = flipped
+    return readings
 
 
 def _counts_down(geometry: gpd.GeoSeries) -> bool:
@@ -162,18 +167,19 @@ def on_map(shapes: np.ndarray, grid: Grid, counts_up: bool = False) -> gpd.GeoSe
 
 
 def _to_pixels(coordinates: np.ndarray, grid: Grid) -> np.ndarray:
-    x, y = np.nan_to_num(coordinates, nan=1e12, posinf=1e12, neginf=-1e12).T
+    x, y = np.nan_to_num(coordinates, nan=_FAR_AWAY, posinf=_FAR_AWAY, neginf=-_FAR_AWAY).T
     if grid.gcps:
         with GCPTransformer(list(grid.gcps)) as transformer:
             rows, columns = transformer.rowcol(x, y, op=float)
     else:
         columns, rows = apply(~grid.transform, x, y)
-    return np.rint(np.c_[columns, rows] * _SNAP) / _SNAP
+    return np.rint(np.c_[columns, rows] * STEPS_PER_PIXEL) / STEPS_PER_PIXEL
 
 
 def simple_parts(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Valid single polygons, lines and points, and the shape that each came from."""
-    broken, owners = ~shapely.is_valid(shapes), np.arange(len(shapes))
+    owners = np.arange(len(shapes))
+    broken = ~shapely.is_valid(shapes)
     shapes[broken] = shapely.make_valid(shapes[broken], method="structure")
     while (shapely.get_type_id(shapes) > shapely.GeometryType.POLYGON).any():
         shapes, parents = shapely.get_parts(shapes, return_index=True)
@@ -185,9 +191,9 @@ def simple_parts(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _widen_slivers(shapes: np.ndarray) -> np.ndarray:
     """A polygon too small to hold a pixel's centre stands for the pixel that it is in."""
     area = shapely.area(shapes)
-    for index in np.flatnonzero((area > 0) & (area < 4)):
+    for index in np.flatnonzero((area > 0) & (area < _SLIVER_AREA)):
         left, top, right, bottom = np.floor(shapes[index].bounds)
-        if (right - left + 1) * (bottom - top + 1) <= 64:
+        if (right - left + 1) * (bottom - top + 1) <= _SLIVER_BOX:
             x, y = np.meshgrid(np.arange(left, right + 1) + 0.5, np.arange(top, bottom + 1) + 0.5)
             if not shapely.contains_xy(shapes[index], x, y).any():
                 shapes[index] = shapely.point_on_surface(shapes[index])
@@ -212,14 +218,14 @@ def _burn(
 ) -> RasterisedLabels:
     burnt = np.full(window.shape, -1, np.int32)
     if len(shapes):
-        placed = Affine(1, 0, window.left, 0, 1, window.top)
+        placed = Affine.translation(window.left, window.top)
         rasterio.features.rasterize(zip(shapes, range(len(shapes))), out=burnt, transform=placed)
     is_region = (shapely.area(shapes) > 0) & (codes >= 0)
-    labelled = RasterisedLabels(
-        np.append(codes, -1)[burnt], np.append(np.where(is_region, ids, -1), -1)[burnt]
-    )
+    # A pixel under no shape is -1, and so reads the entry that is appended.
+    pixel_codes = np.append(codes, -1)[burnt]
+    pixel_shapes = np.append(np.where(is_region, ids, -1), -1)[burnt]
     if mapped:
         rest = (burnt < 0) & inside_any(mapped, window)
-        assert labelled.shapes is not None
-        labelled.codes[rest], labelled.shapes[rest] = BACKGROUND, background_id
-    return labelled
+        pixel_codes[rest] = BACKGROUND
+        pixel_shapes[rest] = background_id
+    return RasterisedLabels(pixel_codes, pixel_shapes)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -39,7 +40,7 @@ class _Part(NamedTuple):
 
 def sample_paths(source: PathLike | Sequence[PathLike]) -> list[str]:
     given = [source] if isinstance(source, str | os.PathLike) else source
-    paths = [file for one in given for path in expand(one) for file in _files_at(path)]
+    paths = [file for pattern in given for path in expand(pattern) for file in _files_at(path)]
     if not paths:
         raise ScenesegsError("The list of samples is empty.")
     return list(dict.fromkeys(paths))
@@ -85,14 +86,19 @@ def _titles(paths: list[str]) -> list[str]:
     places = [Path(path).relative_to(root) for path in paths]
     stems = [place.stem for place in places]
     folders = [place.parts[0] if place.parent.parts else place.stem for place in places]
-    by_date_or_site = len(set(folders)) < len(folders) and all(
-        stems.count(one) > 1 for one in stems
-    )
-    return stems if by_date_or_site and all(any(map(str.isdigit, f)) for f in folders) else folders
+    # In 2019/roof.shp, 2019/tree.shp, 2020/roof.shp, ... the folders are dates or sites.
+    folders_repeat = len(set(folders)) < len(folders)
+    stems_repeat = all(stems.count(stem) > 1 for stem in stems)
+    are_numbered = all(any(map(str.isdigit, folder)) for folder in folders)
+    return stems if folders_repeat and stems_repeat and are_numbered else folders
 
 
 def gather_labels(paths: list[str]) -> xr.DataArray:
-    """Tiles are a mosaic. On the same ground, masks are a class each; else the first label wins."""
+    """Several label rasters as one.
+
+    Rasters side by side form a mosaic. Of rasters on the same ground, each is a class if they are
+    all masks of one value. Otherwise they keep their values, and the first with a label wins.
+    """
     array = open_codes(paths)
     if len(paths) == 1 or len(array) == len(open_codes(paths[0])):
         return array
@@ -102,19 +108,20 @@ def gather_labels(paths: list[str]) -> xr.DataArray:
             "on the same ground. Give one of them."
         )
     pixels = Pixels.as_declared(array)
-    alone = [open_codes(path) for path in paths]
-    fills = [Pixels.as_declared(one).nodata for one in alone]
+    fills = [Pixels.as_declared(open_codes(path)).nodata for path in paths]
     bands = [
         np.where((band > 0) & (band != (0 if fill is None else fill)), band, 0)
         for band, fill in zip(pixels.values, fills)
     ]
     ranges = [(np.where(band > 0, band, band.max()).min(), band.max()) for band in bands]
     values = {float(value) for both in ranges for value in both} - {0.0}
-    titles, codes = _titles(paths), np.zeros_like(bands[0], np.uint8)
+    are_masks = len(values) == 1
+    titles = _titles(paths)
+    codes = np.zeros_like(bands[0], np.uint8)
     for place in reversed(range(len(bands))):
-        codes = np.where(bands[place] > 0, place + 1 if len(values) == 1 else bands[place], codes)
+        codes = np.where(bands[place] > 0, place + 1 if are_masks else bands[place], codes)
     labels = pixels.grid.wrap(codes)
-    if len(values) != 1:
+    if not are_masks:
         return labels
     note(f"Each mask is a class: {', '.join(titles)}.")
     return labels.assign_attrs(classes=dict(enumerate(titles, 1)))
@@ -131,8 +138,8 @@ def gather_features(
         layers = read_layers(path, layer)
         is_class = len(layers) > 1 or (layer == ALL_LAYERS and ALL_LAYERS not in layers)
         for name, features in layers.items():
-            own_title = name if len(layers) > 1 or len(paths) == 1 else title
-            parts.append(_Part(features, own_title, is_class))
+            part_title = name if len(layers) > 1 or len(paths) == 1 else title
+            parts.append(_Part(features, part_title, is_class))
     if len(parts) == 1 and not parts[0].is_class:
         return parts[0].features, field
     if empty := [part.title for part in parts if part.features.empty]:
@@ -143,13 +150,7 @@ def gather_features(
     joined = pd.concat(frames, ignore_index=True)
     if field == ONE_CLASS:
         return joined, field
-    columns = [
-        None if part.is_class and field is None else named_field(table, field)
-        for part, table in zip(parts, tables)
-    ]
-    columns = [
-        one if one and any(texts_of(own, one)) else None for one, own in zip(columns, tables)
-    ]
+    columns = [_class_column_of(part, table, field) for part, table in zip(parts, tables)]
     if columns[0] is not None and len(set(columns)) == 1:
         return joined, field
     if field is not None and not any(columns):
@@ -167,7 +168,15 @@ def gather_features(
         [part.title] * len(table) if column is None else texts_of(table, column)
         for part, table, column in zip(parts, tables, columns)
     ]
-    return joined[["geometry"]].assign(name=[name for own in names for name in own]), "name"
+    return joined[["geometry"]].assign(name=list(chain.from_iterable(names))), "name"
+
+
+def _class_column_of(part: _Part, table: pd.DataFrame, field: str | None) -> str | None:
+    """The column that gives a part's classes; None if its title does."""
+    if part.is_class and field is None:
+        return None
+    column = named_field(table, field)
+    return column if column and any(texts_of(table, column)) else None
 
 
 def _share_classes(tables: list[pd.DataFrame]) -> bool:
@@ -175,7 +184,7 @@ def _share_classes(tables: list[pd.DataFrame]) -> bool:
     for column in candidate_fields(pd.concat(tables, ignore_index=True))[0]:
         if all(column in table for table in tables):
             found = [list(filter(None, texts_of(table, column))) for table in tables]
-            if any(2 <= len(set(own)) < len(own) for own in found):
+            if any(2 <= len(set(texts)) < len(texts) for texts in found):
                 return True
             has_words = any(map(str.isalpha, found[0]))
             if has_words and len(set.intersection(*map(set, found))) >= 2:
@@ -187,8 +196,8 @@ def in_one_crs(
     titled: Sequence[tuple[str, "GeoDataFrame"]], scene_crs: CRS | None
 ) -> list["GeoDataFrame"]:
     frames = [
-        one if one.geometry.name == "geometry" else one.rename_geometry("geometry")
-        for _, one in titled
+        frame if frame.geometry.name == "geometry" else frame.rename_geometry("geometry")
+        for _, frame in titled
     ]
     known = [frame.crs for frame in frames if frame.crs]
     if not known or (len(known) == len(frames) and all(crs == known[0] for crs in known)):

@@ -13,14 +13,16 @@ from scenesegs.runtime.executor import Executor, Job
 from scenesegs.runtime.windows import Shape, Tiling, Window
 from scenesegs.shapes.samples.labels import LabelSource, RasterisedLabels, dense_labels
 
-CELL_SIZE = 256
+BIN_SIZE = 256
+_TILE_SIZE = 4 * BIN_SIZE  # whole bins, so that no bin is counted in two tiles
+_FEW_TILES = 4  # these are read too soon to need a progress bar
 MOST_REFERENCE_CLASSES = 65_535
 
 
 class SampleIndex(NamedTuple):
-    """A row for each class in each cell, which is a fixed square of the scene."""
+    """A row for each class in each bin, which is a fixed square of the scene."""
 
-    places: np.ndarray  # (row, 2): the cell's row and column
+    places: np.ndarray  # (row, 2): the bin's row and column
     code: np.ndarray
     pixels: np.ndarray
     region_pixels: np.ndarray  # those that are not points or lines
@@ -39,9 +41,8 @@ def regions_of_tile(
     labelled: RasterisedLabels, tile: Window, shape: Shape
 ) -> tuple[np.ndarray, TileRegions]:
     labels, codes, keys = labelled.regions()
-    return labels, TileRegions(
-        codes, keys, tile.rim(labels, shape) if labelled.shapes is None else None
-    )
+    rim = tile.rim(labels, shape) if labelled.shapes is None else None
+    return labels, TileRegions(codes, keys, rim)
 
 
 def join_regions(
@@ -52,9 +53,8 @@ def join_regions(
     if not present:
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
     if present[0].rim is None:
-        distinct, regions = np.unique(
-            np.concatenate([p.keys for p in present]), return_inverse=True
-        )
+        polygons = np.concatenate([part.keys for part in present])
+        distinct, regions = np.unique(polygons, return_inverse=True)
         count = len(distinct)
     else:
         rims = [
@@ -69,45 +69,49 @@ def join_regions(
 
 
 def index_samples(source: LabelSource, shape: Shape, name: str) -> tuple[SampleIndex, np.ndarray]:
-    """The cells that hold labels, and the code of each reference region."""
-    tiling = Tiling(shape, 4 * CELL_SIZE)
+    """The bins that hold labels, and the code of each reference region."""
+    tiling = Tiling(shape, _TILE_SIZE)
     touched = {index: tile for index, tile in enumerate(tiling.tiles) if source.touches(tile)}
     jobs = [
         Job(_count_tile, source.rasterise(tile), tile, shape, name) for tile in touched.values()
     ]
-    results = dict(zip(touched, Executor().map(jobs, "Reading labels" if len(jobs) > 4 else None)))
-    if not any(len(cells.code) for cells, _ in results.values()):
+    title = "Reading labels" if len(jobs) > _FEW_TILES else None
+    counted = Executor().map(jobs, title)
+    if not any(len(tile_bins.code) for tile_bins, _ in counted):
         raise ScenesegsError(
             f"{name} labels no pixel of the scene. Check that the two cover the same ground, "
             "or, if 0 is a class, pass --unlabelled none."
         )
-    cells = SampleIndex(*map(np.concatenate, zip(*(cells for cells, _ in results.values()))))
-    _check_class_count(len(np.unique(cells.code)), name)
-    parts = [results[index][1] if index in results else None for index in range(len(tiling.tiles))]
-    return cells, join_regions(parts, tiling)[1]
+    bins = _joined([tile_bins for tile_bins, _ in counted], name)
+    regions = {index: tile_regions for index, (_, tile_regions) in zip(touched, counted)}
+    parts = [regions.get(index) for index in range(len(tiling.tiles))]
+    _, region_codes = join_regions(parts, tiling)
+    return bins, region_codes
 
 
-def _check_class_count(count: int, name: str) -> None:
-    if count > MOST_REFERENCE_CLASSES:
+def _joined(parts: list[SampleIndex], name: str) -> SampleIndex:
+    bins = SampleIndex(*map(np.concatenate, zip(*parts)))
+    if len(np.unique(bins.code)) > MOST_REFERENCE_CLASSES:
         raise ScenesegsError(
             f"{name} has more than {MOST_REFERENCE_CLASSES:,} different labels. "
             "Check that it holds classes, and not an image or segment ids."
         )
+    return bins
 
 
 def _count_tile(
     labelled: RasterisedLabels, tile: Window, shape: Shape, name: str
 ) -> tuple[SampleIndex, TileRegions]:
     region_labels, regions = regions_of_tile(labelled, tile, shape)
-    rows, schema = [], ColumnSchema(directions=2)
-    for cell in tile.split(CELL_SIZE):
-        inner = cell.within(tile)
+    schema = ColumnSchema(directions=2)
+    rows = []
+    for bin_window in tile.split(BIN_SIZE):
+        inner = bin_window.within(tile)
         labels, codes = dense_labels(labelled.codes[inner])
-        table = measure(labels, len(codes), (), schema, cell.corner, shape[1])
-        scorable = np.bincount(labels[region_labels[inner] >= 0], minlength=len(codes))
+        table = measure(labels, len(codes), (), schema, bin_window.corner, scene_width=shape[1])
+        region_pixels = np.bincount(labels[region_labels[inner] >= 0], minlength=len(codes))
+        # Extents hold the last row and column negated, and a window stops one past them.
         bounds = table[:, schema.columns["extents"]] * [1, -1, 1, -1] + [0, 1, 0, 1]
-        place = np.tile(np.floor_divide(cell.corner, CELL_SIZE), (len(codes), 1))
-        rows.append(SampleIndex(place, codes, table[:, SIZE], scorable, bounds))
-    cells = SampleIndex(*map(np.concatenate, zip(*rows)))
-    _check_class_count(len(np.unique(cells.code)), name)
-    return cells, regions
+        places = np.tile(np.floor_divide(bin_window.corner, BIN_SIZE), (len(codes), 1))
+        rows.append(SampleIndex(places, codes, table[:, SIZE], region_pixels, bounds))
+    return _joined(rows, name), regions

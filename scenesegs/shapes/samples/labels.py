@@ -17,6 +17,10 @@ class RasterisedLabels(NamedTuple):
     codes: np.ndarray  # the class of each pixel; negative where there is none
     shapes: np.ndarray | None  # which polygon covers it; negative for points and lines too
 
+    def classes(self, codes: np.ndarray) -> np.ndarray:
+        """Each pixel's place among the samples' sorted codes; -1 where there is no label."""
+        return np.where(self.codes < 0, -1, np.searchsorted(codes, self.codes))
+
     def regions(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Labels of the reference regions; each one's code; and the key that joins its parts.
 
@@ -27,9 +31,10 @@ class RasterisedLabels(NamedTuple):
         else:
             labels, keys = dense_labels(self.shapes)
             count = len(keys)
-        codes = np.empty(count + 1, np.int64)
+        codes = np.empty(count + 1, np.int64)  # the spare last place is for the label -1
         codes[labels] = self.codes
-        return labels, codes[:-1], codes[:-1] if self.shapes is None else keys
+        codes = codes[:-1]
+        return labels, codes, (codes if self.shapes is None else keys)
 
 
 class LabelSource(Protocol):

@@ -11,6 +11,7 @@ from scenesegs.shapes.samples import Samples
 from scenesegs.shapes.samples.class_column import ONLY_CLASS_NAME
 
 NO_CLASS = "(no class)"
+_MOST_LISTED = 20  # names in a message
 _BACKGROUND = ("background", "unlabelled")
 
 
@@ -45,17 +46,20 @@ def match_classes(
     ]
     if by_number:
         note(f"Classes are matched though their names differ: {_listed(by_number)}.")
-    names, found = list(reference.classes), []
+    names = list(reference.classes)
+    found = []
     for code in codes:
         place = places.get(code)
-        found.append(len(names) if place is None else place)
         if place is None:
+            place = len(names)
             names.append(NO_CLASS if code == NO_CODE else raster.name_of(code))
+        found.append(place)
     return names, found
 
 
 def _place_of(code: int, raster: LabelRaster, reference: Samples) -> int | None:
-    name, keys = raster.name_of(code), [class_key(known) for known in reference.classes]
+    name = raster.name_of(code)
+    keys = [class_key(known) for known in reference.classes]
     if class_key(name) in keys:
         return keys.index(class_key(name))
     ours = [known for known in raster.class_names.values() if known not in _BACKGROUND]
@@ -66,9 +70,13 @@ def _place_of(code: int, raster: LabelRaster, reference: Samples) -> int | None:
     is_named = number is None
     if is_named and not _only_counts_names(raster):
         number = value_of(code)
+    if number is None:
+        return None
     for place, (known, given) in enumerate(zip(reference.classes, reference._numbers)):
-        called = number_in(known)
-        if number is not None and number == (called if is_named or called is not None else given):
+        their_number = number_in(known)
+        if their_number is None and not is_named:  # two names that differ never match by number
+            their_number = given
+        if number == their_number:
             return place
     return None
 
@@ -83,4 +91,5 @@ def _only_counts_names(raster: LabelRaster) -> bool:
 
 
 def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:20]) + ", ..." * (len(names) > 20)
+    listed = ", ".join(names[:_MOST_LISTED])
+    return f"{listed}, ..." if len(names) > _MOST_LISTED else listed

@@ -8,10 +8,10 @@ from affine import Affine
 from scenesegs.errors import ScenesegsError
 from scenesegs.runtime.windows import Window
 from scenesegs.shapes.samples.from_shapes import ShapeSource
-from scenesegs.shapes.samples.index import CELL_SIZE, SampleIndex
+from scenesegs.shapes.samples.index import BIN_SIZE, SampleIndex
 from scenesegs.shapes.samples.labels import BACKGROUND, LabelSource, dense_labels
 
-_CELLS_ACROSS = 8  # of the index, in a square that is traced at once
+_BINS_ACROSS = 8  # of the index, in a square that is traced at once
 _MOST_SHAPES = 200_000
 
 
@@ -22,8 +22,8 @@ def outlines_of(source: LabelSource, index: SampleIndex, name: str) -> tuple[np.
         shapes, codes = list(source.shapes), source.codes.tolist()
         if not source.background:
             return source.shapes, source.codes
-    side = _CELLS_ACROSS * CELL_SIZE
-    for top, left in (np.unique(index.places // _CELLS_ACROSS, axis=0) * side).tolist():
+    side = _BINS_ACROSS * BIN_SIZE
+    for top, left in (np.unique(index.places // _BINS_ACROSS, axis=0) * side).tolist():
         window = Window(top, top + side, left, left + side).overlap(source.extent)
         labels, found = dense_labels(source.rasterise(window).run().codes)
         wanted = labels >= 0
