@@ -106,7 +106,7 @@ def test_but_one_at_a_time_if_each_fills_the_workers(three_scenes, monkeypatch):
 
 
 def test_an_interrupt_stops_every_scene_of_a_batch(three_scenes, monkeypatch):
-    segment_to, open_scene = batch.segment_to, batch.shared.open_scene
+    segment_to, open_scene = batch.segment_to, batch.open_scene
 
     def held_back(*given):
         assert executor.interruption.get().wait(60)
@@ -118,6 +118,6 @@ def test_an_interrupt_stops_every_scene_of_a_batch(three_scenes, monkeypatch):
         return open_scene(path, options)
 
     monkeypatch.setattr(batch, "segment_to", held_back)
-    monkeypatch.setattr(batch.shared, "open_scene", interrupted)
+    monkeypatch.setattr(batch, "open_scene", interrupted)
     run(three_scenes, status=130)
     assert not any(Path("out").iterdir())

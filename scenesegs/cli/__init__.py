@@ -38,7 +38,7 @@ def main() -> None:
     try:
         commands(prog_name="scenesegs")
     finally:
-        gc.freeze()
+        gc.freeze()  # or Python would scan every object once more as it exits
 
 
 def tune_process() -> None:

@@ -2,38 +2,50 @@
 
 import threading
 from collections import Counter, deque
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing, suppress
 from contextvars import Context
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
 import scenesegs as ss
 from scenesegs import feedback
-from scenesegs.cli import options as shared
-from scenesegs.cli import shapes
-from scenesegs.cli.segmenting import map_to, segment_to
+from scenesegs.cli.options import (
+    output_options,
+    run_options,
+    scene_options,
+    segment_options,
+    training_options,
+)
+from scenesegs.cli.options.output_options import input_files
+from scenesegs.cli.options.scene_options import open_scene
+from scenesegs.cli.steps import map_to, segment_to
 
-Outcome = tuple[str, str]  # done, skipped or failed; and the details
 _MOST_AT_ONCE = 16  # each holds its seams, and writes its raster, in this process
+_CLUSTER_SURPLUS = 2  # tiles for each thread, to work on one scene during another's seam steps
+
+
+class Outcome(NamedTuple):
+    status: str  # done, skipped or failed
+    detail: str
 
 
 @click.command()
 @click.argument("scenes", nargs=-1, required=True, metavar="SCENE...")
 @click.option("--model", required=True, metavar="MODEL", help="The trained model.")
-@shared.matching
-@shared.output("DIR", "The folder for the rasters, each named after its scene.")
+@scene_options.matching
+@output_options.output("DIR", "The folder for the rasters, each named after its scene.")
 @click.option("--map", "maps", is_flag=True, help="Write class maps, in place of segments.")
-@shapes.limits
-@shared.parameters
-@shared.scene
-@shared.cog
-@shared.tile_size
-@shared.work_dir
-@shared.computes
+@segment_options.limits
+@training_options.parameters
+@scene_options.reading
+@output_options.cog
+@run_options.tile_size
+@run_options.work_dir
+@run_options.computes
 def batch(scenes: tuple[str, ...], model: str, output: str, **options: Any) -> None:
     """Segment or map many scenes with one model, skipping those done and carrying on past bad ones.
 
@@ -42,18 +54,19 @@ def batch(scenes: tuple[str, ...], model: str, output: str, **options: Any) -> N
     """
     from scenesegs.model.running import as_model, legend_of
 
-    loaded, counts = as_model(model, options["parameters"]), Counter[str]()
+    loaded = as_model(model, options["parameters"])
     if options["maps"]:
         legend_of(loaded)  # refuse it once, and not for every scene
     targets = _targets(scenes, model, Path(output))
     Path(output).mkdir(parents=True, exist_ok=True)
+    counts = Counter[str]()
     with closing(_outcomes(targets, loaded, options)) as outcomes:
-        for scene, (outcome, detail) in zip(targets, outcomes):
-            counts[outcome] += 1
-            if outcome == "failed":
+        for scene, (status, detail) in zip(targets, outcomes):
+            counts[status] += 1
+            if status == "failed":
                 feedback.warn(f"{scene} failed: {detail}")
-            click.echo(f"{outcome:8}{scene}: {detail}")
-    click.echo(", ".join(f"{counts[one]} {one}" for one in ("done", "skipped", "failed")))
+            click.echo(f"{status:8}{scene}: {detail}")
+    click.echo(", ".join(f"{counts[status]} {status}" for status in ("done", "skipped", "failed")))
     if counts["failed"]:
         raise SystemExit(1)
 
@@ -65,7 +78,7 @@ def _targets(scenes: tuple[str, ...], model: str, folder: Path) -> dict[str, Pat
     owners: dict[Path, str] = {}
     sources = {Path(path).resolve() for path in (*scenes, model)}
     for scene in scenes:
-        with suppress(ss.ScenesegsError):  # it fails in its turn
+        with suppress(ss.ScenesegsError):  # a bad scene is reported when its turn comes
             sources |= {Path(path).resolve() for path in files_behind(scene_paths(scene))}
     for scene in dict.fromkeys(scenes):
         target = folder / f"{Path(scene).stem}.tif"
@@ -83,45 +96,51 @@ def _targets(scenes: tuple[str, ...], model: str, folder: Path) -> dict[str, Pat
 def _outcomes(
     targets: dict[str, Path], model: Any, options: dict[str, Any]
 ) -> Generator[Outcome, None, None]:
-    """In order. A scene starts once its tiles and those under way fit the workers."""
+    """Each scene's outcome, in order. One starts once the workers have room for its tiles."""
     from scenesegs.output.rasters import check_raster_output
 
     coming: deque[Future[Outcome]] = deque()
     tile_counts: dict[Future[Outcome], int] = {}
-    stop, pool = threading.Event(), ThreadPoolExecutor(_MOST_AT_ONCE)
+    stop = threading.Event()
+    pool = ThreadPoolExecutor(_MOST_AT_ONCE)
     try:
         for number, (scene, target) in enumerate(targets.items(), 1):
             try:
                 check_raster_output(target, options["overwrite"])
                 feedback.note(f"Scene {number} of {len(targets)}: {scene}")
-                opened = shared.open_scene(scene, options)
-                check_raster_output(target, options["overwrite"], shared.inputs(opened))
-                run = shapes.run_of(opened, options)
+                opened = open_scene(scene, options)
+                check_raster_output(target, options["overwrite"], input_files(opened))
+                run = segment_options.run_of(opened, options)
             except Exception as error:
                 coming.append(_known(_outcome_of(error, target)))
                 continue
-            # A cluster gets twice its share, to work on one scene during another's seam steps.
-            room = run.executor.concurrency * (2 if run.executor.cluster else 1)
+            room = run.executor.concurrency
+            if run.executor.cluster:
+                room *= _CLUSTER_SURPLUS
             tiles = min(len(run.tiling.tiles), room)
             while sum(tile_counts.values()) + tiles > room or len(tile_counts) == _MOST_AT_ONCE:
                 for future in wait(tile_counts, return_when=FIRST_COMPLETED).done:
                     del tile_counts[future]
-            while coming and coming[0].done():
-                yield coming.popleft().result()
+            yield from _finished(coming)
             if tiles == room:  # alone, so it can show its progress
                 coming.append(_known(_run(run, model, target, options)))
             else:
-                coming.append(
-                    pool.submit(_beside(scene, stop).run, _run, run, model, target, options)
-                )
-                tile_counts[coming[-1]] = tiles
-            while coming and coming[0].done():
-                yield coming.popleft().result()
+                context = _beside(scene, stop)
+                started = pool.submit(context.run, _run, run, model, target, options)
+                coming.append(started)
+                tile_counts[started] = tiles
+            yield from _finished(coming)
         while coming:
             yield coming.popleft().result()
     finally:
         stop.set()
         pool.shutdown()
+
+
+def _finished(coming: deque[Future[Outcome]]) -> Iterator[Outcome]:
+    """Take the outcomes at the front of the queue that are ready."""
+    while coming and coming[0].done():
+        yield coming.popleft().result()
 
 
 def _known(outcome: Outcome) -> Future[Outcome]:
@@ -131,6 +150,7 @@ def _known(outcome: Outcome) -> Future[Outcome]:
 
 
 def _beside(scene: str, stop: threading.Event) -> Context:
+    """The context of a thread that works beside others: it names its scene, and can be stopped."""
     from scenesegs.runtime.executor import interruption
 
     context = Context()
@@ -144,8 +164,10 @@ def _run(run: Any, model: Any, target: Path, options: dict[str, Any]) -> Outcome
     options = options | {"work_dir": work_dir}
     try:
         if options["maps"]:
-            return "done", map_to(run, model, {"output": target}, options)[0]
-        return "done", f"{segment_to(run, model, target, options)} segments in {target}"
+            [line] = map_to(run, model, {"output": target}, options)
+            return Outcome("done", line)
+        count = segment_to(run, model, target, options)
+        return Outcome("done", f"{count} segments in {target}")
     except Exception as error:
         return _outcome_of(error, target)
     finally:
@@ -155,12 +177,12 @@ def _run(run: Any, model: Any, target: Path, options: dict[str, Any]) -> Outcome
 
 
 def _outcome_of(error: Exception, target: Path) -> Outcome:
-    """Whatever is wrong with one scene, the others may be fine. Not so without a cluster."""
+    """An error fails only its scene, except for a lost cluster, which every scene needs."""
     from scenesegs.output.drafts import OutputExists
     from scenesegs.runtime.cluster import ClusterLost
 
     if isinstance(error, ClusterLost):
         raise error
     if isinstance(error, OutputExists):
-        return "skipped", f"{target} exists"
-    return "failed", str(error)
+        return Outcome("skipped", f"{target} exists")
+    return Outcome("failed", str(error))

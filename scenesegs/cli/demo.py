@@ -1,37 +1,55 @@
 """The command demo."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
 import scenesegs as ss
-from scenesegs.cli import options as shared
-from scenesegs.cli import shapes
-from scenesegs.cli.segmenting import map_to, segment_to
+from scenesegs.cli.options import (
+    run_options,
+    segment_options,
+    training_options,
+)
+from scenesegs.cli.options.given import take
+from scenesegs.cli.options.sample_options import open_samples
+from scenesegs.cli.steps import map_to, segment_to
 from scenesegs.feedback import note
 
-_FILES = (
-    "scene.tif",
-    "samples.gpkg",
-    "reference.gpkg",
-    "model.zip",
-    "segments.tif",
-    "segments.png",
-    "town-map.tif",
-    "town-map.gpkg",
-    "town-map.png",
+
+class _Files(NamedTuple):
+    scene: Path
+    samples: Path
+    reference: Path
+    model: Path
+    segments: Path
+    segments_picture: Path
+    map: Path
+    objects: Path
+    map_picture: Path
+
+
+_NAMES = _Files(
+    scene=Path("scene.tif"),
+    samples=Path("samples.gpkg"),
+    reference=Path("reference.gpkg"),
+    model=Path("model.zip"),
+    segments=Path("segments.tif"),
+    segments_picture=Path("segments.png"),
+    map=Path("town-map.tif"),
+    objects=Path("town-map.gpkg"),
+    map_picture=Path("town-map.png"),
 )
 
 
 @click.command()
 @click.argument("folder", metavar="DIR")
 @click.option("--overwrite", is_flag=True, help="Replace the files of an earlier demo.")
-@shared.method
-@shared.seed
+@training_options.method
+@training_options.seed
 @click.option("--tile-size", default=256, show_default=True, metavar="PX")
-@shared.work_dir
-@shared.computes
+@run_options.work_dir
+@run_options.computes
 def demo(folder: str, **options: Any) -> None:
     """Make up a small town in DIR, train on one corner, segment and map it all, and draw that."""
     from scenesegs.output.drafts import check_output, drafted
@@ -39,36 +57,33 @@ def demo(folder: str, **options: Any) -> None:
 
     overwrite = options["overwrite"]
     Path(folder).mkdir(parents=True, exist_ok=True)
-    paths = [check_output(Path(folder, name), overwrite) for name in _FILES]
-    scene_path, samples_path, reference_path, model_path, segments_path, picture_path = paths[:6]
-    map_path, objects_path, map_picture_path = paths[6:]
+    files = _Files(*(check_output(folder / name, overwrite) for name in _NAMES))
     town = ss.make_town(seed=options["seed"])
-    ss.write_raster(town.scene, scene_path, overwrite=overwrite)
-    for features, path in ((town.samples, samples_path), (town.reference, reference_path)):
+    ss.write_raster(town.scene, files.scene, overwrite=overwrite)
+    for features, path in ((town.samples, files.samples), (town.reference, files.reference)):
         with drafted(path, overwrite) as draft:
             features.to_file(for_pyogrio(draft), layer=path.stem, VERSION="1.2")
 
-    scene = ss.open_scene(scene_path)
-    samples = shared.open_samples(str(samples_path), scene, options)
-    model = ss.train(scene, samples, **shared.take(options, "method", "seed", "workers"))
-    model.save(model_path, overwrite=overwrite)
+    scene = ss.open_scene(files.scene)
+    samples = open_samples(str(files.samples), scene, options)
+    model = ss.train(scene, samples, **take(options, "method", "seed", "workers"))
+    model.save(files.model, overwrite=overwrite)
     note(repr(model))
-    run = shapes.run_of(scene, options)
-    click.echo(f"{segment_to(run, model, segments_path, options)} segments in {segments_path}")
-    score = ss.evaluate(segments_path, town.reference)
+    run = segment_options.run_of(scene, options)
+    click.echo(f"{segment_to(run, model, files.segments, options)} segments in {files.segments}")
+    score = ss.evaluate(files.segments, town.reference)
     click.echo(f"Outside the samples: TMA {score['tma']:.3f}, OV {score['ov']:.2f}")
     note("TMA is the best accuracy that these segments allow, and OV the segments per true object.")
-    click.echo(
-        "\n".join(map_to(run, model, {"output": map_path, "objects": objects_path}, options))
-    )
-    click.echo(f"Outside the samples: {ss.evaluate(map_path, town.reference)['ea']:.1%} is right")
+    targets = {"output": files.map, "objects": files.objects}
+    click.echo("\n".join(map_to(run, model, targets, options)))
+    click.echo(f"Outside the samples: {ss.evaluate(files.map, town.reference)['ea']:.1%} is right")
     for path, title, layer in (
-        (picture_path, "Segments", {"segments": segments_path}),
-        (map_picture_path, "Map", {"classes": map_path}),
+        (files.segments_picture, "Segments", {"segments": files.segments}),
+        (files.map_picture, "Map", {"classes": files.map}),
     ):
         with drafted(path, overwrite) as draft:
             _draw(scene, samples, title, layer).savefig(draft, dpi=120)
-    click.echo(f"Look at {map_picture_path}, or open {objects_path} in QGIS")
+    click.echo(f"Look at {files.map_picture}, or open {files.objects} in QGIS")
 
 
 def _draw(scene: Any, samples: Any, title: str, layer: dict[str, Any]) -> Any:

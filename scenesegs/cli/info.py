@@ -7,21 +7,26 @@ from typing import Any
 import click
 
 import scenesegs as ss
-from scenesegs.cli import options as shared
+from scenesegs.cli.options import (
+    run_options,
+    sample_options,
+    scene_options,
+)
+from scenesegs.cli.options.given import take
 
 
 @click.command()
 @click.argument("sources", nargs=-1, required=True, metavar="SCENE|SAMPLES|MODEL")
 @click.option("--scene", metavar="SCENE", help="Lay samples on it, or check a model against it.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-@shared.samples
-@shared.scene
-@shared.computes
+@sample_options.reading
+@scene_options.reading
+@run_options.computes
 def info(sources: tuple[str, ...], scene: str | None, as_json: bool, **options: Any) -> None:
     """Show how a scene, samples or a model is understood, and what looks suspicious.
 
     Several files are taken together, as one scene or one set of samples.
     """
-    keywords = shared.take(options, "bands", "nodata", *shared.READING_SAMPLES)
-    found = ss.info(sources if sources[1:] else sources[0], scene, **keywords)
+    keywords = take(options, *scene_options.READING, *sample_options.READING)
+    found = ss.info(sources[0] if len(sources) == 1 else sources, scene, **keywords)
     click.echo(json.dumps(asdict(found)) if as_json else repr(found))

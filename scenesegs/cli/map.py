@@ -4,49 +4,63 @@ from typing import Any
 
 import click
 
-from scenesegs.cli import options as shared
-from scenesegs.cli import shapes
-from scenesegs.cli.objects import check_outputs
-from scenesegs.cli.segmenting import map_to, model_for
+from scenesegs.cli.options import (
+    output_options,
+    run_options,
+    sample_options,
+    scene_options,
+    segment_options,
+    training_options,
+)
+from scenesegs.cli.options.given import drop_unused
+from scenesegs.cli.options.output_options import check_outputs, input_files
+from scenesegs.cli.options.sample_options import Paths
+from scenesegs.cli.options.scene_options import open_scene
+from scenesegs.cli.steps import map_to, model_for
 
 
 @click.command("map")
 @click.argument("scene")
-@shared.output("MAP.tif", "The class raster to write.")
+@output_options.output("MAP.tif", "The class raster to write.")
 @click.option("--model", metavar="MODEL", help="Map with a trained model.")
-@shared.matching
-@shared.samples_option("--samples", "Train on these samples first.")
-@click.option("--objects", metavar="OBJECTS", help=f"Also write the objects: {shapes.FORMATS}.")
+@scene_options.matching
+@sample_options.paths_option("--samples", "Train on these samples first.")
+@click.option(
+    "--objects", metavar="OBJECTS", help=f"Also write the objects: {output_options.FORMATS}."
+)
 @click.option("--segments", metavar="SEGMENTS.tif", help="Also write each pixel's object id.")
 @click.option("--confidence", metavar="CONFIDENCE.tif", help="Also write each object's, 0 to 1.")
-@shapes.simplify(1.2)
-@shared.indices
-@shapes.limits
-@shared.method
-@shared.evidence
-@shared.parameters
-@shared.tuning
-@shared.samples
-@shared.scene
-@shared.cog
-@shared.tile_size
-@shared.work_dir
-@shared.computes
-def map_scene(scene: str, model: str | None, samples: shared.Paths | None, **options: Any) -> None:
+@output_options.simplify(1.2)
+@scene_options.indices
+@segment_options.limits
+@training_options.method
+@training_options.evidence
+@training_options.parameters
+@training_options.tuning
+@sample_options.reading
+@scene_options.reading
+@output_options.cog
+@run_options.tile_size
+@run_options.work_dir
+@run_options.computes
+def map_scene(scene: str, model: str | None, samples: Paths | None, **options: Any) -> None:
     """Cut SCENE into objects and give each a class, by a --model or from --samples."""
     from scenesegs.features.of_segments import Features
     from scenesegs.objects.polygons import check_tolerance
 
-    if bool(model) == bool(samples) or (model and options["method"]):
+    if not (model or samples) or (model and (samples or options["method"])):
         raise click.UsageError("Give either --model, or --samples with any --method.")
-    opened = shared.open_scene(scene, options)
-    inputs = shared.inputs(opened, model, samples, *shapes.files_in(options))
-    targets = check_outputs(options, inputs, ("output", "segments", "confidence"), ("objects",))
-    run = shapes.run_of(opened, options)
+    opened = open_scene(scene, options)
+    inputs = input_files(opened, model, samples, *segment_options.files_of_limits(options))
+    targets = check_outputs(
+        options, inputs, rasters=["output", "segments", "confidence"], tables=["objects"]
+    )
+    run = segment_options.run_of(opened, options)
     check_tolerance(options["simplify"])
     if not options["objects"]:
-        shared.drop_unused(options, ("simplify", "indices"), "there are no --objects")
+        drop_unused(options, ("simplify", "indices"), "there are no --objects")
     elif options["indices"]:
         Features.of(run.pixels, 1.0, options["indices"])  # refuse them before the work
     chosen = model_for(opened, model, samples, options)
-    click.echo("\n".join(reversed(map_to(run, chosen, targets, options))))
+    lines = map_to(run, chosen, targets, options)
+    click.echo("\n".join(reversed(lines)))  # the map is written last, and named first

@@ -1,27 +1,36 @@
 """The commands objects and classify."""
 
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import click
 
 import scenesegs as ss
-from scenesegs.cli import options as shared
-from scenesegs.cli import shapes
+from scenesegs.cli.options import (
+    output_options,
+    run_options,
+    sample_options,
+    scene_options,
+    segment_options,
+    training_options,
+)
+from scenesegs.cli.options.declaring import RegistryChoice
+from scenesegs.cli.options.given import drop_unused, take
+from scenesegs.cli.options.output_options import check_outputs, input_files
+from scenesegs.cli.options.sample_options import Paths, open_samples
+from scenesegs.cli.options.scene_options import open_scene
 
 
 @click.command()
 @click.argument("scene")
 @click.argument("segments")
-@shared.output("OBJECTS.gpkg", f"The file to write: {shapes.FORMATS}.")
-@shapes.simplify(0.0)
-@shapes.level
-@shared.features
-@shared.scene
-@shared.tile_size
-@shared.work_dir
-@shared.computes
+@output_options.output("OBJECTS.gpkg", f"The file to write: {output_options.FORMATS}.")
+@output_options.simplify(0.0)
+@segment_options.level
+@scene_options.features
+@scene_options.reading
+@run_options.tile_size
+@run_options.work_dir
+@run_options.computes
 def objects(scene: str, segments: str, output: str, **options: Any) -> None:
     """Write a row of features, and a polygon, for each of the SEGMENTS of SCENE.
 
@@ -29,23 +38,23 @@ def objects(scene: str, segments: str, output: str, **options: Any) -> None:
     """
     from scenesegs.output.vectors import check_objects_output
 
-    opened = shared.open_scene(scene, options)
-    inputs = shared.inputs(opened, *shapes.files_of(segments), options["model"])
+    opened = open_scene(scene, options)
+    inputs = input_files(opened, *segment_options.files_of(segments), options["model"])
     target = check_objects_output(output, options["overwrite"], inputs)
-    keywords = shared.tiling(options, target) | shared.take(
-        options, "model", "indices", "level", "simplify", "overwrite"
-    )
-    click.echo(f"{ss.write_objects(opened, segments, target, **keywords)} objects in {output}")
+    keywords = run_options.tiling(options, target)
+    keywords |= take(options, "model", "indices", "level", "simplify", "overwrite")
+    count = ss.write_objects(opened, segments, target, **keywords)
+    click.echo(f"{count} objects in {output}")
 
 
 @click.command()
 @click.argument("scene")
 @click.argument("segments")
-@shared.output("MAP.tif", "The class raster to write.", required=False)
-@shared.samples_option("--samples", "Learn classes from the segments under these.")
+@output_options.output("MAP.tif", "The class raster to write.", required=False)
+@sample_options.paths_option("--samples", "Learn classes from the segments under these.")
 @click.option(
     "--classifier",
-    type=shared.RegistryChoice("scenesegs.labelling.supervised:CLASSIFIERS"),
+    type=RegistryChoice("scenesegs.labelling.supervised:CLASSIFIERS"),
     default="forest",
     show_default=True,
     help="A forest on all features, or 5-NN on means with a majority filter.",
@@ -66,46 +75,53 @@ def objects(scene: str, segments: str, output: str, **options: Any) -> None:
 @click.option(
     "--grown", metavar="SEGMENTS.tif", help="Also write the segments that the rules grew."
 )
-@shapes.simplify(0.0)
-@shapes.level
-@shared.features
-@shared.seed
-@shared.samples
-@shared.scene
-@shared.cog
-@shared.tile_size
-@shared.work_dir
-@shared.computes
+@output_options.simplify(0.0)
+@segment_options.level
+@scene_options.features
+@training_options.seed
+@sample_options.reading
+@scene_options.reading
+@output_options.cog
+@run_options.tile_size
+@run_options.work_dir
+@run_options.computes
 def classify(
-    scene: str, segments: str, samples: shared.Paths | None, rules: str | None, **options: Any
+    scene: str, segments: str, samples: Paths | None, rules: str | None, **options: Any
 ) -> None:
     """Give each of the SEGMENTS of SCENE a class, from --samples, by --rules or by a --model."""
-    output, draft, table, grown = (options[name] for name in ("output", "draft", "table", "grown"))
+    output = options["output"]
+    draft = options["draft"]
+    table = options["table"]
+    grown = options["grown"]
     if (samples and rules) or not (samples or rules or options["model"]):
         raise click.UsageError("Give either --samples or --rules, or else just --model.")
     if (draft and not samples) or (grown and not rules):
         raise click.UsageError("--draft-rules goes with --samples, and --grown with --rules.")
     if not output and (table or not draft):
         raise click.UsageError("Missing option '-o' / '--output'.")
-    opened = shared.open_scene(scene, options)
-    inputs = shared.inputs(opened, *shapes.files_of(segments), samples, rules, options["model"])
-    targets = check_outputs(options, inputs, ("output", "grown"), ("table",), ("draft",))
-    laid = samples and shared.open_samples(samples, opened, options)
-    if not table:
-        shared.drop_unused(options, ["simplify"], "no polygons are made without --objects")
-    if not samples:
-        unused = ("classifier", "seed", *shared.READING_SAMPLES)
-        shared.drop_unused(options, unused, "nothing is learned without --samples")
-    keywords = shared.tiling(options, next(iter(targets.values()))) | shared.take(
-        options, "indices", "level", "seed"
+    opened = open_scene(scene, options)
+    inputs = input_files(
+        opened, *segment_options.files_of(segments), samples, rules, options["model"]
     )
+    targets = check_outputs(
+        options, inputs, rasters=["output", "grown"], tables=["table"], others=["draft"]
+    )
+    laid = open_samples(samples, opened, options) if samples else None
+    if not table:
+        drop_unused(options, ["simplify"], "no polygons are made without --objects")
+    if not samples:
+        unused = ("classifier", "seed", *sample_options.READING)
+        drop_unused(options, unused, "nothing is learned without --samples")
+    first_target = next(iter(targets.values()))
+    keywords = run_options.tiling(options, first_target)
+    keywords |= take(options, "indices", "level", "seed")
     if draft:
         ss.draft_rules(opened, segments, laid, draft, overwrite=options["overwrite"], **keywords)
         click.echo(f"Drafted rules in {draft}")
     if not output:
-        shared.drop_unused(options, ("classifier", "model", "cog"), "no map is made without -o")
+        drop_unused(options, ("classifier", "model", "cog"), "no map is made without -o")
         return
-    keywords |= shared.take(options, "classifier", "model")
+    keywords |= take(options, "classifier", "model")
     result = ss.classify(opened, segments, laid, rules=rules, **keywords)
     with result._predictions.work_folder:  # deleted at the end, unless a rerun could resume there
         _write_results(result, options)
@@ -114,8 +130,10 @@ def classify(
 def _write_results(result: Any, options: dict[str, Any]) -> None:
     from scenesegs.output.drafts import committed_together
 
-    output, table, grown = (options[name] for name in ("output", "table", "grown"))
-    writing = shared.take(options, *shared.WRITING)
+    output = options["output"]
+    table = options["table"]
+    grown = options["grown"]
+    writing = take(options, *output_options.WRITING)
     with committed_together():
         ss.write_raster(result.classes, output, **writing)
         lines = [f"{len(result.classes.attrs['classes'])} classes in {output}"]
@@ -123,30 +141,6 @@ def _write_results(result: Any, options: dict[str, Any]) -> None:
             ss.write_raster(result.grown, grown, **writing)
             lines.append(f"{result.grown.attrs['segments']} segments in {grown}")
         if table:
-            count = result.write_objects(table, **shared.take(options, "simplify", "overwrite"))
+            count = result.write_objects(table, **take(options, "simplify", "overwrite"))
             lines.append(f"{count} objects in {table}")
     click.echo("\n".join(lines))
-
-
-def check_outputs(
-    options: dict[str, Any],
-    inputs: list[str],
-    rasters: Sequence[str],
-    tables: Sequence[str],
-    others: Sequence[str] = (),
-) -> dict[str, Path]:
-    """The path of each of these options that is given."""
-    from scenesegs.output.drafts import check_output
-    from scenesegs.output.rasters import check_raster_output
-    from scenesegs.output.vectors import check_objects_output
-
-    checks: list[Any] = [check_raster_output, check_objects_output, check_output]
-    targets = {
-        name: check(options[name], options["overwrite"], inputs)
-        for check, names in zip(checks, (rasters, tables, others))
-        for name in names
-        if options[name]
-    }
-    if len({target.resolve() for target in targets.values()}) < len(targets):
-        raise click.UsageError("Two outputs have the same name.")
-    return targets

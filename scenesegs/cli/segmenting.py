@@ -1,33 +1,34 @@
 """The commands train and segment."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
-import scenesegs as ss
-from scenesegs.cli import options as shared
-from scenesegs.cli import shapes
-from scenesegs.feedback import note
-
-
-def _train(scenes: Any, samples: Any, options: dict[str, Any]) -> Any:
-    from scenesegs.methods import DEFAULT_METHOD
-
-    shared.drop_unused_search(options, [options["method"] or DEFAULT_METHOD])
-    names = "method", "evidence", "fitness", "min_tma", "parameters", "tune", "seed", "workers"
-    return ss.train(scenes, samples, **shared.take(options, *names, *shared.SEARCH))
+from scenesegs.cli.options import (
+    output_options,
+    run_options,
+    sample_options,
+    scene_options,
+    segment_options,
+    training_options,
+)
+from scenesegs.cli.options.declaring import whole_numbers
+from scenesegs.cli.options.given import drop_unused
+from scenesegs.cli.options.output_options import input_files
+from scenesegs.cli.options.sample_options import Paths, open_samples
+from scenesegs.cli.options.scene_options import open_scene
+from scenesegs.cli.steps import model_for, segment_to, trained_model
 
 
 @click.command()
 @click.argument("scene")
-@shared.samples_argument("samples")
-@shared.output("MODEL", "The model file to write.")
-@shared.method
-@shared.evidence
-@shared.tuning
+@sample_options.paths_argument("samples")
+@output_options.output("MODEL", "The model file to write.")
+@training_options.method
+@training_options.evidence
+@training_options.tuning
 @click.option("--mutation", default=0.01, show_default=True, help="The chance that a gene mutates.")
-@shared.parameters
+@training_options.parameters
 @click.option(
     "--tune",
     multiple=True,
@@ -41,56 +42,56 @@ def _train(scenes: Any, samples: Any, options: dict[str, Any]) -> Any:
     metavar="SCENE SAMPLES",
     help="Learn from another scene too. Repeatable.",
 )
-@shared.samples
-@shared.scene
-@shared.unused_tile_size
-@shared.unused_work_dir
-@shared.computes
+@sample_options.reading
+@scene_options.reading
+@run_options.unused_tile_size
+@run_options.unused_work_dir
+@run_options.computes
 def train(
-    scene: str, samples: shared.Paths, output: str, overwrite: bool, also: Any, **options: Any
+    scene: str, samples: Paths, output: str, overwrite: bool, also: Any, **options: Any
 ) -> None:
     """Learn how to segment SCENE from labelled SAMPLES, and save a model."""
     from scenesegs.output.drafts import check_output
 
-    shared.drop_unused(options, ("tile_size", "work_dir"), "training uses no tiles")
+    drop_unused(options, ("tile_size", "work_dir"), "training uses no tiles")
     scene_paths, sample_paths = zip((scene, samples), *also)
-    scenes = [shared.open_scene(path, options) for path in scene_paths]
-    check_output(output, overwrite, shared.inputs(*scenes, *sample_paths))
-    laid = [shared.open_samples(path, own, options) for path, own in zip(sample_paths, scenes)]
+    scenes = [open_scene(path, options) for path in scene_paths]
+    check_output(output, overwrite, input_files(*scenes, *sample_paths))
+    laid = [open_samples(path, opened, options) for path, opened in zip(sample_paths, scenes)]
     options["tune"] = [name for text in options["tune"] for name in text.split(",")]
-    model = _train(scenes, laid, options)
+    model = trained_model(scenes, laid, options)
     model.save(output, overwrite=overwrite)
     click.echo(repr(model))
 
 
 @click.command()
 @click.argument("scene")
-@shared.output("SEGMENTS.tif", "The raster of segments to write.")
+@output_options.output("SEGMENTS.tif", "The raster of segments to write.")
 @click.option("--model", metavar="MODEL", help="Segment with a trained model.")
-@shared.matching
-@shared.samples_option("--samples", "Train on these samples first.")
-@shared.method
-@shared.evidence
-@shared.parameters
+@scene_options.matching
+@sample_options.paths_option("--samples", "Train on these samples first.")
+@training_options.method
+@training_options.evidence
+@training_options.parameters
 @click.option(
     "--levels",
     metavar="10,20,30",
-    callback=shapes.whole_numbers,
+    callback=whole_numbers,
     help="Nested levels of auto: a band for each, finest first.",
 )
-@shapes.limits
-@shared.tuning
-@shared.samples
-@shared.scene
-@shared.cog
-@shared.tile_size
-@shared.work_dir
-@shared.computes
+@segment_options.limits
+@training_options.tuning
+@sample_options.reading
+@scene_options.reading
+@output_options.cog
+@run_options.tile_size
+@run_options.work_dir
+@run_options.computes
 def segment(
     scene: str,
     output: str,
     model: str | None,
-    samples: shared.Paths | None,
+    samples: Paths | None,
     **options: Any,
 ) -> None:
     """Cut SCENE into segments, by a --model, by --samples, or by a --method and its parameters."""
@@ -98,70 +99,14 @@ def segment(
     from scenesegs.model.running import check_levels
     from scenesegs.output.rasters import check_raster_output
 
-    if bool(model) == bool(samples or options["method"]):
+    makes_a_model = samples or options["method"]
+    if (model and makes_a_model) or not (model or makes_a_model):
         raise click.UsageError("Give --model, or else --samples or --method (or both of those).")
-    opened = shared.open_scene(scene, options)
-    inputs = shared.inputs(opened, model, samples, *shapes.files_in(options))
-    target, run = (
-        check_raster_output(output, options["overwrite"], inputs),
-        shapes.run_of(opened, options),
-    )
+    opened = open_scene(scene, options)
+    inputs = input_files(opened, model, samples, *segment_options.files_of_limits(options))
+    target = check_raster_output(output, options["overwrite"], inputs)
+    run = segment_options.run_of(opened, options)
     if options["levels"] and not model:
         check_levels(options["levels"], options["method"] or DEFAULT_METHOD)
     chosen = model_for(opened, model, samples, options)
     click.echo(f"{segment_to(run, chosen, target, options)} segments in {output}")
-
-
-def model_for(
-    scene: Any, model: str | None, samples: shared.Paths | None, options: dict[str, Any]
-) -> Any:
-    """Trained on the samples if there are any; or else loaded, or the bare method."""
-    if samples:
-        trained = _train(scene, shared.open_samples(samples, scene, options), options)
-        note(repr(trained))
-        return trained
-    if options["fitness"] or options["min_tma"] is not None:
-        raise click.UsageError("--fitness and --min-tma are for training, so they need --samples.")
-    unused = (*shared.SEARCH, "seed", "evidence", *shared.READING_SAMPLES)
-    shared.drop_unused(options, unused, "nothing is trained without --samples")
-    return ss.load_model(model) if model else ss.Model(options["method"])
-
-
-def segment_to(run: Any, model: Any, target: Path, options: dict[str, Any]) -> str:
-    """Returns the number of segments, or of each level's."""
-    from scenesegs.api.segment import segment_with_folder
-    from scenesegs.model.running import as_model
-
-    model = as_model(model, options.get("parameters"))
-    work_dir = shared.tiling(options, target)["work_dir"]
-    segments, work_folder = segment_with_folder(run, model, work_dir, options.get("levels"))
-    with work_folder:  # deleted at the end, unless a rerun could resume there
-        ss.write_raster(segments, target, **shared.take(options, *shared.WRITING))
-    return str(segments.attrs["segments"]).strip("[]")
-
-
-def map_to(run: Any, model: Any, targets: dict[str, Path], options: dict[str, Any]) -> list[str]:
-    """Write the ``output`` and any other targets. Returns a line about each."""
-    from scenesegs.api.map import map_by_model
-    from scenesegs.model.running import as_model
-    from scenesegs.output.drafts import committed_together
-
-    work_dir = shared.tiling(options, targets["output"])["work_dir"]
-    result = map_by_model(run, as_model(model, options.get("parameters")), work_dir)
-    count, writing = result.segments.attrs["segments"], shared.take(options, *shared.WRITING)
-    outputs = {
-        "objects": (None, f"{count} objects"),
-        "segments": (result.segments, f"{count} segments"),
-        "confidence": (result.confidence, "Confidence"),
-        "output": (result.classes, f"{len(result.classes.attrs['classes'])} classes"),
-    }
-    outputs = {name: one for name, one in outputs.items() if name in targets}
-    # The work folder is deleted at the end, unless a rerun could resume there.
-    with result._predictions.work_folder, committed_together():
-        for name, (raster, _) in outputs.items():
-            if raster is None:
-                polygons = shared.take(options, "indices", "simplify", "overwrite")
-                result.write_objects(targets[name], **polygons)
-            else:
-                ss.write_raster(raster, targets[name], **writing)
-    return [f"{what} in {targets[name]}" for name, (_, what) in outputs.items()]

@@ -20,6 +20,12 @@ from scenesegs.errors import ScenesegsError, ScenesegsWarning
 from scenesegs.flags import naming_flags
 
 _CONNECT_SECONDS = 15
+_CLOSE_SECONDS = 2
+# A scheduler that has just started may still be writing its file.
+_FILE_READINGS = 10
+_SECONDS_BETWEEN_READINGS = 0.2
+_MOST_FILE_BYTES = 1 << 24  # a wrong file may be a whole scene
+_SIGNAL_STATUS = 128  # shells add the number of the signal that ended a program
 _DASK_LOGGERS = ("distributed", "tornado", "asyncio")
 _ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
@@ -35,7 +41,8 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 
 def _terminate(number: int, _: Any) -> None:
-    raise SystemExit(128 + number)  # as an exception, so that drafts and work folders are tidied
+    """End by an exception, so that drafts and work folders are tidied."""
+    raise SystemExit(_SIGNAL_STATUS + number)
 
 
 @contextmanager
@@ -49,25 +56,29 @@ def session(
 
     with ExitStack() as stack:
         stack.enter_context(naming_flags())
-        settings = {"num_workers": workers} | ({} if wait is None else {WAIT_SETTING: wait})
-        stack.enter_context(dask.config.set(settings))
+        stack.enter_context(dask.config.set({"num_workers": workers}))
+        if wait is not None:
+            stack.enter_context(dask.config.set({WAIT_SETTING: wait}))
         stack.enter_context(warnings.catch_warnings())
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", ScenesegsWarning)
         if not quiet:
             feedback.logger.setLevel(logging.INFO)
-            feedback.logger.addHandler(notes := _Notes())
+            notes = _Notes()
+            feedback.logger.addHandler(notes)
             stack.callback(feedback.logger.removeHandler, notes)
             feedback.show_progress_with(terminal_bar if sys.stderr.isatty() else log_lines)
             stack.callback(feedback.show_progress_with, None)
         if threading.current_thread() is threading.main_thread():
             for number in _ENDINGS:
                 if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-                    stack.callback(signal.signal, number, signal.signal(number, _terminate))
+                    former_handler = signal.signal(number, _terminate)
+                    stack.callback(signal.signal, number, former_handler)
         try:
             if scheduler:
                 stack.enter_context(dask_logs_hidden())
-                stack.callback(_disconnect, _connect(scheduler))
+                client = _connect(scheduler)
+                stack.callback(_disconnect, client)
             yield
         except (ScenesegsError, OSError) as error:
             raise click.ClickException(str(error)) from error
@@ -75,12 +86,12 @@ def session(
             raise click.ClickException("Out of memory. Lower --tile-size or --workers.") from error
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
-            raise SystemExit(130) from None
+            raise SystemExit(_SIGNAL_STATUS + signal.SIGINT) from None
 
 
 @contextmanager
 def dask_logs_hidden() -> Iterator[None]:
-    """They are tracebacks of faults that cost only time, or that we explain ourselves."""
+    """Dask logs tracebacks of faults that cost only time, or that we explain ourselves."""
     import distributed  # noqa: F401  (sets its loggers' levels)
 
     names = [name for name in logging.root.manager.loggerDict if name.startswith(_DASK_LOGGERS)]
@@ -95,7 +106,8 @@ def _connect(scheduler: str) -> Any:
     from distributed import Client
 
     address = _address_in(Path(scheduler)) if Path(scheduler).is_file() else scheduler
-    if ":" not in os.path.splitdrive(address)[1]:
+    _, without_drive = os.path.splitdrive(address)  # the colon of C: is no port's
+    if ":" not in without_drive:
         raise ScenesegsError(
             f"--scheduler {scheduler} is neither an address, such as tcp://127.0.0.1:8786, nor a "
             "scheduler file that exists."
@@ -110,10 +122,10 @@ def _connect(scheduler: str) -> Any:
 
 
 def _address_in(file: Path) -> str:
-    for _ in range(10):  # a scheduler that has just started may still be writing it
+    for _ in range(_FILE_READINGS):
         with suppress(ValueError, LookupError, TypeError), file.open("rb") as opened:
-            return str(json.loads(opened.read(1 << 24))["address"])
-        time.sleep(0.2)
+            return str(json.loads(opened.read(_MOST_FILE_BYTES))["address"])
+        time.sleep(_SECONDS_BETWEEN_READINGS)
     raise ScenesegsError(
         f"--scheduler {file} holds no scheduler's address. Name the file that "
         "`dask scheduler --scheduler-file` wrote."
@@ -122,4 +134,4 @@ def _address_in(file: Path) -> str:
 
 def _disconnect(client: Any) -> None:
     with suppress(Exception):  # the scheduler may be gone
-        client.close(timeout=2)
+        client.close(timeout=_CLOSE_SECONDS)

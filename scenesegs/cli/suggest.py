@@ -6,7 +6,17 @@ from typing import Any
 import click
 
 import scenesegs as ss
-from scenesegs.cli import options as shared
+from scenesegs.cli.options import (
+    output_options,
+    run_options,
+    sample_options,
+    scene_options,
+    training_options,
+)
+from scenesegs.cli.options.given import drop_unused, take
+from scenesegs.cli.options.output_options import input_files
+from scenesegs.cli.options.sample_options import open_samples
+from scenesegs.cli.options.scene_options import open_scene
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
 
@@ -14,14 +24,14 @@ from scenesegs.feedback import note
 @click.command()
 @click.argument("scene")
 @click.argument("samples", nargs=-1)
-@shared.output("NEXT.gpkg", "The file to write: .gpkg, .fgb, .geojson or .shp.")
+@output_options.output("NEXT.gpkg", "The file to write: .gpkg, .fgb, .geojson or .shp.")
 @click.option("--count", default=20, show_default=True, metavar="N", help="How many segments.")
-@shared.seed
-@shared.samples
-@shared.scene
-@shared.unused_tile_size
-@shared.unused_work_dir
-@shared.computes
+@training_options.seed
+@sample_options.reading
+@scene_options.reading
+@run_options.unused_tile_size
+@run_options.unused_work_dir
+@run_options.computes
 def suggest(
     scene: str, samples: tuple[str, ...], output: str, overwrite: bool, **options: Any
 ) -> None:
@@ -29,19 +39,19 @@ def suggest(
     import pyarrow as pa
 
     from scenesegs.output.vectors import check_objects_output, write_batches
-    from scenesegs.shapes.samples.answers import SUFFIXES
+    from scenesegs.sample_options.reading.answers import SUFFIXES
 
-    shared.drop_unused(options, ("tile_size", "work_dir"), "suggest reads only small windows")
+    drop_unused(options, ("tile_size", "work_dir"), "suggest reads only small windows")
     if not samples:
-        shared.drop_unused(options, shared.READING_SAMPLES, "there are no samples")
+        drop_unused(options, sample_options.READING, "there are no samples")
     if Path(output).suffix.lower() not in SUFFIXES:
         raise ScenesegsError(f"Suggestions are written as {', '.join(SUFFIXES)}; not as {output}.")
-    opened = shared.open_scene(scene, options)
-    target = check_objects_output(output, overwrite, shared.inputs(opened, samples))
-    laid = shared.open_samples(samples, opened, options) if samples else None
-    asked = ss.suggest(opened, laid, **shared.take(options, "count", "seed", "workers"))
-    kinds = {"class": pa.string(), "guess": pa.string(), "confidence": pa.float64()}
-    schema = pa.schema(kinds | {"geometry": pa.binary()})
+    opened = open_scene(scene, options)
+    target = check_objects_output(output, overwrite, input_files(opened, samples))
+    laid = open_samples(samples, opened, options) if samples else None
+    asked = ss.suggest(opened, laid, **take(options, "count", "seed", "workers"))
+    columns = {"class": pa.string(), "guess": pa.string(), "confidence": pa.float64()}
+    schema = pa.schema(columns | {"geometry": pa.binary()})
     batches = pa.Table.from_pandas(asked.to_wkb(), schema).to_batches()
     crs = opened.rio.crs
     write_batches(target, overwrite, schema, batches, crs, ["Polygon"], layer="suggestions")

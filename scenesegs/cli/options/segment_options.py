@@ -1,12 +1,11 @@
-"""Options about shapes: those that limit a run, and those of the polygons that it writes."""
+"""Options of segments: what limits them, and which of their levels to take."""
 
 from typing import Any
 
 import click
 
-from scenesegs.cli.options import Decorator, take, together
-
-FORMATS = ".gpkg, .fgb, .geojson, .shp, .parquet, or .csv without shapes"
+from scenesegs.cli.options.declaring import together
+from scenesegs.cli.options.given import take
 
 limits = together(
     click.option("--aoi", metavar="SHAPES", help="Work only inside these polygons."),
@@ -22,31 +21,14 @@ level = click.option(
 )
 
 
-def simplify(default: float) -> Decorator:
-    return click.option(
-        "--simplify",
-        type=click.FloatRange(0, 1e6),
-        default=default,
-        show_default=True,
-        metavar="PIXELS",
-        help="How far outlines may stray from the pixels' edges, to lose their stairs.",
-    )
-
-
-def whole_numbers(_: Any, __: Any, text: str | None) -> list[int] | None:
-    try:
-        return None if text is None else [int(part) for part in text.split(",")]
-    except ValueError:
-        raise click.BadParameter(f"{text!r} is not whole numbers with commas.") from None
-
-
 def files_of(*sources: str | None) -> list[str | None]:
+    """The file that holds each layer of shapes."""
     from scenesegs.shapes.layers import file_of
 
     return [file_of(source) for source in sources]
 
 
-def files_in(options: dict[str, Any]) -> list[str | None]:
+def files_of_limits(options: dict[str, Any]) -> list[str | None]:
     return files_of(options["aoi"], options["boundaries"])
 
 
