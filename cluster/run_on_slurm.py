@@ -24,7 +24,9 @@ from scenesegs.cli import commands, tune_process
 from scenesegs.cli.session import dask_logs_hidden
 from scenesegs.runtime.cluster import WAIT_SETTING
 
-POLL_SECONDS = 10
+# Jobs that cannot start mostly end at once. Later, Slurm is asked seldom, to spare it.
+FIRST_POLL_SECONDS = 1
+LONGEST_POLL_SECONDS = 10
 
 
 def parse() -> argparse.Namespace:
@@ -112,8 +114,10 @@ def any_in_queue(job_ids: list[str]) -> bool:
 
 def stop_waiting_once_ended(cluster: SLURMCluster, job_ids: list[str]) -> None:
     """Slurm is asked only while there is no worker."""
+    seconds = FIRST_POLL_SECONDS
     while True:
-        time.sleep(POLL_SECONDS)
+        time.sleep(seconds)
+        seconds = min(2 * seconds, LONGEST_POLL_SECONDS)
         if not cluster.scheduler.workers and not any_in_queue(job_ids):
             ids = ", ".join(job_ids)
             print(f"The workers' jobs have ended: {ids}. See their slurm-*.out.", file=sys.stderr)

@@ -1,5 +1,7 @@
 import os
+import pickle
 
+import locket
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
@@ -20,6 +22,49 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+# Workers take whole files. The slow ones start first, so that no worker is left alone with one at
+# the end. The first few use different kernels, so that two workers seldom compile the same one.
+SLOW_FILES = [
+    "test_manual", "test_methods", "test_objects", "test_hcbrg", "test_filters", "test_tuning",
+    "test_auto", "test_cluster", "test_lost_cluster", "test_resuming", "test_browser",
+    "test_layers", "test_explore", "test_faults", "test_map_outputs", "test_compile_cache",
+]  # fmt: skip
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # xdist would start with the files that have most tests
+
+
+def pytest_collection_modifyitems(items):
+    places = {name: place for place, name in enumerate(SLOW_FILES)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
+
+
+@pytest.fixture(scope="session")
+def trained_once(tmp_path_factory, town):
+    """Train a method on the town, unless another worker of this run has."""
+    folder = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        folder = folder.parent
+
+    def train(method, **options):
+        # Pickled, not saved: the tests of model files need a model that has never been in one.
+        path = folder / f"{method}.pickle"
+        with locket.lock_file(path.with_suffix(".lock")):
+            if path.exists():
+                return pickle.loads(path.read_bytes())
+            model = ss.train(town.scene, town.samples, method, **options)
+            path.write_bytes(pickle.dumps(model))
+            return model
+
+    return train
+
+
+@pytest.fixture
+def quick_default(monkeypatch):
+    """For code that trains with the defaults, where the U-Net is beside the point."""
+    monkeypatch.setattr("scenesegs.api.train.DEFAULT_EVIDENCE", "forest")
+
 
 @pytest.fixture(scope="session")
 def town():
@@ -27,13 +72,13 @@ def town():
 
 
 @pytest.fixture(scope="session")
-def auto_model(town):
-    return ss.train(town.scene, town.samples)
+def auto_model(trained_once):
+    return trained_once("auto")
 
 
 @pytest.fixture(scope="session")
-def probashed_model(town):
-    return ss.train(town.scene, town.samples, "probashed", generations=5)
+def probashed_model(trained_once):
+    return trained_once("probashed", generations=5)
 
 
 @pytest.fixture(scope="session")

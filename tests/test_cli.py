@@ -116,5 +116,5 @@ def test_batch_skips_what_is_done_and_goes_on_past_a_bad_scene(folder):
         ("evaluate segments.tif reference.gpkg --work-dir w --bands 1", ["--work-dir", "--bands"]),
     ],
 )
-def test_an_option_that_has_no_effect_says_so(folder, command, flags):
+def test_an_option_that_has_no_effect_says_so(folder, command, flags, quick_default):
     assert re.findall("Warning: (.*) ha(?:s|ve) no effect", run(command).stderr) == flags

@@ -12,7 +12,8 @@ from helpers import ROOT
 CALL = """
 import sys
 from scenesegs.kernels.caller import scaled
-print(scaled({"int": 7, "float": 7.5}[sys.argv[1]]), sum(scaled.stats.cache_hits.values()))
+results = [scaled({"int": 7, "float": 7.5}[kind]) for kind in sys.argv[1].split()]
+print(results[0], sum(scaled.stats.cache_hits.values()))
 """
 CALLER = """
 from scenesegs.factor import FACTOR
@@ -46,10 +47,10 @@ def package(tmp_path):
     return folder
 
 
-def call(package, kind="int", **options):
-    """The result, and whether it came from the cache."""
+def call(package, kinds="int", **options):
+    """The first result, and how many came from the cache."""
     environment = os.environ | {"NUMBA_CACHE_DIR": str(package.parent / "cache")}
-    command = sys.executable, "-B", "-c", CALL, kind
+    command = sys.executable, "-B", "-c", CALL, kinds
     printed = subprocess.check_output(command, cwd=package.parent, env=environment, **options)
     return tuple(map(float, printed.split()))
 
@@ -64,7 +65,7 @@ def test_an_upgrade_of_any_source_of_a_kernel_compiles_it_again(package):
 
 
 def test_damaged_or_exchanged_entries_are_compiled_again(package):
-    call(package), call(package, "float")
+    call(package, "int float")
     first, second = package.parent.rglob("caller.*.nbc")
     first.rename(spare := package / "spare"), second.rename(first), spare.rename(second)
     assert call(package) == (16, 0)

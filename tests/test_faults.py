@@ -131,9 +131,8 @@ def test_the_default_work_folder_is_not_in_memory(tmp_path, monkeypatch):
 )
 def test_a_full_disk_ends_with_a_message_and_no_output(files, tmp_path, size, message):
     """A limit on file size fails writes as a full disk does: of a tile, or only of the output."""
-    scene = write(
-        tmp_path / "noise.tif", np.random.default_rng(0).integers(0, 255, (800, 800), "u1")
-    )
+    noise = np.random.default_rng(0).integers(0, 255, (800, 800), "u1")
+    scene = write(tmp_path / "noise.tif", noise[:100, :100])
     arguments = (
         "segment",
         scene,
@@ -146,6 +145,7 @@ def test_a_full_disk_ends_with_a_message_and_no_output(files, tmp_path, size, me
     )
     run(*arguments)  # numba's cache must be written before the limit applies
     (tmp_path / "out.tif").unlink()
+    write(scene, noise)
     with launch(
         *arguments,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000)),

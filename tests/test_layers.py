@@ -91,8 +91,10 @@ for name in ("classify", "compare", "plot", "segment", "train"):
 
 
 @pytest.mark.parametrize("name", ss.__all__)
-def test_a_public_docstring_is_complete_and_its_example_runs(name, tmp_path, monkeypatch):
+def test_a_public_docstring_is_complete_and_its_example_runs(name, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
+    if name != "map":  # whose example trains the U-Net, for all
+        request.getfixturevalue("quick_default")
     value = getattr(ss, name)
     examples = doctest.DocTestFinder().find(value, globs={})
     results = [doctest.DocTestRunner().run(one) for one in examples]

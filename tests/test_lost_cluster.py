@@ -52,7 +52,7 @@ def wait_for(folder, pattern, process):
 def test_a_loss_while_writing_leaves_no_file(files, tmp_path, start, lost, stop, status, message):
     parts = {"scheduler": start("-m", "dask", "scheduler", "--port", 0, *LISTEN)}
     wait_for(tmp_path, "scheduler.json", parts["scheduler"])
-    slow = "import time\nfrom scenesegs.tiling.relabelling import SegmentTiles\n"
+    slow = "import time\nfrom scenesegs.engine.relabelling import SegmentTiles\n"
     slow += "SegmentTiles.paint = lambda *_: time.sleep(99)"
     parts["worker"] = start("-m", "dask", "worker", "--no-nanny", "--preload", slow, *LISTEN)
     with Client(scheduler_file=str(tmp_path / "scheduler.json")) as client:

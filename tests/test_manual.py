@@ -2,9 +2,13 @@
 
 Blocks marked ``sh``, ``python`` and ``toml`` run in order, page by page, in a copy of the demo's
 folder. Those marked ``shell`` install something or need a cluster, and ``text`` is output.
+
+The demo, the README and the first notebook train the U-Net. Elsewhere a forest takes its place.
 """
 
+import glob
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -20,7 +24,17 @@ from nbclient import NotebookClient
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.M | re.S)
 # These need no shell, so they run in this process, which saves seconds of imports for each.
-PLAIN_COMMANDS = re.compile(r"(scenesegs [\w ./,=-]+\n)+")
+PLAIN_COMMANDS = re.compile(r"(scenesegs( [\w./,=*-]+| '[^']*')+\n)+")
+QUICK_DEFAULT = "import scenesegs.api.train; scenesegs.api.train.DEFAULT_EVIDENCE = 'forest'"
+
+
+def arguments_of(line):
+    """As a shell gives them: it expands a pattern, unless that is in quotes."""
+    for word in shlex.split(line, posix=False)[1:]:
+        if word.startswith("'"):
+            yield word.strip("'")
+        else:
+            yield from sorted(glob.glob(word)) or [word]  # noqa: PTH207
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +63,7 @@ def test_the_demo(demo):
     [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))],
     ids=lambda page: page.name,
 )
-def test_a_pages_commands_run(page, demo, tmp_path, monkeypatch):
+def test_a_pages_commands_run(page, demo, tmp_path, monkeypatch, quick_default):
     shutil.copytree(demo[0], tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -60,7 +74,7 @@ def test_a_pages_commands_run(page, demo, tmp_path, monkeypatch):
             exec(text, names)
         elif page.name != "README.md" and PLAIN_COMMANDS.fullmatch(text):
             for line in text.splitlines():
-                assert "Warning" not in run(*shlex.split(line)[1:]).stderr
+                assert "Warning" not in run(*arguments_of(line)).stderr
         else:
             subprocess.run(["bash", "-ec", text], env=ENVIRONMENT, check=True)
     plt.close("all")
@@ -68,9 +82,10 @@ def test_a_pages_commands_run(page, demo, tmp_path, monkeypatch):
         assert len(names["buildings"]) > 5
 
 
-def test_the_pictures_are_the_scripts_and_small(demo, tmp_path):
-    script = ROOT / "docs/scripts/pictures.py"
-    subprocess.run([sys.executable, script, demo[0] / "model.zip", tmp_path], check=True)
+def test_the_pictures_are_the_scripts_and_small(demo, tmp_path, monkeypatch):
+    script = str(ROOT / "docs/scripts/pictures.py")
+    monkeypatch.setattr(sys, "argv", [script, str(demo[0] / "model.zip"), str(tmp_path)])
+    runpy.run_path(script, run_name="__main__")
     drawn, kept = (sorted(folder.glob("*.jpg")) for folder in (tmp_path, ROOT / "docs/pictures"))
     assert [path.name for path in drawn] == [path.name for path in kept]
     assert all(20_000 < path.stat().st_size < 300_000 for path in drawn + kept)
@@ -86,9 +101,10 @@ def test_a_pages_links_lead_somewhere(page):
 def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", ENVIRONMENT["PATH"])
     monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = NotebookClient(
-        nbformat.read(path, 4), timeout=600, resources={"metadata": {"path": tmp_path}}
-    ).execute()
+    notebook = nbformat.read(path, 4)
+    if not path.name.startswith("1-"):
+        notebook.cells.insert(0, nbformat.v4.new_code_cell(QUICK_DEFAULT))
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert any("image/png" in output.get("data", ()) for output in outputs)
     assert any("<progress" in output.get("data", {}).get("text/html", "") for output in outputs)
@@ -109,6 +125,7 @@ def test_it_works_where_nothing_is_writable_but_the_output(files, tmp_path):
         if not key.startswith(("NUMBA", "XDG", "MPL"))
     }
     environment["HOME"] = str(package / "__pycache__/home")
+    environment["NUMBA_OPT"] = "0"  # nothing can be cached here, and optimising takes seconds
     command = "segment", files / "scene.tif", "-o", tmp_path / "out.tif", "--method", "watergray"
     result = subprocess.run(
         [sys.executable, "-m", "scenesegs", *command],

@@ -137,7 +137,7 @@ def test_a_file_that_appears_during_a_run_is_left_alone(command, files, monkeypa
 
 def test_a_run_spares_the_draft_of_a_live_one_and_deletes_that_of_a_dead_one():
     code = (
-        "import os, pathlib; from scenesegs.io.outputs import drafted\n"
+        "import os, pathlib; from scenesegs.output.drafts import drafted\n"
         "with drafted(pathlib.Path('other.txt'), False) as draft: draft.touch(); os._exit(0)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -24,7 +24,9 @@ def close_figures():
     plt.close("all")
 
 
-def test_the_report_is_self_contained_and_shows_any_method(town, tmp_path, monkeypatch):
+def test_the_report_is_self_contained_and_shows_any_method(
+    town, tmp_path, monkeypatch, quick_default
+):
     monkeypatch.setitem(METHODS, "novel", type("Novel", (Watershed,), {"name": "novel"})())
     samples, reference = (
         one.replace({"roof": "<script>$x_$"}) for one in (town.samples, town.reference)

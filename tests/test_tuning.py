@@ -20,10 +20,6 @@ from scenesegs.scene.pixels import Pixels
 QUICK = {"population": 6, "generations": 3}
 
 
-def quick(name):
-    return QUICK if METHODS[name].uses_optimiser else {}
-
-
 def context_for(name, scene, samples, memberships=None, **parameters):
     method = METHODS[name]
     fixed = {one.name: one.default for one in method.parameters} | parameters
@@ -96,9 +92,7 @@ def test_a_genotypes_score_is_that_of_segment_then_evaluate(town, name):
 def test_one_seed_gives_one_model_and_it_meets_its_floor(town, name, tmp_path):
     scene = town.scene[:, :128, :128]
     for workers in (1, 2):
-        model = ss.train(
-            scene, town.samples, name, min_tma=0.9, seed=3, workers=workers, **quick(name)
-        )
+        model = ss.train(scene, town.samples, name, min_tma=0.9, seed=3, workers=workers, **QUICK)
         model.save(tmp_path / f"{workers}.zip")
     assert (tmp_path / "1.zip").read_bytes() == (tmp_path / "2.zip").read_bytes()
     score = ss.evaluate(ss.segment(scene, tmp_path / "1.zip"), town.samples)
@@ -274,14 +268,19 @@ def test_several_scenes_share_their_classes_by_name(town):
 
 
 @pytest.mark.parametrize(
-    ("name", "background"),
-    [("auto", False), ("auto", True), ("watershed", False), ("probashed", True)],
+    ("name", "background", "options"),
+    [
+        ("auto", False, {"evidence": "forest"}),  # test_auto.py does this with the U-Net
+        ("auto", True, {}),
+        ("watershed", False, {"generations": 8}),
+        ("probashed", True, {"generations": 8}),
+    ],
 )
-def test_one_class_is_tuned_by_matching(town, name, background):
+def test_one_class_is_tuned_by_matching(town, name, background, options):
     roofs = ss.open_samples(
         town.samples.query("`class` == 'roof'"), town.scene, background=background
     )
-    model = ss.train(town.scene, roofs, name, **({"generations": 8} if quick(name) else {}))
+    model = ss.train(town.scene, roofs, name, **options)
     assert model.training["fitness"] == "jaccard"
     assert (
         ss.evaluate(ss.segment(town.scene, model), town.reference.query("`class` == 'roof'"))[
@@ -312,7 +311,7 @@ def test_points_fit_memberships_but_do_not_tune(town):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_users_own_memberships(town, name, tmp_path):
     model = ss.train(
-        town.scene, town.samples, name, memberships=LogisticRegression(), min_tma=0.9, **quick(name)
+        town.scene, town.samples, name, memberships=LogisticRegression(), min_tma=0.9, **QUICK
     )
     segments = ss.segment(town.scene, model)
     np.testing.assert_array_equal(segments, ss.segment(town.scene, model, tile_size=77))
@@ -321,7 +320,7 @@ def test_users_own_memberships(town, name, tmp_path):
         model.save(tmp_path / "model.zip")
 
     raster = ss.memberships(town.scene, town.samples)
-    ss.train(town.scene, town.samples, name, memberships=raster, min_tma=0.9, **quick(name)).save(
+    ss.train(town.scene, town.samples, name, memberships=raster, min_tma=0.9, **QUICK).save(
         tmp_path / "model.zip"
     )
     segments = ss.segment(town.scene, tmp_path / "model.zip", memberships=raster)

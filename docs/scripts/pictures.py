@@ -61,7 +61,7 @@ def memberships_in_detail(town: Town, model: ss.Model) -> xr.DataArray:
     """auto gives memberships by object, so each pixel is made one."""
     ids = np.zeros(town.scene.shape[1:], np.uint32)
     ids[slice(*DETAIL[:2]), slice(*DETAIL[2:])] = np.arange(1, SIDE**2 + 1).reshape(SIDE, SIDE)
-    objects = ss.measure_objects(town.scene, ids, model=model)
+    objects = ss.measure_objects(town.scene, ids, model=model, polygons=False)
     values = objects[[f"membership_{name}" for name in model.classes]].to_numpy()
     coordinates = {"class": list(model.classes), "y": town.scene.y, "x": town.scene.x}
     return xr.DataArray(values.T[:, ids.astype(int) - 1], coordinates, ("class", "y", "x"))

@@ -39,7 +39,7 @@ def suggest(
     import pyarrow as pa
 
     from scenesegs.output.vectors import check_objects_output, write_batches
-    from scenesegs.sample_options.reading.answers import SUFFIXES
+    from scenesegs.shapes.samples.answers import SUFFIXES
 
     drop_unused(options, ("tile_size", "work_dir"), "suggest reads only small windows")
     if not samples:
