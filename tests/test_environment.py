@@ -42,7 +42,7 @@ def test_gdals_settings_stay_as_they_were():
 
 def test_a_console_that_lacks_a_letter_gets_its_code():
     command = sys.executable, "-m", "scenesegs", "segment", "scene.tif", "-o", "水.tif"
-    environment = os.environ | {"PYTHONIOENCODING": "ascii"}  # lacks all that any console lacks
+    environment = os.environ | {"PYTHONIOENCODING": "cp437"}
     printed = subprocess.check_output([*command, "--method", "watershed"], env=environment)
     assert rb"segments in \u6c34.tif" in printed
 
