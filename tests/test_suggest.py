@@ -196,7 +196,7 @@ def test_shapes_come_back_from_the_map_to_the_same_pixels(grid, counts_up):
 
 def test_refusals(scene, tmp_path):
     for count in (0, 1001, 2.5):
-        with pytest.raises(ss.ScenesegsError, match="--count"):
+        with pytest.raises(ss.ScenesegsError, match="count="):
             ss.suggest(scene, count=count)
     with pytest.raises(ss.ScenesegsError, match="No row of .* has a class"):
         ss.open_samples(answers(tmp_path / "empty.gpkg", ["", None]), scene)
