@@ -2,6 +2,7 @@
 
 import shutil
 import warnings
+from dataclasses import replace
 from tempfile import TemporaryDirectory
 from unittest import mock
 
@@ -18,6 +19,7 @@ from rasterio.features import rasterize
 
 import scenesegs as ss
 from scenesegs.methods import METHODS
+from scenesegs.model.outlines import Outlines
 from scenesegs.objects import polygons
 
 
@@ -56,17 +58,17 @@ def test_the_outputs_agree_pixel_for_pixel_in_any_tiling(folder):
 
 @settings(max_examples=10)
 @given(st.integers(0, 2**32), st.sampled_from([0, 1.2]), st.sampled_from([7, 512]))
-def test_the_objects_of_a_map_are_those_of_its_segments(town, auto_model, seed, simplify, cell):
+def test_the_objects_of_a_map_are_those_of_its_segments(town, auto_model, seed, simplify, side):
     rng = np.random.default_rng(seed)
     (top, left), size = rng.integers(0, 200, 2), int(rng.choice([10, 17, 25, 51]))
     values = town.scene.to_numpy()[:, top : top + 51, left : left + 41]
     scene = as_array(values, blotches(rng, values.shape[1:], 8, 6) > 0)
     with (
-        mock.patch.object(polygons, "CELL_SIZE", cell),
+        mock.patch.object(polygons, "SIMPLIFICATION_SQUARE", side),
         TemporaryDirectory() as folder,
         warnings.catch_warnings(action="ignore", category=ss.ScenesegsWarning),
     ):
-        result = ss.map(scene, auto_model, tile_size=size)
+        result = ss.map(scene, replace(auto_model, _outlines=Outlines()), tile_size=size)
         result.write_objects(f"{folder}/objects.parquet", simplify=simplify)
         written = gpd.read_parquet(f"{folder}/objects.parquet").to_wkb()
         expected = ss.measure_objects(scene, result.segments.to_numpy(), simplify=simplify).to_wkb()

@@ -45,8 +45,8 @@ def segment_rasters(draw):
 @given(
     st.data(), segment_rasters(), st.sampled_from([0.8, 1, 2, 5, 40]), st.sampled_from([7, 16, 512])
 )
-def test_simplified_outlines_fit_together_in_any_tiling(data, segments, tolerance, cell_size):
-    with mock.patch.object(polygons, "CELL_SIZE", cell_size):
+def test_simplified_outlines_fit_together_in_any_tiling(data, segments, tolerance, side):
+    with mock.patch.object(polygons, "SIMPLIFICATION_SQUARE", side):
         simple = outlines(segments, simplify=tolerance)
         size = tile_size_for(data.draw, np.multiply(segments.shape, 2))
         tiled = outlines(segments, simplify=tolerance, tile_size=size)

@@ -20,6 +20,7 @@ from scenesegs.labelling.supervised import (
     predict_all,
 )
 from scenesegs.model import Model
+from scenesegs.model.outlines import Outlines
 from scenesegs.model.running import as_model, legend_of, segments_array
 from scenesegs.objects.exporting import export_classified
 from scenesegs.objects.predictions import Predictions
@@ -93,7 +94,7 @@ class Classification:
             overwrite,
             self._indices,
             self._model,
-            simplify,
+            Outlines().with_options((), simplify, None),
             self._predictions,
             self.classes,
         )

@@ -1,7 +1,7 @@
 """From a scene to a class map in one run, by the classifier that a model carries."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -13,6 +13,7 @@ from scenesegs.features.of_segments import Indices
 from scenesegs.methods.labeller import classes_in, confidence_in
 from scenesegs.methods.parameters import ParameterValue
 from scenesegs.model import Model
+from scenesegs.model.outlines import ClassChoice, Outlines
 from scenesegs.model.running import ReadyModel, as_model, legend_of, run_model, segments_array
 from scenesegs.model.runs import Run
 from scenesegs.objects.exporting import export_classified
@@ -56,6 +57,8 @@ class Map:
     confidence: xr.DataArray
     _segmented: SegmentedScene
     _predictions: Predictions
+    _outlines: Outlines
+    _square: ClassChoice | None = None  # as `map` was given it
 
     def write_objects(
         self,
@@ -63,6 +66,7 @@ class Map:
         *,
         indices: Indices | None = None,
         simplify: float = 1.2,
+        square: ClassChoice | None = None,
         overwrite: bool = False,
     ) -> int:
         """As `write_objects`, with each object's ``class`` and ``confidence``.
@@ -75,6 +79,9 @@ class Map:
             Normalised differences by name, such as ``{"ndvi": (4, 1)}``.
         simplify : float
             How many pixels an outline may stray from the pixels' edges. 0 keeps to them.
+        square : str or sequence of str, optional
+            The classes to give straight walls and right angles, or ``"none"``. By default, those
+            that `map` was given, or else the model's unless ``simplify`` is 0.
         overwrite : bool
             Whether to replace a file that exists.
 
@@ -84,13 +91,15 @@ class Map:
             The number of objects.
         """
         target = check_objects_output(path, overwrite, self._segmented.files)
+        square = self._square if square is None else square
+        outlines = self._outlines.with_options(self._predictions.legend.names, simplify, square)
         return export_classified(
             self._segmented,
             target,
             overwrite,
             indices,
             None,
-            simplify,
+            outlines,
             self._predictions,
             self.classes,
         )
@@ -110,6 +119,7 @@ def map(
     aoi: ShapesLike | None = None,
     boundaries: ShapesLike | None = None,
     min_area: float | None = None,
+    square: ClassChoice | None = None,
     tile_size: int | None = None,
     workers: int | None = None,
     work_dir: PathLike | None = None,
@@ -136,6 +146,8 @@ def map(
         Polygons and lines that no segment may cross.
     min_area : float, optional
         In square metres. A smaller segment joins a neighbour.
+    square : str or sequence of str, optional
+        The classes whose objects are written with straight walls and right angles, or ``"none"``.
     tile_size, workers : int, optional
         These change the time and the memory, never the result.
     work_dir : path, optional
@@ -159,10 +171,21 @@ def map(
     scene = as_scene(scene)
     run = Run.of(scene, None, aoi, boundaries, min_area, tile_size, workers)
     if model is None:
-        model = train(scene, samples, method, parameters=parameters, seed=seed, workers=workers)
+        model = train(
+            scene, samples, method, parameters=parameters, square=square, seed=seed, workers=workers
+        )
     elif method is not None:
         raise ScenesegsError("A model has its own method. Choose one only with samples.")
-    return map_by_model(run, as_model(model, parameters), work_dir)
+    model = as_model(model, parameters)
+    check_outline_options(model, square=square)
+    return replace(map_by_model(run, model, work_dir), _square=square)
+
+
+def check_outline_options(
+    model: Model, simplify: float = 0.0, square: ClassChoice | None = None
+) -> None:
+    """Refuse a class that the model lacks before the work, and not after it."""
+    model._outlines.with_options(legend_of(model).names, simplify, square)
 
 
 def map_by_model(run: Run, model: Model, work_dir: PathLike | None) -> Map:
@@ -181,7 +204,12 @@ def map_by_model(run: Run, model: Model, work_dir: PathLike | None) -> Map:
     raster = LabelRaster.of_segments(segments)
     segmented = SegmentedScene(run.pixels, raster, run.tiling, run.executor, run.files, tiles)
     return Map(
-        run.stamped(classes), run.stamped(segments), run.stamped(confidence), segmented, predictions
+        run.stamped(classes),
+        run.stamped(segments),
+        run.stamped(confidence),
+        segmented,
+        predictions,
+        model._outlines,
     )
 
 

@@ -6,13 +6,13 @@ import pyarrow as pa
 
 from scenesegs.features.of_segments import Indices
 from scenesegs.model import Model
+from scenesegs.model.outlines import Outlines
 from scenesegs.objects.exporting import (
     batches_of,
     crs_for_objects,
     export_layers,
     layers_to_measure,
     object_tables,
-    tolerance_for,
 )
 from scenesegs.objects.segmented import SegmentsLike
 from scenesegs.output.vectors import check_objects_output
@@ -71,8 +71,8 @@ def measure_objects(
     [2.0, 8.0]
     """
     layers = layers_to_measure(scene, segments, level, tile_size, workers)
-    tolerance = tolerance_for(layers, simplify, polygons)
-    with object_tables(layers, work_dir, indices, model, tolerance, predictions=None) as tables:
+    outlines = Outlines().with_options((), simplify, None)
+    with object_tables(layers, work_dir, indices, model, outlines if polygons else None) as tables:
         frame = pa.Table.from_batches(batches_of(tables), tables[0].schema).to_pandas()
     if not polygons:
         return frame
@@ -136,4 +136,5 @@ def write_objects(
     """
     layers = layers_to_measure(scene, segments, level, tile_size, workers)
     target = check_objects_output(path, overwrite, layers[0].segmented.files)
-    return export_layers(layers, target, overwrite, work_dir, indices, model, simplify)
+    outlines = Outlines().with_options((), simplify, None)
+    return export_layers(layers, target, overwrite, work_dir, indices, model, outlines)

@@ -18,6 +18,7 @@ from scenesegs.methods.base import Method
 from scenesegs.methods.parameters import ParameterValue, complete
 from scenesegs.metrics.score import Score
 from scenesegs.model import Model
+from scenesegs.model.outlines import ClassChoice, Outlines
 from scenesegs.runtime.executor import Executor
 from scenesegs.scene.pixels import Pixels, SceneLike
 from scenesegs.scene.profile import SceneProfile
@@ -39,6 +40,7 @@ def train(
     generations: int = 30,
     mutation: float = 0.01,
     memberships: Classifier | SceneLike | Sequence[SceneLike] | None = None,
+    square: ClassChoice | None = None,
     seed: int = 0,
     workers: int | None = None,
 ) -> Model:
@@ -71,6 +73,9 @@ def train(
         The chance that a gene mutates.
     memberships : classifier, DataArray or path, optional
         A scikit-learn classifier, or a raster of probabilities (class, y, x) for each scene.
+    square : str or sequence of str, optional
+        The classes whose outlines get straight walls and right angles, or ``"none"``. By default,
+        those with a customary name for buildings.
     seed : int
         One seed gives one result, with any number of workers.
     workers : int, optional
@@ -106,6 +111,7 @@ def train(
     training_set, given = _training_set(scene, samples, rasters, executor), parameters or {}
     if fitting.check_samples:
         fitting.check_samples(chosen, training_set)
+    outlines = Outlines.of_new_model(training_set.classes, square)
     context = TrainingContext(
         method=chosen,
         fixed=complete(chosen.parameters, given, chosen.name),
@@ -129,7 +135,13 @@ def train(
     if codes := _class_codes(training_set):
         record["class_codes"] = codes
     return Model(
-        chosen.name, fitted.parameters, training_set.classes, record, fitted.learned, profile
+        chosen.name,
+        fitted.parameters,
+        training_set.classes,
+        record,
+        fitted.learned,
+        profile,
+        outlines,
     )
 
 

@@ -31,6 +31,7 @@ from scenesegs.cli.steps import map_to, model_for
 @click.option("--segments", metavar="SEGMENTS.tif", help="Also write each pixel's object id.")
 @click.option("--confidence", metavar="CONFIDENCE.tif", help="Also write each object's, 0 to 1.")
 @output_options.simplify(1.2)
+@output_options.square
 @scene_options.indices
 @segment_options.limits
 @training_options.method
@@ -46,7 +47,7 @@ from scenesegs.cli.steps import map_to, model_for
 def map_scene(scene: str, model: str | None, samples: Paths | None, **options: Any) -> None:
     """Cut SCENE into objects and give each a class, by a --model or from --samples."""
     from scenesegs.features.of_segments import Features
-    from scenesegs.objects.polygons import check_tolerance
+    from scenesegs.model.outlines import check_tolerance
 
     if not (model or samples) or (model and (samples or options["method"])):
         raise click.UsageError("Give either --model, or --samples with any --method.")
@@ -58,7 +59,7 @@ def map_scene(scene: str, model: str | None, samples: Paths | None, **options: A
     run = segment_options.run_of(opened, options)
     check_tolerance(options["simplify"])
     if not options["objects"]:
-        drop_unused(options, ("simplify", "indices"), "there are no --objects")
+        drop_unused(options, ("simplify", "square", "indices"), "there are no --objects")
     elif options["indices"]:
         Features.of(run.pixels, 1.0, options["indices"])  # refuse them before the work
     chosen = model_for(opened, model, samples, options)

@@ -42,6 +42,7 @@ from scenesegs.cli.steps import model_for, segment_to, trained_model
     metavar="SCENE SAMPLES",
     help="Learn from another scene too. Repeatable.",
 )
+@output_options.square
 @sample_options.reading
 @scene_options.reading
 @run_options.unused_tile_size

@@ -22,7 +22,8 @@ def trained_model(scenes: Any, samples: Any, options: dict[str, Any]) -> Any:
 
     training_options.drop_unused_search(options, [options["method"] or DEFAULT_METHOD])
     names = "method", "evidence", "fitness", "min_tma", "parameters", "tune", "seed", "workers"
-    return ss.train(scenes, samples, **take(options, *names, *training_options.SEARCH))
+    keywords = take(options, *names, *training_options.SEARCH)
+    return ss.train(scenes, samples, **keywords, **take(options, "square"))
 
 
 def model_for(scene: Any, model: str | None, samples: Paths | None, options: dict[str, Any]) -> Any:
@@ -54,12 +55,14 @@ def segment_to(run: Any, model: Any, target: Path, options: dict[str, Any]) -> s
 
 def map_to(run: Any, model: Any, targets: dict[str, Path], options: dict[str, Any]) -> list[str]:
     """Write the ``output`` and any other targets. Returns a line about each."""
-    from scenesegs.api.map import map_by_model
+    from scenesegs.api.map import check_outline_options, map_by_model
     from scenesegs.model.running import as_model
     from scenesegs.output.drafts import committed_together
 
     work_dir = run_options.tiling(options, targets["output"])["work_dir"]
-    result = map_by_model(run, as_model(model, options.get("parameters")), work_dir)
+    model = as_model(model, options.get("parameters"))
+    check_outline_options(model, **take(options, "square"))
+    result = map_by_model(run, model, work_dir)
     count = result.segments.attrs["segments"]
     rasters = (
         ("segments", result.segments, f"{count} segments"),
@@ -70,7 +73,7 @@ def map_to(run: Any, model: Any, targets: dict[str, Path], options: dict[str, An
     # The work folder is deleted at the end, unless a rerun could resume there.
     with result._predictions.work_folder, committed_together():
         if "objects" in targets:
-            keywords = take(options, "indices", "simplify", "overwrite")
+            keywords = take(options, "indices", "simplify", "square", "overwrite")
             result.write_objects(targets["objects"], **keywords)
             lines.append(f"{count} objects in {targets['objects']}")
         for name, raster, description in rasters:

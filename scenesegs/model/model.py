@@ -22,6 +22,7 @@ from scenesegs.model.file_format import (
     write_model_file,
 )
 from scenesegs.model.legacy import formats as legacy
+from scenesegs.model.outlines import Outlines
 from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.profile import SceneProfile
 from scenesegs.shapes.samples import MOST_CLASSES
@@ -57,6 +58,7 @@ class Model:
     training: Mapping[str, Any] = field(default_factory=dict)
     _learned: Learned = field(default_factory=Learned)
     _profile: SceneProfile | None = None
+    _outlines: Outlines = field(default_factory=Outlines)
 
     def __post_init__(self) -> None:
         method = method_named(self.method)
@@ -103,6 +105,7 @@ class Model:
             "classes": self.classes,
             "evidence": evidence and {"kind": evidence.name, "classes": evidence.class_count},
             "scene": self._profile and self._profile._asdict(),
+            "outlines": self._outlines.to_json(),
             "training": self.training,
         }
         write_model_file(path, header, arrays, overwrite)
@@ -155,7 +158,10 @@ def load_model(path: PathLike) -> Model:
         except (KeyError, ValueError) as error:
             raise ValueError(f"its arrays do not fit together: {error}") from error
         classes, training = tuple(map(str, header["classes"])), dict(header["training"])
-        return Model(header["method"], header["parameters"], classes, training, learned, profile)
+        outlines = Outlines.from_json(header["outlines"]) if "outlines" in header else Outlines()
+        return Model(
+            header["method"], header["parameters"], classes, training, learned, profile, outlines
+        )
 
 
 def _method_for(name: str, hierarchy: Mapping[str, np.ndarray]) -> Method:

@@ -12,8 +12,8 @@ from rasterio.crs import CRS
 from scenesegs.features.of_segments import Indices
 from scenesegs.feedback import note, warn_unused
 from scenesegs.model import Model
+from scenesegs.model.outlines import Outlines
 from scenesegs.objects.parcels import Parcels
-from scenesegs.objects.polygons import check_tolerance
 from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.segmented import SegmentedScene, SegmentsLike
 from scenesegs.objects.tables import Level, ObjectTable
@@ -33,6 +33,7 @@ class Layer(NamedTuple):
 
     segmented: SegmentedScene
     level: Level | None = None
+    predictions: Predictions | None = None  # its segments' classes
 
 
 def export_classified(
@@ -41,16 +42,14 @@ def export_classified(
     overwrite: bool,
     indices: Indices | None,
     model: Model | PathLike | None,
-    simplify: float,
+    outlines: Outlines,
     predictions: Predictions,
     class_map: xr.DataArray,
 ) -> int:
     palette = dict(zip(class_map.attrs["classes"].values(), class_map.attrs["colours"].values()))
     work_dir = predictions.work_folder.scratch.folder
-    layers = [Layer(segmented)]
-    return export_layers(
-        layers, target, overwrite, work_dir, indices, model, simplify, predictions, palette
-    )
+    layers = [Layer(segmented, predictions=predictions)]
+    return export_layers(layers, target, overwrite, work_dir, indices, model, outlines, palette)
 
 
 def export_layers(
@@ -60,13 +59,12 @@ def export_layers(
     work_dir: PathLike | None,
     indices: Indices | None,
     model: Model | PathLike | None,
-    simplify: float,
-    predictions: Predictions | None = None,
+    outlines: Outlines,
     colours: Mapping[str, Colour] | None = None,
 ) -> int:
-    tolerance = tolerance_for(layers, simplify, holds_polygons(target))
+    wanted = outlines if holds_polygons(target) else None
     crs = crs_for_objects(layers[0].segmented.pixels.grid)
-    with object_tables(layers, work_dir, indices, model, tolerance, predictions) as tables:
+    with object_tables(layers, work_dir, indices, model, wanted) as tables:
         kinds = ["Polygon"]
         if any(table.has_multipolygons for table in tables):
             kinds.append("MultiPolygon")
@@ -93,24 +91,21 @@ def layers_to_measure(
     ]
 
 
-def tolerance_for(layers: list[Layer], simplify: float, polygons: bool) -> float | None:
-    if check_tolerance(simplify) and isinstance(layers[0].segmented.raster, Parcels):
-        warn_unused(["simplify"], "the polygons of a layer keep their own outlines")
-    return simplify if polygons else None
-
-
 @contextmanager
 def object_tables(
     layers: list[Layer],
     work_dir: PathLike | None,
     indices: Indices | None,
     model: Model | PathLike | None,
-    tolerance: float | None,
-    predictions: Predictions | None,
+    outlines: Outlines | None,
 ) -> Iterator[list[ObjectTable]]:
+    """With no outlines there are no polygons."""
+    tolerance = outlines.simplify if outlines else None
+    if tolerance and isinstance(layers[0].segmented.raster, Parcels):
+        warn_unused(["simplify"], "the polygons of a layer keep their own outlines")
     with ExitStack() as stack:
         tables = []
-        for segmented, level in layers:
+        for segmented, level, predictions in layers:
             folder = stack.enter_context(WorkFolder(work_dir, segmented.executor))
             zonal = ZonalStatistics.of(segmented, folder, indices, model, with_pairs=True)
             tables.append(ObjectTable.build(zonal, tolerance, predictions, level))

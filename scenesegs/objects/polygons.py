@@ -7,7 +7,6 @@ import pyarrow as pa
 import shapely
 
 from scenesegs.engine.ids import ids_in
-from scenesegs.errors import ScenesegsError
 from scenesegs.kernels.outlines import (
     encode_polygons,
     find_boundary_edges,
@@ -18,20 +17,16 @@ from scenesegs.kernels.sorting import run_starts
 from scenesegs.runtime.windows import Shape, Window
 from scenesegs.scene.grids.grid import Grid, apply
 
-CELL_SIZE = 512  # outlines are simplified in fixed squares of the scene, whatever the tiles are
-
-
-def check_tolerance(simplify: float) -> float:
-    if not 0 <= simplify < math.inf:
-        raise ScenesegsError(f"--simplify takes a number of pixels from 0 up, not {simplify}.")
-    return float(simplify)
+# Outlines are simplified in fixed squares of the scene, whatever the tiles are.
+SIMPLIFICATION_SQUARE = 512
 
 
 def squares_around(tile: Window, shape: Shape) -> Window:
     """The window of all the squares of simplification that a tile reaches into."""
-    top, left = (place // CELL_SIZE * CELL_SIZE for place in tile.corner)
+    top, left = (place // SIMPLIFICATION_SQUARE * SIMPLIFICATION_SQUARE for place in tile.corner)
     bottom, right = (
-        math.ceil(place / CELL_SIZE) * CELL_SIZE for place in (tile.bottom, tile.right)
+        math.ceil(place / SIMPLIFICATION_SQUARE) * SIMPLIFICATION_SQUARE
+        for place in (tile.bottom, tile.right)
     )
     return Window(top, bottom, left, right).grown(0, shape)
 
@@ -43,7 +38,7 @@ def boundary_edges(
     squares = squares_around(tile, shape) if tolerance else tile
     needless = np.zeros(np.add(squares.shape, 1), bool)
     if tolerance:
-        for square in squares.split(CELL_SIZE):
+        for square in squares.split(SIMPLIFICATION_SQUARE):
             square_labels = np.ascontiguousarray(labels[square.within(window)])
             needless[square.within(squares)] = needless_corners(square_labels, tolerance)[:-1, :-1]
     corners = tile._replace(bottom=tile.bottom + 1, right=tile.right + 1).within(squares)

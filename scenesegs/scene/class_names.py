@@ -23,6 +23,13 @@ _CUSTOMARY: dict[str, Colour] = {
     "background|unlabelled": (226, 226, 226),
 }
 
+# Single buildings, so not "built" or "urban", which are whole districts.
+_BUILDINGS = (
+    "building|bldg|roof|rooftop|house|footprint|dwelling|shed|garage|warehouse|greenhouse|"
+    "batiment|bâtiment|gebäude|gebaeude|edificio|edifício|edifici|gebouw|gebouwen"
+)
+_ROADS = "road|roadway|street|highway|motorway|route|straße|strasse|calle|carretera"
+_NOT_THE_THING = "no|non|not|shadow|area|land|site|tree"  # as in "building shadow" or "street tree"
 
 _GOLDEN_ANGLE = 0.382  # of a turn: hues so far apart stay distinct however many there are
 _FIRST_HUE = 0.08
@@ -56,6 +63,20 @@ def class_colours(names: Sequence[str]) -> list[Colour]:
         red, green, blue = next(unused, candidates[-1])
         colours.append((red, green, blue))
     return colours
+
+
+def names_buildings(name: str) -> bool:
+    """Whether it is a customary name for buildings."""
+    return _has_word(name, _BUILDINGS) and not _has_word(name, _NOT_THE_THING)
+
+
+def names_roads(name: str) -> bool:
+    return _has_word(name, _ROADS) and not _has_word(name, _NOT_THE_THING)
+
+
+def _has_word(name: str, words: str) -> bool:
+    letters_only = re.sub(r"[\W\d_]+", " ", name)
+    return bool(re.search(rf"\b({words})s?\b", letters_only, re.IGNORECASE))
 
 
 def class_key(name: str) -> str:

@@ -12,6 +12,12 @@ FORMATS = ".gpkg, .fgb, .geojson, .shp, .parquet, or .csv without shapes"
 WRITING = ("cog", "workers", "overwrite")
 
 cog = click.option("--cog", is_flag=True, help="Write a Cloud Optimized GeoTIFF, with overviews.")
+square = click.option(
+    "--square",
+    metavar="CLASS,...|none",
+    help="Give these classes' outlines straight walls and right angles. By default, a new model "
+    "does so for buildings.",
+)
 
 
 def output(metavar: str, description: str, required: bool = True) -> Decorator:
