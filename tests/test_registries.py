@@ -1,13 +1,18 @@
-"""A method, an optimiser and a feature each take one registration, and then work everywhere."""
+"""A method, an optimiser, a feature or a kind of evidence works everywhere once it is listed."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import Client, LocalCluster
 from helpers import as_array, read, run, write
 
 import scenesegs as ss
 from scenesegs.engine.flooding import Flooding
 from scenesegs.engine.plan import Layers, Plan
+from scenesegs.evidence import EVIDENCE
+from scenesegs.evidence.base import Evidence
 from scenesegs.features.of_segments import FEATURES, feature
 from scenesegs.kernels import filters
 from scenesegs.kernels.merging import Merging
@@ -51,10 +56,40 @@ def sweep(genes, budget, rng):
         yield np.linspace(0, 1, budget.population)[:, None].repeat(genes, axis=1)
 
 
+@dataclass(frozen=True)
+class FarthestMean(Evidence):
+    """Wrong on purpose, so that no other evidence could have given its maps."""
+
+    name = "farthest"
+    means: np.ndarray  # (class, band)
+
+    @classmethod
+    def fit(cls, lesson):
+        drawn = lesson.drawn()
+        labels = range(lesson.class_count)
+        return cls(np.stack([drawn.values[drawn.classes == one].mean(axis=0) for one in labels]))
+
+    @property
+    def class_count(self):
+        return len(self.means)
+
+    def memberships(self, pixels):
+        distances = np.abs(pixels.block.bands - self.means[:, :, None, None]).sum(axis=1)
+        return (distances / distances.sum(axis=0)).astype(np.float32)
+
+    def arrays(self):
+        return {"means": self.means}
+
+    @classmethod
+    def from_arrays(cls, arrays, class_count, band_count):
+        return cls(arrays["means"].reshape(class_count, band_count))
+
+
 @pytest.fixture(autouse=True)
 def registered(monkeypatch, tmp_path):
     monkeypatch.setitem(METHODS, "quantise", Quantise())
     monkeypatch.setitem(OPTIMISERS, "sweep", sweep)
+    monkeypatch.setitem(EVIDENCE, "farthest", FarthestMean)
 
     @feature(per="band", extremes=True)
     def span(table, band):
@@ -103,6 +138,35 @@ def test_a_method_may_learn_in_its_own_way(monkeypatch):
         model = ss.train("scene.tif", "samples.tif", "quantise", generations=2, seed=4)
     assert model.parameters == {"step": 53.75}
     assert model.training == {"seed": 4, "fitness": "tma+ov"}
+
+
+def test_a_kind_of_evidence_works_in_every_verb(monkeypatch):
+    assert "farthest" in run("train --help").stdout
+    run("train scene.tif samples.tif -o model.zip --evidence farthest")
+    model = ss.load_model("model.zip")
+    np.testing.assert_array_equal(ss.memberships("scene.tif", model).argmax("class"), 2 - CLASSES)
+    segments = ss.segment("scene.tif", model, tile_size=6).to_numpy()
+    assert not set(segments[CLASSES == 1]) & set(segments[CLASSES == 2])
+    np.testing.assert_array_equal(ss.map("scene.tif", model, tile_size=6).classes, 3 - CLASSES)
+
+    explorer = ss.explore("scene.tif", model="model.zip")
+    explorer._analyst.wait()
+    [sheet] = explorer._learner.maps([0], explorer._panel.level.value, by_labels=False)
+    explorer.close()
+    assert not explorer._panel.error.value
+    shown = sheet.classified
+    np.testing.assert_array_equal(shown.classes[shown.objects.labels], 2 - CLASSES)
+
+    monkeypatch.delitem(EVIDENCE, "farthest")
+    with pytest.raises(ss.ScenesegsError, match="'farthest', is unknown"):
+        ss.load_model("model.zip")
+
+
+def test_a_kind_of_evidence_works_on_a_cluster_that_has_not_registered_it():
+    options = {"host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster, Client(cluster):
+        model = ss.train("scene.tif", "samples.tif", evidence="farthest", generations=1)
+        np.testing.assert_array_equal(ss.map("scene.tif", model).classes, 3 - CLASSES)
 
 
 def test_an_index_is_not_taken_for_a_feature_whose_name_it_starts_with(town, town_segments):
