@@ -153,29 +153,32 @@ class UNet(Network):
     learning_rate = 5e-3
     ALIGNMENT = 8
     REACH = 29  # the most places between an output and an input that it depends on
+    # The outputs of the layers that go down, of the lowest, and of those that go up.
+    WIDTHS: ClassVar[tuple[int, ...]] = (16, 32, 32, 32, 32, 16, 16)
 
     def hidden_layers(self) -> list[tuple[int, int, int]]:
-        widths = self.inputs, 16, 32, 32, 32, 32, 16, 16
-        return [(3, inputs, outputs) for inputs, outputs in pairwise(widths)]
+        return [(3, inputs, outputs) for inputs, outputs in pairwise((self.inputs, *self.WIDTHS))]
 
     def forward(self, images: np.ndarray, tape: Tape | None = None) -> np.ndarray:
-        apply = self._applier(tape)
+        apply, last = self._applier(tape), len(self.WIDTHS)
         skipped = [apply(0, images)]
-        for index in (1, 2, 3):
+        for index in range(1, last // 2 + 1):
             skipped.append(apply(index, pool(skipped[-1])))
         result = skipped.pop()
-        for index in (4, 5, 6):
+        for index in range(last // 2 + 1, last):
             result = apply(index, add_enlarged(skipped.pop().copy(), result))
-        return apply(7, result)
+        return apply(last, result)
 
     def probabilities(self, image: np.ndarray) -> np.ndarray:
         """The softmax of `forward` for one image, as (class, row, column), in far less memory."""
         return unet.probabilities(image, self.layers(self.weights), self.classes)
 
     def _backward(self, back: Callable[[int, np.ndarray], np.ndarray], last: np.ndarray) -> None:
-        skipped = [back(6, back(7, last))]
-        for index in (5, 4):
+        count = len(self.WIDTHS)
+        lowest = count // 2
+        skipped = [back(count - 1, back(count, last))]
+        for index in range(count - 2, lowest, -1):
             skipped.append(back(index, pool(skipped[-1], 1.0)))
-        gradients = back(3, pool(skipped[-1], 1.0))
-        for index in (2, 1, 0):
+        gradients = back(lowest, pool(skipped[-1], 1.0))
+        for index in reversed(range(lowest)):
             gradients = back(index, add_enlarged(skipped.pop(), gradients, 0.25))
