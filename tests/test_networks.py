@@ -10,7 +10,7 @@ from skimage.measure import block_reduce
 from scenesegs.kernels.convolution import convolve
 from scenesegs.kernels.costs import take_logs
 from scenesegs.model.legacy.auto_format1_kernels import Network
-from scenesegs.predictors.networks import Perceptron, UNet
+from scenesegs.predictors.networks import Perceptron, UNet, orthogonalised
 
 
 def test_prediction_equals_matrix_algebra_wherever_an_example_stands():
@@ -132,3 +132,12 @@ def test_a_perceptron_learns_what_no_line_parts():
 
     network, (points, targets) = Perceptron.random(4, 2, rng).fit(batch, 400), batch()
     assert (network.forward(points)[..., :2].argmax(axis=-1) == targets[1]).mean() > 0.95
+
+
+def test_muon_keeps_a_change_s_directions_and_evens_out_their_lengths():
+    rng = np.random.default_rng(0)
+    weights = (rng.standard_normal((3, 3, 8, 16)) * np.geomspace(1, 30, 16)).astype("f4")
+    left, _, right = np.linalg.svd(weights.reshape(72, 16), full_matrices=False)
+    lengths = left.T @ orthogonalised(weights).reshape(72, 16) @ right.T / np.sqrt(72)
+    np.testing.assert_allclose(lengths, np.eye(16), atol=0.35)
+    np.testing.assert_allclose(lengths, np.diag(np.diag(lengths)), atol=1e-3)

@@ -1,4 +1,4 @@
-"""A small U-Net and a perceptron, each one flat vector of weights, and Adam to fit them."""
+"""A small U-Net and a perceptron, each one flat vector of weights, and Adam or Muon to fit them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -26,6 +26,9 @@ Tape = list[tuple[np.ndarray, np.ndarray]]  # each layer's inputs and outputs
 _WEIGHT_DECAY = 0.05
 _MEAN_MEMORY, _SQUARE_MEMORY = 0.9, 0.98  # Adam's betas
 _WARM_UP = 0.1  # of the steps
+# Muon (Jordan et al. 2024): a polynomial that, applied often, takes singular values to about 1.
+_NEWTON_SCHULZ, _NEWTON_SCHULZ_ROUNDS = (3.4445, -4.7750, 2.0315), 5
+_MUON_STEP = 0.4  # the root mean square of a change, which is then about that of Adam's
 
 
 @dataclass(frozen=True)
@@ -114,8 +117,13 @@ class Network(ABC):
         self._backward(back, last)
         return result
 
-    def fit(self, batch: Callable[[], tuple[np.ndarray, np.ndarray]], steps: int) -> Self:
-        """In place, at a rate that rises for a tenth of the steps and then falls to 0."""
+    def fit(
+        self, batch: Callable[[], tuple[np.ndarray, np.ndarray]], steps: int, muon: bool = False
+    ) -> Self:
+        """In place, at a rate that rises for a tenth of the steps and then falls to 0.
+
+        With ``muon``, the inner layers change equally in all directions, and so learn sooner.
+        """
         weights = self.weights
         mean, square = np.zeros((2, len(weights)), np.float32)
         for step in range(1, steps + 1):
@@ -127,8 +135,29 @@ class Network(ABC):
             rate = self.learning_rate * min(rising, falling)
             deviation = np.sqrt(square / (1 - _SQUARE_MEMORY**step)) + 1e-8
             change = mean / (1 - _MEAN_MEMORY**step) / deviation
+            if muon:
+                ahead = self.layers(mean + (1 - _MEAN_MEMORY) * (gradient - mean))
+                for (target, _), (source, _) in zip(self.layers(change)[1:-1], ahead[1:-1]):
+                    target[:] = _MUON_STEP * orthogonalised(source)
             weights -= rate * (change + _WEIGHT_DECAY * weights)
         return self
+
+
+def orthogonalised(weights: np.ndarray) -> np.ndarray:
+    """The nearest weights whose outputs are about orthogonal, with a mean square of about 1."""
+    matrix = weights.reshape(-1, weights.shape[-1])
+    matrix = matrix / (np.sqrt(np.square(matrix).sum()) + np.float32(1e-12))
+    linear, cubic, quintic = _NEWTON_SCHULZ
+    for _ in range(_NEWTON_SCHULZ_ROUNDS):
+        gram = _product(matrix.T, matrix)
+        matrix = linear * matrix + _product(matrix, cubic * gram + quintic * _product(gram, gram))
+    return matrix.reshape(weights.shape) * len(matrix) ** 0.5
+
+
+def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """A matrix product that, unlike BLAS's, is the same on any machine and number of threads."""
+    images, bias = np.ascontiguousarray(left)[None, None], np.zeros(right.shape[1], np.float32)
+    return convolve(images, right[None, None], bias, rectify=False)[0, 0]
 
 
 class Perceptron(Network):
