@@ -28,7 +28,7 @@ from scenesegs.labelling.questions import Candidates, most_helpful
 from scenesegs.metrics.overlaps import Pairs
 from scenesegs.scene.opening import open_codes
 from scenesegs.scene.pixels import Pixels
-from scenesegs.shapes.samples.from_shapes import on_map
+from scenesegs.shapes.placing import on_map
 from scenesegs.shapes.samples.labels import RasterisedLabels
 
 ROUNDS, BATCH = 6, 10

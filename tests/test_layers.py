@@ -16,9 +16,9 @@ from scenesegs.methods import METHODS
 
 LAYERS = [
     {"flags", "former_modules", "__version__"}, {"errors"}, {"feedback", "tables"}, {"kernels"},
-    {"runtime", "predictors"}, {"engine"}, {"scene"}, {"output"}, {"shapes", "demo"}, {"metrics"},
-    {"features", "hierarchy"}, {"evidence"}, {"methods"}, {"learn"}, {"model"}, {"objects"},
-    {"labelling"}, {"api"}, {"view"}, {"__init__"}, {"cli"}, {"__main__"},
+    {"runtime", "predictors"}, {"engine"}, {"scene"}, {"output"}, {"shapes"},
+    {"metrics", "demo"}, {"features", "hierarchy"}, {"evidence"}, {"methods"}, {"learn"}, {"model"},
+    {"objects"}, {"labelling"}, {"api"}, {"view"}, {"__init__"}, {"cli"}, {"__main__"},
 ]  # fmt: skip
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 PACKAGE = ROOT / "scenesegs"

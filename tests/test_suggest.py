@@ -23,7 +23,7 @@ from scenesegs.labelling.questions import Candidates, cross_validate, most_helpf
 from scenesegs.scene.files.reading import FileBands
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.pixels import Pixels
-from scenesegs.shapes.samples.from_shapes import in_pixels, on_map
+from scenesegs.shapes.placing import in_pixels, on_map
 from scenesegs.shapes.samples.labels import RasterisedLabels
 
 GRID = Grid((64, 64), PLACE["transform"], PLACE["crs"])

@@ -73,7 +73,11 @@ def measure_objects(
     layers = layers_to_measure(scene, segments, level, tile_size, workers)
     outlines = Outlines().with_options((), simplify, None)
     with object_tables(layers, work_dir, indices, model, outlines if polygons else None) as tables:
-        frame = pa.Table.from_batches(batches_of(tables), tables[0].schema).to_pandas()
+        table = pa.Table.from_batches(batches_of(tables), tables[0].schema)
+    frame = table.to_pandas()
+    for name in tables[0].given.column_names if tables[0].given else ():
+        if table[name].null_count and pa.types.is_integer(table[name].type):
+            frame[name] = pd.array(table[name].to_pylist())  # as floats, long keys lose digits
     if not polygons:
         return frame
     crs = crs_for_objects(layers[0].segmented.pixels.grid)

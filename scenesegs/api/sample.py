@@ -2,14 +2,15 @@
 
 import geopandas as gpd
 import numpy as np
+import shapely
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.metrics.drawing import draw_pixels
 from scenesegs.runtime.executor import Executor
 from scenesegs.runtime.windows import Tiling
-from scenesegs.scene.grids.grid import apply
 from scenesegs.scene.label_rasters import LabelRaster
 from scenesegs.scene.pixels import SceneLike
+from scenesegs.shapes.placing import on_map
 
 _MOST_POINTS = 1_000_000
 
@@ -56,10 +57,11 @@ def sample(
     raster.pixels.check_visible(executor)
     codes, positions = draw_pixels(raster, count, seed, tiling, executor)
     rows, columns = np.divmod(positions, grid.shape[1])
-    points = gpd.points_from_xy(*apply(grid.transform, columns + 0.5, rows + 0.5))
+    # An array's points have its own coordinates. A file's are for a GIS.
+    points = on_map(shapely.points(columns + 0.5, rows + 0.5), grid, not raster.pixels.files)
     table = {
         "id": np.arange(1, len(codes) + 1),
         "class": [""] * len(codes),
         "map_class": [raster.name_of(code) for code in codes.tolist()],
     }
-    return gpd.GeoDataFrame(table, geometry=points, crs=grid.crs if grid.is_placed else None)
+    return gpd.GeoDataFrame(table, geometry=points)

@@ -11,8 +11,8 @@ from scenesegs.labelling.suggestions import find_suggestions
 from scenesegs.runtime.executor import Executor
 from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.pixels import Pixels, SceneLike
+from scenesegs.shapes.placing import on_map
 from scenesegs.shapes.samples import SamplesLike, check_learnable, samples_on
-from scenesegs.shapes.samples.from_shapes import on_map
 
 _MOST_SUGGESTIONS = 1000
 

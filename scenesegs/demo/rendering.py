@@ -1,10 +1,11 @@
 """How a sensor sees the made-up town: texture, sunlight and shadow, haze, blur and noise."""
 
 import numpy as np
-from rasterio.features import rasterize
+from affine import Affine
 from scipy import ndimage
 
 from scenesegs.demo.layout import Face
+from scenesegs.shapes.burning import burn
 
 # How much a material's brightness varies from pixel to pixel, and over a few metres.
 _TEXTURE = {
@@ -26,7 +27,8 @@ _SUN = np.array([0.8, 0.6])  # the rows and columns of shadow for each pixel of 
 def render(faces: list[Face], size: int, rng: np.random.Generator) -> np.ndarray:
     """The scene's values, (band, row, column) in 8 bits."""
     outlines, colours, materials, heights = zip(*faces)
-    face_of = rasterize(zip(outlines, range(len(faces))), (size, size), dtype="int32")
+    numbers = np.arange(len(faces), dtype=np.int32)
+    face_of = burn(np.array(outlines), numbers, (size, size), Affine.identity())
 
     def by_face(values: object) -> np.ndarray:
         return np.array(values, np.float32)[face_of]

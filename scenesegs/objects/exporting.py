@@ -118,7 +118,6 @@ def batches_of(tables: list[ObjectTable]) -> Iterator[pa.RecordBatch]:
 
 
 def crs_for_objects(grid: Grid) -> CRS | None:
-    if grid.gcps or (grid.rpcs and not grid.is_placed):
-        note("Only control points or RPCs place the scene, so objects are in pixel coordinates.")
-        return None
-    return grid.crs
+    if grid.crs and not grid.map_crs:
+        note("Only RPCs or too few control points place the scene, so objects are in its pixels.")
+    return grid.map_crs

@@ -1,6 +1,8 @@
 """A layer of polygons, such as parcels, in place of a segment raster."""
 
+import json
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +14,10 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, warn
 from scenesegs.runtime.executor import Job
 from scenesegs.runtime.windows import Window
-from scenesegs.scene.grids.grid import Grid, apply
-from scenesegs.shapes.layers import POLYGONS, BurntPolygons, ShapeLayer, ShapesLike
+from scenesegs.scene.grids.grid import Grid
+from scenesegs.shapes.burning import BurntPolygons
+from scenesegs.shapes.layers import POLYGONS, ShapeLayer, ShapesLike
+from scenesegs.shapes.reprojection import repaired
 
 _LARGEST_ID = 2**53  # ids are burnt as floats, which are exact up to here
 _INTERIORS_MEET = "T********"  # in DE-9IM; shapes that only touch do not match
@@ -53,7 +57,7 @@ class Parcels:
         order = np.argsort(-shapely.area(layer.shapes[owners]), kind="stable")
         burnt = BurntPolygons.of(parts[order], ids[owners[order]])
         _warn_of_overlaps(burnt, layer.name)
-        return cls(layer.name, grid, burnt, ids[kept], table.iloc[kept], _placed(layer, kept, grid))
+        return cls(layer.name, grid, burnt, ids[kept], table.iloc[kept], _placed(layer, kept))
 
     def codes(self, window: Window) -> Job:
         return self.burnt.codes(window)
@@ -71,8 +75,7 @@ class Parcels:
             while name.casefold() in names:
                 name = f"source_{name}"
             names.add(name.casefold())
-            is_plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "biufM"
-            columns[name] = pa.array(values if is_plain else values.astype("string"))
+            columns[name] = _in_arrow(values)
         if with_polygons:
             columns["geometry"] = pa.array(shapely.to_wkb(self.polygons), pa.large_binary())
         return pa.table(columns)
@@ -94,19 +97,28 @@ def _take_ids(table: pd.DataFrame) -> np.ndarray:
     return np.arange(1, len(table) + 1)
 
 
-def _placed(layer: ShapeLayer, kept: np.ndarray, grid: Grid) -> np.ndarray:
+def _in_arrow(values: pd.Series) -> pa.Array | pa.ChunkedArray:
+    """In its own type; or as text, if it has none or mixes several."""
+    if values.dtype == object:  # Arrow would give every dictionary the keys of all the others
+        values = values.map(lambda value: _as_json(value) if isinstance(value, dict) else value)
+    with suppress(pa.ArrowException, TypeError, OverflowError):
+        column = pa.array(values, from_pandas=True)
+        if pa.types.is_dictionary(column.type):
+            return column.cast(column.type.value_type)
+        if not (pa.types.is_null(column.type) or isinstance(column.type, pa.BaseExtensionType)):
+            return column
+    return pa.array(values.astype("string"))
+
+
+def _as_json(value: dict) -> str:
+    return json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _placed(layer: ShapeLayer, kept: np.ndarray) -> np.ndarray:
     """The features' valid polygons, in the coordinates that objects have."""
-    geometry = layer.features.geometry.iloc[kept]
-    if geometry.crs and grid.crs and grid.is_placed:
-        polygons = shapely.force_2d(geometry.to_crs(grid.crs).to_numpy())
-    else:
-        polygons = shapely.transform(
-            layer.shapes[kept], lambda points: np.c_[apply(grid.transform, *points.T)]
-        )
+    polygons = repaired(layer.reprojection.to_map(layer.features.geometry.to_numpy()[kept]))
     mixed = shapely.get_type_id(polygons) == shapely.GeometryType.GEOMETRYCOLLECTION
-    broken = ~shapely.is_valid(polygons)
-    polygons[broken] = shapely.make_valid(polygons[broken], method="structure")
-    polygons[mixed | broken] = shapely.buffer(polygons[mixed | broken], 0)  # drops stray lines
+    polygons[mixed] = shapely.buffer(polygons[mixed], 0)  # drops stray lines
     return shapely.orient_polygons(polygons)
 
 

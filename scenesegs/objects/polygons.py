@@ -15,7 +15,7 @@ from scenesegs.kernels.outlines import (
 from scenesegs.kernels.simplification import needless_corners
 from scenesegs.kernels.sorting import run_starts
 from scenesegs.runtime.windows import Shape, Window
-from scenesegs.scene.grids.grid import Grid, apply
+from scenesegs.scene.grids.grid import Grid
 
 # Outlines are simplified in fixed squares of the scene, whatever the tiles are.
 SIMPLIFICATION_SQUARE = 512
@@ -57,11 +57,11 @@ def polygons_of(edges: np.ndarray, grid: Grid) -> tuple[pa.Array, bool]:
     corners, stops, labels, is_shell = link_rings(edges, grid.shape[1])
     order = np.lexsort((~is_shell, labels))  # each label's shells, then its holes
     spans = np.c_[np.r_[0, stops[:-1]], stops][order]
-    if grid.transform.determinant < 0:  # shells run anticlockwise on the map, as the standards ask
+    if grid.reverses_rings:  # shells run anticlockwise on the map, as the standards ask
         corners = corners[::-1]
         spans = len(corners) - spans[:, ::-1]
     rows, columns = np.divmod(corners[ids_in(spans)], grid.shape[1] + 1)
-    coordinates = np.stack(apply(grid.transform, columns, rows), axis=1, dtype="<f8")
+    coordinates = np.stack(grid.to_map(columns, rows), axis=1, dtype="<f8")
     ring_offsets = np.r_[0, np.cumsum(spans[:, 1] - spans[:, 0])]
     offsets = np.r_[run_starts(labels[order]), len(labels)]
     data, starts = encode_polygons(coordinates.view(np.uint8), ring_offsets, offsets)

@@ -15,19 +15,15 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.runtime.executor import Executor, Job
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.grids.grid import Grid
-from scenesegs.shapes.layers import (
-    LINES,
-    POLYGONS,
-    STEPS_PER_PIXEL,
-    BurntPolygons,
-    ShapeLayer,
-    ShapesLike,
-)
+from scenesegs.shapes.burning import BurntPolygons
+from scenesegs.shapes.layers import LINES, POLYGONS, ShapeLayer, ShapesLike
+from scenesegs.shapes.reprojection import on_lattice
 
 _OVERSHOOT = 0.01  # pixels past the line that an extension meets, so that the two surely cross
 # A segment within this many pixels of an open line lies along it. One pixel would do, but would
 # often leave a sliver with no neighbour to join.
 _BESIDE = 4
+_STUB = 1  # pixels
 _AT_START = 1e-6  # pixels; a ray meets its own line this near to its start, which does not stop it
 _LARGEST_VALUE = 2**44  # so that the sum of 512 overlapping polygons is still exact as a float
 
@@ -112,9 +108,7 @@ def _with_extensions(
 
 def _burnt(polygons: np.ndarray, seed: int) -> BurntPolygons:
     """Give each polygon a random value. Each set of overlapping polygons then has its own sum."""
-    snapped = shapely.transform(
-        polygons, lambda points: np.rint(points * STEPS_PER_PIXEL) / STEPS_PER_PIXEL
-    )
+    snapped = shapely.transform(polygons, on_lattice)
     values = np.random.default_rng(seed).integers(1, _LARGEST_VALUE, len(polygons))
     return BurntPolygons.of(snapped, values, added=True)
 
@@ -122,11 +116,9 @@ def _burnt(polygons: np.ndarray, seed: int) -> BurntPolygons:
 def _extended_faces(network: np.ndarray, scene: shapely.Polygon) -> np.ndarray:
     """What the lines and the scene's edge enclose, once each line has a face on either side."""
     reach = scene.length
+    network = _without_stubs(network)
     ends, rays = _rays(network, reach)
-    _, corners, degrees = np.unique(ends, axis=0, return_inverse=True, return_counts=True)
-    is_long = np.tile(shapely.length(network) >= 1, 2)  # a shorter one just overshoots a junction
-    is_open_end = degrees[corners] == 1
-    rays = rays[is_open_end & is_long & shapely.contains_xy(scene, ends)]
+    rays = rays[_are_open(ends) & shapely.contains_xy(scene, ends)]
     if len(rays):
         ray, met = shapely.STRtree(network).query(rays, "intersects")
         network = _noded(network, _shortened(rays, ray, network[met]))
@@ -142,6 +134,28 @@ def _extended_faces(network: np.ndarray, scene: shapely.Polygon) -> np.ndarray:
     return faces
 
 
+def _without_stubs(network: np.ndarray) -> np.ndarray:
+    """Whole lines from junction to junction, less those that just overshoot one."""
+    while True:
+        network = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(network)))
+        has_open_end = _are_open(_coordinates_at(network, 0, -1)).reshape(2, -1).any(axis=0)
+        is_stub = has_open_end & (shapely.length(network) < _STUB)
+        if not is_stub.any():
+            return network
+        network = network[~is_stub]
+
+
+def _are_open(ends: np.ndarray) -> np.ndarray:
+    """Which ends no other line shares."""
+    _, corners, degrees = np.unique(ends, axis=0, return_inverse=True, return_counts=True)
+    return degrees[corners] == 1
+
+
+def _coordinates_at(lines: np.ndarray, *places: int) -> np.ndarray:
+    points = [shapely.get_point(lines, place) for place in places]
+    return shapely.get_coordinates(np.concatenate(points))
+
+
 def _noded(first: np.ndarray | list, second: np.ndarray) -> np.ndarray:
     parts = shapely.get_parts(shapely.union_all([*first, *second]))
     return parts[shapely.length(parts) > 0]
@@ -149,13 +163,8 @@ def _noded(first: np.ndarray | list, second: np.ndarray) -> np.ndarray:
 
 def _rays(lines: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """The lines' starts and then their ends, and a ray that goes straight on from each."""
-
-    def coordinates_at(*places: int) -> np.ndarray:
-        points = [shapely.get_point(lines, place) for place in places]
-        return shapely.get_coordinates(np.concatenate(points))
-
-    ends = coordinates_at(0, -1)
-    before = coordinates_at(1, -2)
+    ends = _coordinates_at(lines, 0, -1)
+    before = _coordinates_at(lines, 1, -2)
     steps = (ends - before) * reach / np.hypot(*(ends - before).T)[:, None]
     return ends, shapely.linestrings(np.stack([ends, ends + steps], axis=1))
 

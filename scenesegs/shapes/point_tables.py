@@ -23,6 +23,7 @@ _EARTH_ENGINE = (".geo",)
 _WGS_84 = 4326
 _MOST_TITLE_LINES = 20  # among which the heading is looked for
 _LONGEST_VALUE = 1 << 26  # characters; a polygon's WKT soon passes the csv module's own limit
+_FORMULA_GUARD = re.compile(r"^'(?=[=+\-@\t\r])")  # as `output.vectors` writes it
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
@@ -37,7 +38,7 @@ def read_point_table(path: Path) -> gpd.GeoDataFrame:
     records, shapes = [], []
     crs = _WGS_84 if place in (*_GEOGRAPHIC, _EARTH_ENGINE) else None
     for row in reader:
-        values = [value.strip() for value in row]
+        values = [_FORMULA_GUARD.sub("", value).strip() for value in row]
         if _holds_no_record(values, header):
             continue
         where = f"{path}, line {first + 1 + reader.line_num}"

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.runtime.windows import Shape
-from scenesegs.scene.grids.grid import Grid, apply
+from scenesegs.scene.grids.grid import Grid
 
 AREA, WIDTH, HEIGHT = range(3)
 _NODES = 129  # along each side of the scene
@@ -27,12 +27,12 @@ class GroundScale:
 
     @classmethod
     def of(cls, grid: Grid) -> "GroundScale":
-        if not grid.crs or not grid.is_placed:
+        if not grid.crs or not grid.is_located:
             return cls(grid.shape, (np.array(np.nan),) * 3)
         crs = pyproj.CRS(grid.crs.to_wkt())
-        a, b, _, d, e, _ = grid.transform[:6]
+        a, b, d, e = grid.steps
         unit = crs.axis_info[0].unit_conversion_factor
-        nominal = grid.pixel_area * unit**2, np.hypot(a, d) * unit, np.hypot(b, e) * unit
+        nominal = abs(a * e - b * d) * unit**2, np.hypot(a, d) * unit, np.hypot(b, e) * unit
         true = None if crs.geodetic_crs is None else _measured(grid, crs)
         if true is None:  # a local grid, or one that PROJ cannot place
             return cls(grid.shape, tuple(np.where(crs.is_geographic, np.nan, nominal)))
@@ -80,7 +80,7 @@ def _measured(grid: Grid, crs: pyproj.CRS) -> list[np.ndarray] | None:
     assert ellipsoid is not None
 
     def place(down: float, across: float) -> np.ndarray:
-        x, y = apply(grid.transform, columns + across, rows + down)
+        x, y = grid.to_map(columns + across, rows + down)
         return np.array(to_angles.transform(x, y)) * to_degrees
 
     east, _, width = ellipsoid.inv(*place(0, 0), *place(0, _STEP))
@@ -104,7 +104,7 @@ def pixels_in(square_metres: float, grid: Grid) -> int:
     ground = GroundScale.of(grid)
     if not ground.is_known:
         raise ScenesegsError(
-            "--min-area is in square metres, and the scene has no CRS and transform to give its "
+            "--min-area is in square metres, and the scene has no CRS and place to give its "
             "pixels a size. Give a number of pixels instead, as --param min_size=N."
         )
     pixels = square_metres / ground.sizes[AREA].min()

@@ -4,7 +4,7 @@ import numpy as np
 from pyproj import Transformer
 
 from scenesegs.runtime.windows import Window
-from scenesegs.scene.grids.grid import Grid, apply
+from scenesegs.scene.grids.grid import Grid, full_turn, turned_near
 
 LATTICE_STEPS = 32  # along each side of a window
 _NUDGE = 1e-6  # of a pixel, so that rounding never puts a point on an edge in the pixel before
@@ -17,11 +17,15 @@ def _differ_in_crs(source: Grid, target: Grid) -> bool:
 
 def places_at(columns: np.ndarray, rows: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     """Pixel coordinates of one grid as the fractional rows and columns of another."""
-    x, y = apply(source.transform, columns, rows)
+    x, y = source.to_map(columns, rows)
     if _differ_in_crs(source, target):
         x, y = Transformer.from_crs(source.crs, target.crs, always_xy=True).transform(x, y)
+    if turn := full_turn(target.crs):  # a raster's longitudes may run on past 180
+        middle, _ = target.to_map(target.shape[1] / 2, target.shape[0] / 2)
+        if abs(target.steps[0]) * target.shape[1] <= 2 * turn:  # or else they are no longitudes
+            x = turned_near(x, middle, turn)
     with np.errstate(invalid="ignore"):
-        return np.array(apply(~target.transform, x, y))[::-1]
+        return np.array(target.to_pixels(x, y))[::-1]
 
 
 def pixels_at(columns: np.ndarray, rows: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
@@ -33,7 +37,7 @@ def nearest_pixels(window: Window, source: Grid, target: Grid) -> tuple[np.ndarr
     """The target's row and column under each pixel's centre, as arrays that broadcast."""
     down = np.arange(window.top, window.bottom)[:, None] + 0.5
     across = np.arange(window.left, window.right)[None] + 0.5
-    rotated = any(grid.transform.b or grid.transform.d for grid in (source, target))
+    rotated = any(grid.transform.b or grid.transform.d or grid.fit for grid in (source, target))
     if rotated or _differ_in_crs(source, target):
         rows, columns = pixels_at(across, down, source, target)
         return rows, columns
@@ -52,5 +56,7 @@ def footprint(window: Window, source: Grid, target: Grid) -> Window:
     """A window of the target that covers one of the source."""
     across, down = lattice_of(window)
     rows, columns = pixels_at(across, down, source, target)
-    bounds = rows.min(), rows.max() + 1, columns.min(), columns.max() + 1
+    bounds = [rows.min(), rows.max() + 1, columns.min(), columns.max() + 1]
+    if full_turn(target.crs) and np.ptp(columns) > target.shape[1] / 2:
+        bounds[2:] = 0, target.shape[1]  # it may go out at one side and come in at the other
     return Window(*map(int, bounds)).grown(_FOOTPRINT_MARGIN, target.shape)

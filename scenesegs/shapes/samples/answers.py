@@ -1,6 +1,5 @@
 """Files that `suggest` wrote, in which the user has filled in the class of some rows."""
 
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,7 +7,7 @@ import pandas as pd
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
-from scenesegs.scene.files.aliases import for_pyogrio
+from scenesegs.scene.files.layer_paths import LayerPath
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.shapes.samples.class_column import (
     ONLY_CLASS_NAME,
@@ -25,18 +24,15 @@ SUFFIXES = ".gpkg", ".fgb", ".geojson", ".shp"
 
 
 def holds_suggestions(path: str) -> bool:
-    if Path(path).suffix.lower() not in SUFFIXES or not Path(path).is_file():
+    file = Path(LayerPath.of(path).file)
+    if file.suffix.lower() not in SUFFIXES or not file.is_file():
         return False
-    import pyogrio
+    from scenesegs.shapes.vector_files import column_names
 
-    alias = for_pyogrio(path)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            layers = [name for name, kind in pyogrio.list_layers(alias) if kind is not None]
-            fields = pyogrio.read_info(alias, layers[0])["fields"] if len(layers) == 1 else ()
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeDecodeError):
+        return {"class", "guess", "confidence"} <= set(column_names(path))
+    except ScenesegsError:
         return False  # reading it as samples will say why
-    return {"class", "guess", "confidence"} <= set(fields)
 
 
 def with_answers(

@@ -66,18 +66,18 @@ class RasterSource:
 
 def _offset(raster: LabelRaster, grid: Grid) -> tuple[int, int] | None:
     raster_grid = raster.grid
-    if raster_grid.is_placed and grid.is_placed:
-        return raster_grid.offset_in(grid)
-    if raster_grid.shape == grid.shape:
+    if raster_grid.matches(grid):
         return 0, 0
+    if raster_grid.is_located and grid.is_located:
+        return raster_grid.offset_in(grid)
     raster_size = f"{raster_grid.shape[1]} x {raster_grid.shape[0]} px"
     scene_size = f"{grid.shape[1]} x {grid.shape[0]} px"
-    if grid.is_placed or raster_grid.crs:
+    if (grid.is_located and not grid.counts_pixels) or raster_grid.crs:
         raise ScenesegsError(
             f"{raster.name} ({raster_size}) cannot be laid on the scene ({scene_size}), since one "
             "of them is not georeferenced. Georeference both, or give them the same size."
         )
-    if not raster_grid.is_placed:
+    if not raster_grid.is_placed and not grid.is_placed:
         warn(
             f"{raster.name} ({raster_size}) has no georeferencing, so it starts at the scene's "
             "corner."

@@ -13,10 +13,12 @@ from rasterio.crs import CRS
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, warn
+from scenesegs.scene.files.layer_paths import LayerPath
 from scenesegs.scene.files.paths import RASTER_SUFFIXES, expand
 from scenesegs.scene.files.reading import PathLike, failure_to_open, is_missing
 from scenesegs.scene.opening import open_codes
 from scenesegs.scene.pixels import Pixels
+from scenesegs.shapes.reprojection import reprojected
 from scenesegs.shapes.samples.class_column import (
     ALL_LAYERS,
     ONE_CLASS,
@@ -28,8 +30,14 @@ from scenesegs.shapes.samples.class_column import (
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
-_ONLY_VECTORS = (".csv", ".tsv", ".txt", ".geojson", ".json", ".kml", ".kmz", ".shp", ".fgb")
-_SHAPE_FILES = (".shp", ".gpkg", ".geojson", ".kml", ".kmz", ".fgb", ".gml", ".csv")
+_ONLY_VECTORS = (
+    *(".csv", ".tsv", ".txt", ".geojson", ".json", ".kml", ".kmz", ".shp", ".fgb"),
+    *(".parquet", ".geoparquet"),
+)
+_SHAPE_FILES = (
+    *(".shp", ".gpkg", ".geojson", ".kml", ".kmz", ".fgb", ".gml", ".csv"),
+    *(".parquet", ".geoparquet"),
+)
 
 
 class _Part(NamedTuple):
@@ -40,7 +48,12 @@ class _Part(NamedTuple):
 
 def sample_paths(source: PathLike | Sequence[PathLike]) -> list[str]:
     given = [source] if isinstance(source, str | os.PathLike) else source
-    paths = [file for pattern in given for path in expand(pattern) for file in _files_at(path)]
+    paths = [
+        file + options
+        for pattern, options in map(LayerPath.of, given)
+        for path in expand(pattern)
+        for file in _files_at(path)
+    ]
     if not paths:
         raise ScenesegsError("The list of samples is empty.")
     return list(dict.fromkeys(paths))
@@ -70,7 +83,8 @@ def are_rasters(paths: list[str]) -> bool:
 
 
 def _is_raster(path: str) -> bool:
-    if Path(path).suffix.lower() in _ONLY_VECTORS and Path(path).exists():
+    path, options = LayerPath.of(path)
+    if (options or Path(path).suffix.lower() in _ONLY_VECTORS) and Path(path).exists():
         return False
     failure = failure_to_open([path])
     if failure and is_missing(path):
@@ -79,7 +93,11 @@ def _is_raster(path: str) -> bool:
 
 
 def _titles(paths: list[str]) -> list[str]:
-    """What tells each file from the others: the folder that it is in, or else its name."""
+    """What tells each file from the others: its layer, the folder that it is in, or its name."""
+    sources = [LayerPath.of(path) for path in paths]
+    if len({source.layer for source in sources}) > 1:
+        return [source.layer or Path(source.file).stem for source in sources]
+    paths = [source.file for source in sources]
     if len(paths) == 1 or not all(Path(path).is_absolute() for path in paths):
         return [Path(path).stem for path in paths]
     root = os.path.commonpath([Path(path).parent for path in paths])
@@ -208,4 +226,4 @@ def in_one_crs(
             in_degrees = np.abs(frame.total_bounds).max() <= 180
             frames[place] = frame = frame.set_crs(4326 if in_degrees else target)
             note(f"{title} has no CRS, and is taken to be in {frame.crs.name}.")
-    return [frame.to_crs(target) for frame in frames]
+    return [frame.set_geometry(reprojected(frame.geometry, target)) for frame in frames]

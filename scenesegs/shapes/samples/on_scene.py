@@ -11,6 +11,7 @@ from scenesegs.runtime.executor import Job
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.pixels import SceneLike
+from scenesegs.shapes.placing import on_map
 from scenesegs.shapes.samples.index import SampleIndex, index_samples
 from scenesegs.shapes.samples.labels import BACKGROUND, LabelSource
 from scenesegs.tables import Table
@@ -102,7 +103,6 @@ def count_samples(
 
 def as_features(samples: Samples) -> "GeoDataFrame":
     """As shapes on the map, with their ``classname`` and any ``classvalue``."""
-    from scenesegs.shapes.samples.from_shapes import on_map
     from scenesegs.shapes.samples.outlines import outlines_of
 
     shapes, codes = outlines_of(samples._source, samples._index, samples._name)

@@ -24,8 +24,9 @@ from scenesegs.output.drafts import drafted
 from scenesegs.scene.files.aliases import for_pyogrio
 from scenesegs.scene.files.reading import deepest_cause, failure_to_open
 from scenesegs.scene.grids.grid import Grid
+from scenesegs.shapes.placing import in_pixels, on_map
+from scenesegs.shapes.reprojection import reprojected
 from scenesegs.shapes.samples.class_column import choose_field, numbered_alike, texts_of
-from scenesegs.shapes.samples.from_shapes import in_pixels, on_map
 
 _HOLD_POLYGONS = "Polygon", "MultiPolygon", "Unknown"
 
@@ -121,7 +122,7 @@ class LabelFile:
     def _row_of(self, label: Label, about: dict[str, Any]) -> gpd.GeoDataFrame:
         shape = on_map(np.array([label.shape], object), self.grid, self.counts_up)
         if shape.crs and about["crs"]:
-            shape = shape.to_crs(about["crs"])
+            shape = reprojected(shape, about["crs"])
         table = pyogrio.read_dataframe(self._name, self.layer, read_geometry=False)
         return gpd.GeoDataFrame(numbered_alike(table, self.column, [label.name]), geometry=shape)
 

@@ -19,8 +19,9 @@ from scenesegs.runtime.windows import Window
 from scenesegs.scene.class_names import class_key, natural_order
 from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.grids.grid import Grid
+from scenesegs.shapes.placing import simple_parts
 from scenesegs.shapes.samples import MOST_CLASSES, check_learnable, samples_on
-from scenesegs.shapes.samples.from_shapes import ShapeSource, simple_parts
+from scenesegs.shapes.samples.from_shapes import ShapeSource
 from scenesegs.shapes.samples.outlines import outlines_of
 from scenesegs.view.explore.label_file import Label, LabelFile, as_table
 

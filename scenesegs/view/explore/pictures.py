@@ -5,12 +5,12 @@ import io
 from collections.abc import Sequence
 
 import numpy as np
-import rasterio.features
 import shapely
 from PIL import Image
 
 from scenesegs.engine.one_window import Segments
 from scenesegs.scene.class_names import Colour
+from scenesegs.shapes.burning import burn
 from scenesegs.view.explore.by_model import SheetMap
 from scenesegs.view.explore.labels import Labels
 from scenesegs.view.explore.viewport import Viewport
@@ -58,9 +58,8 @@ class Overlays:
             self._confidence[down, across] = np.append(shades, 0)[shown]
 
     def clear(self, outline: shapely.Polygon) -> None:
-        outside = rasterio.features.geometry_mask(
-            [outline], self.view.screen_shape, self.view.transform
-        )
+        one = np.ones(1, np.uint8)
+        outside = burn(np.array([outline]), one, self.view.screen_shape, self.view.transform) == 0
         for layer in (self._outlines, self._classes, self._confidence):
             layer *= outside
 
@@ -94,10 +93,8 @@ def samples_url(labels: Labels, view: Viewport, colours: Sequence[Colour]) -> st
     is_line = shapely.area(shapes) == 0
     shapes[is_line] = shapely.buffer(shapes[is_line], radius / 2, quad_segs=1)
     # In the palette, 0 is transparent, and the rims come before the classes.
-    classes = (labels.classes_of(source.codes[near]) + 1 + len(_RIMS)).tolist()
-    burnt = rasterio.features.rasterize(
-        zip(shapes, classes), view.screen_shape, transform=view.transform, dtype="uint8"
-    )
+    classes = (labels.classes_of(source.codes[near]) + 1 + len(_RIMS)).astype(np.uint8)
+    burnt = burn(shapes, classes, view.screen_shape, view.transform)
     for rim in range(1, len(_RIMS) + 1):
         framed = np.pad(burnt > 0, 1)
         beside = framed[2:, 1:-1] | framed[:-2, 1:-1] | framed[1:-1, 2:] | framed[1:-1, :-2]

@@ -1,0 +1,27 @@
+"""Paths as QGIS writes them, which name part of a file: ``city.gpkg|layername=roads``."""
+
+import os
+import re
+from typing import NamedTuple
+
+_FIRST_OPTION = re.compile(r"\|(?=(?:layername|layerid|subset|geometrytype)=)", re.IGNORECASE)
+
+
+class LayerPath(NamedTuple):
+    file: str
+    options: str  # all that follows the file's name
+
+    @classmethod
+    def of(cls, path: str | os.PathLike[str]) -> "LayerPath":
+        text = os.fspath(path)
+        found = None if os.path.lexists(text) else _FIRST_OPTION.search(text)
+        return cls(text[: found.start()], text[found.start() :]) if found else cls(text, "")
+
+    def option(self, name: str) -> str | None:
+        # A subset is SQL, in which a bar may stand, so an option ends only where another starts.
+        found = re.search(rf"\|{name}=(.*?)(?=\|\w+=|\Z)", self.options, re.IGNORECASE | re.DOTALL)
+        return found[1] if found else None
+
+    @property
+    def layer(self) -> str | None:
+        return self.option("layername") or None
