@@ -1,7 +1,10 @@
 """What each pixel is likely to be. A kind that is listed here works in every verb."""
 
 from scenesegs.errors import ScenesegsError
+from scenesegs.evidence.backbone.head import BackboneEvidence
 from scenesegs.evidence.base import Evidence
+from scenesegs.evidence.blend import Blend
+from scenesegs.evidence.discriminant import Discriminant
 from scenesegs.evidence.forest import ForestEvidence
 from scenesegs.evidence.neighbours import NearestNeighbours
 from scenesegs.evidence.unet import UNetEvidence
@@ -9,7 +12,16 @@ from scenesegs.evidence.users import UsersRaster
 
 # Every kind that a model file can hold, by the name that it is stored under.
 EVIDENCE: dict[str, type[Evidence]] = {
-    kind.name: kind for kind in (UNetEvidence, ForestEvidence, NearestNeighbours, UsersRaster)
+    kind.name: kind
+    for kind in (
+        UNetEvidence,
+        ForestEvidence,
+        NearestNeighbours,
+        Discriminant,
+        BackboneEvidence,
+        Blend,
+        UsersRaster,
+    )
 }
 DEFAULT_EVIDENCE = UNetEvidence.name
 

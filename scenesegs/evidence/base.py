@@ -1,7 +1,7 @@
 """What every kind of evidence provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -16,6 +16,7 @@ from scenesegs.runtime.block import Block
 from scenesegs.scene.pixels import Pixels
 
 Arrays = Mapping[str, np.ndarray]
+_STRIP = 64  # rows
 
 
 class PreparedBlock:
@@ -49,6 +50,8 @@ class Evidence(ABC):
     name: ClassVar[str]
     learns_from_samples: ClassVar[bool] = True  # and from nothing else, so users can choose it
     reads_median: ClassVar[bool] = False  # it reads `PreparedBlock.filtered`
+    reads_raster: ClassVar[bool] = False  # it reads the user's raster of memberships
+    knows_shares: ClassVar[bool] = False  # it favours common classes, so a blend need not
 
     @property
     @abstractmethod
@@ -67,6 +70,11 @@ class Evidence(ABC):
     def fit(cls, lesson: Lesson) -> Self:
         """Every kind that `learns_from_samples` has this."""
         raise NotImplementedError
+
+    @classmethod
+    def fit_with_rivals(cls, lesson: Lesson) -> list["Evidence"]:
+        """Itself; and any simpler kinds to fall back on, where they map held-out samples better."""
+        return [cls.fit(lesson)]
 
     @abstractmethod
     def memberships(self, pixels: PreparedBlock) -> np.ndarray:
@@ -101,6 +109,11 @@ class Evidence(ABC):
     def check_scene(self, pixels: Pixels) -> None:
         """Refuse, before any work, a scene that lacks what it reads or brings what it ignores."""
         refuse_memberships(pixels)
+
+
+def strips_of(height: int) -> Iterator[slice]:
+    """A few rows at a time, for work that would take much memory on a whole block."""
+    return (slice(top, top + _STRIP) for top in range(0, height, _STRIP))
 
 
 def as_bytes(memberships: np.ndarray) -> np.ndarray:

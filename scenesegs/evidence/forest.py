@@ -1,6 +1,6 @@
 """Evidence from a forest on quick segments. It trains in a moment, so the widget shows it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -111,6 +111,32 @@ def examples_in(lesson: Lesson) -> Examples:
     return Examples.joined(parts)
 
 
+def painted(
+    segmented: Iterable[Sheet],
+    of_sheet: Callable[[Sheet], np.ndarray],
+    window: Window,
+    count: int,
+    dtype: type = np.float32,
+) -> np.ndarray:
+    """``count`` planes over a window, from a row for each finest segment; 0 outside the sheets."""
+    result = np.zeros((count, *window.shape), dtype)
+    for sheet in segmented:
+        by_plane = of_sheet(sheet).T.astype(dtype)
+        place = sheet.finest.inner.within(window)
+        result[:, *place] = by_plane.take(sheet.inner_labels(), axis=1, mode="clip")
+    return result
+
+
+def finest_segments(segmented: Sequence[Sheet], window: Window) -> np.ndarray:
+    """Each pixel's, numbered through all the sheets."""
+    starts = iter(np.cumsum([0, *(len(sheet.sizes) for sheet in segmented)]))
+
+    def numbers(sheet: Sheet) -> np.ndarray:
+        return next(starts) + np.arange(len(sheet.sizes))[:, None]
+
+    return painted(segmented, numbers, window, 1, np.int32)[0]
+
+
 @dataclass(frozen=True)
 class ForestEvidence(Evidence):
     name = "forest"
@@ -139,19 +165,12 @@ class ForestEvidence(Evidence):
         return self.forest.probabilities(sheet.features)
 
     def memberships(self, pixels: PreparedBlock) -> np.ndarray:
-        return self.painted(self._sheets_in(pixels.block), pixels.block.window)
+        block = pixels.block
+        return painted(self._sheets_in(block), self.of_sheet, block.window, self.class_count)
 
     def of_lesson(self, lesson: Lesson) -> np.ndarray:
-        return as_bytes(self.painted(lesson.sheets, lesson.block.window))
-
-    def painted(self, segmented: Iterable[Sheet], window: Window) -> np.ndarray:
-        """The memberships in a window that holds these sheets; 0 elsewhere."""
-        result = np.zeros((self.class_count, *window.shape), np.float32)
-        for sheet in segmented:
-            by_class = self.of_sheet(sheet).T.astype(np.float32)
-            place = sheet.finest.inner.within(window)
-            result[:, *place] = by_class.take(sheet.inner_labels(), axis=1, mode="clip")
-        return result
+        window = lesson.block.window
+        return as_bytes(painted(lesson.sheets, self.of_sheet, window, self.class_count))
 
     def _sheets_in(self, block: Block) -> Iterator[Sheet]:
         """Those that the block holds with their whole halo."""

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scenesegs.evidence.backbone.tokens import Tokens
 from scenesegs.evidence.quick_segments import Sheet
 from scenesegs.hierarchy.spectral import SpectralTransform
 from scenesegs.kernels import filters
 from scenesegs.runtime.block import Block
 
 _DRAWN_PER_CLASS, _DRAWN_IN_ALL = 2000, 20_000
+_TYPICAL = 40_000  # pixels
 
 
 def most_drawn_per_class(class_count: int) -> int:
@@ -46,10 +48,20 @@ class Lesson:
     median: int
     seed: int
     fold: int = 0  # 0 for the model's own evidence; else it only predicts samples that are held out
+    surveyed: np.ndarray | None = None  # the pixels of windows from all over the scene, if any
+    tokens: Tokens | None = None  # the backbone's features, if it is asked for
 
     @property
     def has_one_class(self) -> bool:
         return self.class_count == 2 and self.classes.max() == 0
+
+    def typical_pixels(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and the columns of some pixels that stand for the whole scene."""
+        valid = self.block.valid
+        places = np.flatnonzero(valid if self.surveyed is None else valid & self.surveyed)
+        if len(places) > _TYPICAL:
+            places = np.sort(np.random.default_rng(0).choice(places, _TYPICAL))
+        return np.divmod(places, valid.shape[1])
 
     def without(self, held_out: np.ndarray, fold: int) -> "Lesson":
         """Without the labels under a mask; but with all those of a class that would vanish."""

@@ -6,8 +6,11 @@ from typing import Self
 import numpy as np
 
 from scenesegs.evidence.base import Arrays, Evidence, PreparedBlock
+from scenesegs.evidence.discriminant import Discriminant
 from scenesegs.evidence.forest import ForestEvidence
 from scenesegs.evidence.lesson import Lesson
+from scenesegs.evidence.shares import mapped_shares, matching_bias
+from scenesegs.evidence.teacher import guesses_by
 from scenesegs.evidence.unet_training import fit_unet, quad_targets, steps_for
 from scenesegs.hierarchy.spectral import SpectralTransform
 from scenesegs.kernels import quads
@@ -20,6 +23,7 @@ from scenesegs.runtime.windows import Window, reframe
 GRID = 2 * UNet.ALIGNMENT  # in pixels
 _TEXTURE_INPUTS = 2
 _FOLD_STEPS = 0.4  # of the final network's
+_LEAST_MEMBERSHIP = 1e-3
 
 
 def input_count(spectral: SpectralTransform) -> int:
@@ -52,26 +56,58 @@ def pixel_memberships(probabilities: np.ndarray, window: Window) -> np.ndarray:
     return result
 
 
+def _match_shares(network: UNet, inputs: np.ndarray, guesses: np.ndarray, lesson: Lesson) -> None:
+    """Shift the network's scores until each class has as much of its map as of the guesses.
+
+    Where the seed moves a whole class's border, this moves it back.
+    """
+    rows, columns = lesson.typical_pixels()
+    labels = lesson.classes[rows, columns]
+    wanted = np.where(
+        labels >= 0, labels == np.arange(len(guesses))[:, None], guesses[:, rows, columns]
+    )
+    found = network.probabilities(inputs)[:, rows // 2, columns // 2]
+    shares = mapped_shares(np.log(wanted + _LEAST_MEMBERSHIP))
+    _, bias = network.layers(network.weights)[-1]
+    bias[: len(shares)] += matching_bias(np.log(found + _LEAST_MEMBERSHIP), shares)
+
+
 @dataclass(frozen=True)
 class UNetEvidence(Evidence):
     name = "unet"
+    knows_shares = True
     spectral: SpectralTransform
     network: UNet
 
     @classmethod
     def fit(cls, lesson: Lesson) -> Self:
-        """A network learns a few boxes by heart, so a forest's guesses fill the ground between."""
+        return cls.taught(lesson, None if lesson.is_fully_mapped else ForestEvidence.fit(lesson))
+
+    @classmethod
+    def fit_with_rivals(cls, lesson: Lesson) -> list[Evidence]:
+        """It can fail on very many classes, or on a very rare one, where those two do not."""
+        if lesson.has_one_class:
+            return [cls.fit(lesson)]
+        forest = ForestEvidence.fit(lesson)
+        network = cls.taught(lesson, None if lesson.is_fully_mapped else forest)
+        return [network, Discriminant.fit(lesson), forest]
+
+    @classmethod
+    def taught(cls, lesson: Lesson, forest: ForestEvidence | None) -> Self:
+        """By the labels; and, given a forest, by guesses at the ground between them."""
         block, classes = lesson.block, lesson.classes
         inputs = quad_inputs(lesson.components, block, lesson.spectral)
-        guesses = None
-        if not lesson.is_fully_mapped:
-            guesses = ForestEvidence.fit(lesson).painted(lesson.sheets, block.window)
+        guesses = forest and guesses_by(forest, lesson)
         targets = quad_targets(lesson, guesses, inputs.shape[:2])
-        class_pixels = np.bincount(classes[classes >= 0], minlength=lesson.class_count)
+        class_pixels = None  # guesses have the classes' shares in them already
         if lesson.has_one_class:
             class_pixels = targets.sum(axis=(1, 2))
+        elif guesses is None:
+            class_pixels = np.bincount(classes[classes >= 0], minlength=lesson.class_count)
         steps = int(steps_for(int(block.valid.sum())) * (_FOLD_STEPS if lesson.fold else 1))
         network = fit_unet(inputs, targets, class_pixels, steps, [lesson.seed, 8, lesson.fold])
+        if guesses is not None and not lesson.has_one_class:
+            _match_shares(network, inputs, guesses, lesson)
         return cls(lesson.spectral, network)
 
     @property

@@ -7,7 +7,8 @@ from scenesegs.kernels.quads import copy_turned
 from scenesegs.predictors.networks import UNet
 
 _CROP, _CROPS = 32, 6  # quads a side, and crops a step
-_PIXELS_A_STEP, _FEWEST_STEPS, _MOST_STEPS = 400, 200, 1200
+_PIXELS_A_STEP, _FEWEST_STEPS, _USUAL_STEPS = 300, 200, 1500
+_USUAL_PIXELS = 2_000_000  # with more, the steps grow in proportion
 _GUESS_WEIGHT = 0.5  # of a label's
 _PRIOR_EXPONENT = 0.4  # 0 would take all classes to be equally common, and 1 as common as labelled
 _SMOOTHING = 0.01  # of each target, spread over all classes
@@ -21,7 +22,8 @@ _TRIAL_BATCHES = 50
 
 
 def steps_for(pixels: int) -> int:
-    return int(np.clip(pixels // _PIXELS_A_STEP, _FEWEST_STEPS, _MOST_STEPS))
+    most = _USUAL_STEPS * max(pixels / _USUAL_PIXELS, 1)
+    return int(np.clip(pixels // _PIXELS_A_STEP, _FEWEST_STEPS, most))
 
 
 def quad_targets(lesson: Lesson, guesses: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray:
@@ -79,13 +81,20 @@ class _Crops:
 
 
 def fit_unet(
-    inputs: np.ndarray, targets: np.ndarray, class_pixels: np.ndarray, steps: int, seed: list[int]
+    inputs: np.ndarray,
+    targets: np.ndarray,
+    class_pixels: np.ndarray | None,
+    steps: int,
+    seed: list[int],
 ) -> UNet:
+    """``class_pixels`` says how common each class is. Without it, the targets weigh as they are."""
     rng = np.random.default_rng(seed)
     crops = _Crops(inputs, targets, rng)
     is_used = np.asarray(inputs.any(axis=(0, 1)), np.float32)
-    seen = np.sum([crops.batch()[1].sum(axis=(1, 2, 3)) for _ in range(_TRIAL_BATCHES)], axis=0)
-    balance = ((class_pixels + 1) ** _PRIOR_EXPONENT / (seen + 1)).astype(np.float32)
+    balance = np.ones(len(targets), np.float32)
+    if class_pixels is not None:
+        seen = np.sum([crops.batch()[1].sum(axis=(1, 2, 3)) for _ in range(_TRIAL_BATCHES)], axis=0)
+        balance[:] = (class_pixels + 1) ** _PRIOR_EXPONENT / (seen + 1)
 
     def batch() -> tuple[np.ndarray, np.ndarray]:
         images, weights = crops.batch()
@@ -95,4 +104,4 @@ def fit_unet(
         weights = weights * balance[:, None, None, None]
         return images, (1 - _SMOOTHING) * weights + _SMOOTHING * weights.mean(axis=0)
 
-    return UNet.random(inputs.shape[2], len(targets), rng).fit(batch, steps)
+    return UNet.random(inputs.shape[2], len(targets), rng).fit(batch, steps, muon=True)

@@ -50,6 +50,7 @@ class TrainingContext:
     budget: Budget
     given: Sequence[str] = ()  # the parameters that the user set
     evidence: type[Evidence] = UNetEvidence  # for a method that takes any
+    backbone: str | None = None
 
     @property
     def raster(self) -> UsersRaster | None:

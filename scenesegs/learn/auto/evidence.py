@@ -1,34 +1,54 @@
 """Fitting the evidence, and finding what it says of samples that it has not seen.
 
 Memberships look perfect on the samples that they were learned from. So the evidence is fitted twice
-more, on each half of a chequerboard, and all that follows is chosen on what each says of the other.
+more, on each half of the samples, and all that follows is chosen on what each says of the other.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from scenesegs.evidence.backbone.head import BackboneEvidence
+from scenesegs.evidence.backbone.tokens import Picture, Tokens
 from scenesegs.evidence.base import Evidence, PreparedBlock
+from scenesegs.evidence.blend import Blend
 from scenesegs.evidence.forest import ForestEvidence
 from scenesegs.evidence.lesson import Lesson
 from scenesegs.evidence.quick_segments import segment_sheet
 from scenesegs.evidence.users import Classifier, UsersClassifier
+from scenesegs.feedback import note, warn
 from scenesegs.hierarchy.sheets import sheets_of, with_halo
 from scenesegs.hierarchy.spectral import fit_spectral_transform
-from scenesegs.learn.auto.mosaic import Mosaic, chequerboard
+from scenesegs.learn.auto.choice import Choice, Trial, choose
+from scenesegs.learn.auto.held_out import Checked, folds_of, separate_samples
+from scenesegs.learn.auto.mosaic import Mosaic
 from scenesegs.learn.auto.reference import completed
+from scenesegs.learn.auto.report import class_report
+from scenesegs.learn.auto.survey import with_survey
 from scenesegs.learn.context import TrainingContext
 from scenesegs.runtime.executor import Job
+from scenesegs.scene.indices import colour_bands
 
-Fit = Callable[[Lesson], Evidence]
+Fit = Callable[[Lesson], Sequence[Evidence]]  # the usual evidence first, and then any rivals
+_FOLDS = 0, 1, 2  # 0 holds nothing out
 
 
 class FittedEvidence(NamedTuple):
     evidence: Evidence
     held_out: np.ndarray  # byte memberships, each by evidence that did not learn from that pixel
     reference: np.ndarray  # the samples' classes, and the likeliest between them; -1 for none
+    record: dict[str, Any]  # for `Model.training`
+
+
+class _Fitted(NamedTuple):
+    """One kind of evidence in one fold, with its byte memberships (class, pixel) of some pixels."""
+
+    evidence: Evidence
+    typical: np.ndarray
+    checked: np.ndarray
 
 
 def lesson_of(mosaic: Mosaic, context: TrainingContext) -> Lesson:
@@ -53,30 +73,95 @@ def lesson_of(mosaic: Mosaic, context: TrainingContext) -> Lesson:
     )
 
 
-def fit_evidence(context: TrainingContext, lesson: Lesson) -> FittedEvidence:
+def fit_evidence(context: TrainingContext, mosaic: Mosaic, lesson: Lesson) -> FittedEvidence:
     if raster := context.raster:  # its classes need not be the samples', so a forest guesses those
         given = raster.byte_memberships(PreparedBlock(lesson.block, lesson.median))
         guesses = ForestEvidence.fit(lesson).of_lesson(lesson)
-        return FittedEvidence(raster, given, _reference(lesson, guesses))
-    fit: Fit = context.evidence.fit
-    if context.classifier is not None:
-        fit = partial(_fit_classifier, context.classifier)
-    shared, folds = context.executor.share(lesson), chequerboard(lesson.classes)
-    jobs = [Job(_fit_fold, fit, shared, folds, fold) for fold in range(3)]
-    (evidence, seen), (_, first), (_, second) = context.executor.map(jobs, "Learning classes")
-    return FittedEvidence(evidence, np.where(folds == 1, first, second), _reference(lesson, seen))
+        return FittedEvidence(raster, given, _reference(lesson, guesses), {})
+    executor, whole = context.executor, _with_all_it_needs(lesson, context)
+    samples = separate_samples(whole)
+    folds = folds_of(whole, samples)
+    checked = Checked.of(whole, samples, folds)
+    shared = executor.share((whole, folds, checked))
+    jobs = [Job(_fit_fold, _fitting(context), shared, fold) for fold in _FOLDS]
+    by_fold = executor.map(jobs, "Learning classes")
+
+    in_first = folds[checked.rows, checked.columns] == 1
+    trials = {}
+    for name, (evidence, typical, seen) in by_fold[0].items():
+        held_out = np.where(in_first, by_fold[1][name].checked, by_fold[2][name].checked)
+        trials[name] = Trial(evidence, typical, seen, held_out)
+    choice = choose(trials, checked)
+    _tell_of(choice, list(trials))
+
+    jobs = [Job(_of_lesson, _in_fold(choice, fitted), shared) for fitted in by_fold]
+    own = lesson.block.window.slices
+    seen, first, second = (memberships[:, *own] for memberships in executor.map(jobs))
+    record = {}
+    if not lesson.has_one_class:
+        record = class_report(choice, checked, mosaic, context.training_set)
+    held_out = np.where(folds[own] == 1, first, second)
+    return FittedEvidence(choice.evidence, held_out, _reference(lesson, seen), record)
 
 
-def _fit_classifier(classifier: Classifier, lesson: Lesson) -> Evidence:
-    return UsersClassifier.of_drawn(classifier, lesson.drawn(), lesson.class_count, lesson.seed)
+def _with_all_it_needs(lesson: Lesson, context: TrainingContext) -> Lesson:
+    scenes = [labelled.pixels for labelled in context.training_set.scenes]
+    if lesson.has_one_class:
+        if context.backbone:
+            warn("--backbone has no effect on samples of one class. Label another, or pass --background.")
+        return lesson
+    lesson = with_survey(lesson, scenes, context.executor)
+    if not context.backbone:
+        return lesson
+    picture = Picture.of(lesson.block, colour_bands(scenes[0]))
+    return replace(lesson, tokens=Tokens.of(lesson.block, picture, context.executor))
+
+
+def _fitting(context: TrainingContext) -> Fit:
+    if context.classifier is None:
+        return context.evidence.fit_with_rivals
+    return partial(_fit_classifier, context.classifier)
+
+
+def _fit_classifier(classifier: Classifier, lesson: Lesson) -> list[Evidence]:
+    return [UsersClassifier.of_drawn(classifier, lesson.drawn(), lesson.class_count, lesson.seed)]
 
 
 def _fit_fold(
-    fit: Fit, lesson: Lesson, folds: np.ndarray, fold: int
-) -> tuple[Evidence, np.ndarray]:
-    """Fold 0 holds nothing out."""
-    evidence = fit(lesson.without(folds == fold, fold))
-    return evidence, evidence.of_lesson(lesson)
+    fit: Fit, shared: tuple[Lesson, np.ndarray, Checked], fold: int
+) -> dict[str, _Fitted]:
+    whole, folds, checked = shared
+    lesson = whole.without(folds == fold, fold)
+    kinds = [*fit(lesson), *([BackboneEvidence.fit(lesson)] if lesson.tokens else [])]
+    typical, result = lesson.typical_pixels(), {}
+    for evidence in kinds:
+        memberships = evidence.of_lesson(lesson)
+        at_checked = memberships[:, checked.rows, checked.columns]
+        result[evidence.name] = _Fitted(evidence, memberships[:, *typical], at_checked)
+    return result
+
+
+def _in_fold(choice: Choice, fitted: dict[str, _Fitted]) -> Evidence:
+    """The evidence that was chosen, but made of one fold's parts."""
+    parts = tuple(fitted[name].evidence for name in choice.exponents)
+    return replace(choice.evidence, parts=parts) if isinstance(choice.evidence, Blend) else parts[0]
+
+
+def _of_lesson(evidence: Evidence, shared: tuple[Lesson, np.ndarray, Checked]) -> np.ndarray:
+    return evidence.of_lesson(shared[0])
+
+
+def _tell_of(choice: Choice, tried: Sequence[str]) -> None:
+    backbone = BackboneEvidence.name
+    if backbone in choice.exponents:
+        return
+    if backbone in tried:
+        note("The backbone mapped held-out samples no better, so the model does without it.")
+    if list(choice.exponents) != [tried[0]]:
+        note(
+            f"The evidence is {' with '.join(choice.exponents)}, which mapped held-out samples "
+            f"clearly better than {tried[0]} alone."
+        )
 
 
 def _reference(lesson: Lesson, memberships: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Frozen, pretrained features, and the evidence that a linear head makes of them."""

@@ -1,0 +1,99 @@
+"""Choosing among kinds of evidence and their blends, by how they map held-out samples."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from scenesegs.evidence.backbone.head import BackboneEvidence
+from scenesegs.evidence.base import Evidence
+from scenesegs.evidence.blend import Blend, blended, logarithms_of
+from scenesegs.evidence.forest import ForestEvidence
+from scenesegs.evidence.shares import SHARE_EXPONENT, share_bias
+from scenesegs.learn.auto.held_out import Checked
+
+# The usual evidence is the best on most scenes, and few samples tell little. So a rival must gain
+# this much mean IoU, and this many standard errors.
+_CLEAR_GAIN, _CLEAR_ERRORS = 0.02, 3.0
+# Beside the backbone's, the forest's time hardly counts, so it joins in too.
+_WITH_BACKBONE = {BackboneEvidence.name: 0.8, ForestEvidence.name: 0.4}
+_BESIDE_BACKBONE = 0.5  # the exponent of what was chosen without it
+
+Exponents = Mapping[str, float]  # of each part of a blend, by its name
+
+
+class Trial(NamedTuple):
+    """One kind of evidence, with its byte memberships (class, pixel) at some pixels."""
+
+    evidence: Evidence  # fitted on all the samples
+    typical: np.ndarray
+    seen: np.ndarray  # at the checked pixels
+    held_out: np.ndarray  # the same, each by the fold that did not learn from it
+
+
+class Choice(NamedTuple):
+    """Evidence that is one of the trials or a blend of them, and its memberships of the pieces."""
+
+    exponents: Exponents
+    evidence: Evidence
+    seen: np.ndarray
+    held_out: np.ndarray
+    ious: np.ndarray  # held out, and resampled
+
+    @classmethod
+    def of(cls, exponents: Exponents, trials: Mapping[str, Trial], checked: Checked) -> "Choice":
+        parts, powers = [trials[name] for name in exponents], tuple(exponents.values())
+        unweighed = [not part.evidence.knows_shares for part in parts]
+        exponent = SHARE_EXPONENT * np.dot(powers, unweighed) / sum(powers)
+        bias = share_bias(logarithms_of([part.typical for part in parts], powers), exponent)
+
+        def of_pieces(by_part: Sequence[np.ndarray]) -> np.ndarray:
+            return checked.means(blended([one[:, None] for one in by_part], powers, bias)[:, 0])
+
+        held_out = of_pieces([part.held_out for part in parts])
+        return cls(
+            exponents,
+            Blend(tuple(part.evidence for part in parts), powers, bias),
+            of_pieces([part.seen for part in parts]),
+            held_out,
+            checked.resampled_ious(held_out.argmax(axis=1), len(bias)),
+        )
+
+    @classmethod
+    def plain(cls, trial: Trial, checked: Checked) -> "Choice":
+        evidence, held_out = trial.evidence, checked.means(trial.held_out)
+        ious = checked.resampled_ious(held_out.argmax(axis=1), evidence.class_count)
+        return cls({evidence.name: 1.0}, evidence, checked.means(trial.seen), held_out, ious)
+
+    def clearly_beats(self, other: "Choice") -> bool:
+        gains = self.ious - other.ious
+        return gains.mean() > max(_CLEAR_GAIN, _CLEAR_ERRORS * gains.std())
+
+
+def choose(trials: Mapping[str, Trial], checked: Checked) -> Choice:
+    """The first trial is the usual evidence. Its rivals follow, the quickest to run first."""
+    usual, *rivals = (name for name in trials if name != BackboneEvidence.name)
+    best = Choice.plain(trials[usual], checked)
+    for rival in rivals:
+        for exponents in ({usual: 0.6, rival: 0.6}, {rival: 1.0}):
+            candidate = Choice.of(exponents, trials, checked)
+            if candidate.clearly_beats(best):
+                best = candidate
+    if BackboneEvidence.name in trials:
+        return _with_backbone_if_it_helps(best, trials, checked)
+    return best
+
+
+def _with_backbone_if_it_helps(
+    best: Choice, trials: Mapping[str, Trial], checked: Checked
+) -> Choice:
+    total = sum(best.exponents.values())
+    exponents = {name: _BESIDE_BACKBONE * power / total for name, power in best.exponents.items()}
+    for name, power in _WITH_BACKBONE.items():
+        if name in trials:
+            exponents[name] = exponents.get(name, 0.0) + power
+    candidate = Choice.of(exponents, trials, checked)
+    del (without := dict(exponents))[BackboneEvidence.name]
+    rivals = best, Choice.of(without, trials, checked)
+    helps = all(candidate.ious.mean() > rival.ious.mean() for rival in rivals)
+    return candidate if helps else best
