@@ -3,9 +3,10 @@
 Its parts are in `scenesegs.hierarchy`, and its training in `scenesegs.learn.auto`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,21 +18,53 @@ from scenesegs.hierarchy.spectral import SpectralTransform
 from scenesegs.hierarchy.stored import LearnedHierarchy
 from scenesegs.kernels import filters
 from scenesegs.kernels.learned_cost import CERTAIN, MEAN_STEP
+from scenesegs.kernels.merging import Merging
+from scenesegs.kernels.regions import ColumnSchema
 from scenesegs.methods.base import Method, size_stages
 from scenesegs.methods.labeller import MeanMembership, WithinClass, joining_of_classes
 from scenesegs.methods.learned import Learned, Parameters, RangeStatistics, SceneStatistics
 from scenesegs.methods.parameters import MIN_SIZE, at_most, median_window
+from scenesegs.methods.tidying import SMALLEST, AmongClasses, Specks, dissolved_in, dissolving
+from scenesegs.methods.traced_objects import TRACED_SIZES, TracedObjects
 from scenesegs.runtime.block import Block
 from scenesegs.runtime.executor import Executor
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.pixels import Pixels
 
 
-def _layers(block: Block, median: int, spectral: SpectralTransform, evidence: Evidence) -> Layers:
+def _layers(
+    block: Block,
+    median: int,
+    spectral: SpectralTransform,
+    evidence: Evidence,
+    traced: TracedObjects | None = None,
+) -> Layers:
     pixels = PreparedBlock(block, median)
     memberships = evidence.byte_memberships(pixels)
     components = filters.median(pixels.components(spectral), block.valid, median)
+    if traced:
+        return traced.layers(block, pixels.components(spectral), components, memberships)
     return layers_of(block, components, memberships)
+
+
+def _with_outlines(plan: Plan, traced: TracedObjects) -> Plan:
+    halo = max(plan.halo, 1 + traced.network.halo)
+    return replace(plan, layers=partial(cast(Any, plan.layers), traced=traced), halo=halo)
+
+
+def _parting(
+    levels: Sequence[Merging], schema: ColumnSchema, spectral: SpectralTransform, chosen: np.ndarray
+) -> list[Merging]:
+    """The stages in which neighbours of one of the chosen classes join, unless an edge shows."""
+    if not chosen.any():
+        return []
+    stages = [
+        *(replace(stage, cost=WithinClass(stage.cost)) for stage in levels),
+        joining_of_classes(range(spectral.component_count), schema.channels - 1, MEAN_STEP),
+    ]
+    if chosen.all():
+        return stages
+    return [replace(stage, cost=AmongClasses(stage.cost, chosen)) for stage in stages]
 
 
 def _hierarchy(learned: Learned, band_count: int) -> LearnedHierarchy:
@@ -78,16 +111,27 @@ class Auto(Method):
         spectral, schedule, map_level = _hierarchy(learned, statistics.band_count)
         plan = self.plan({**parameters, "min_size": 0}, learned, statistics)
         early, labeller = len(schedule.stages(map_level)), _labeller(spectral, learned)
-        relief_channel = plan.schema.channels - 1
-        stages = (
-            *plan.stages[:early],
-            *size_stages(parameters, schedule.cost),
-            labeller,
-            *(replace(stage, cost=WithinClass(stage.cost)) for stage in plan.stages[early:]),
-            joining_of_classes(range(spectral.component_count), relief_channel, MEAN_STEP),
-            labeller,  # for the confidence of the whole object
-        )
-        return replace(plan, schema=labeller.widened(plan.schema), stages=stages)
+        first, later = plan.stages[:early], plan.stages[early:]
+        plan = replace(plan, schema=labeller.widened(plan.schema))
+        is_dissolved = dissolved_in(learned.hierarchy, learned.class_count)
+        is_parted = ~is_dissolved  # by the edges that show in the image
+        if traced := TracedObjects.from_arrays(learned.hierarchy, spectral, learned.class_count):
+            plan = _with_outlines(plan, traced)
+            first = (
+                *(replace(stage, cost=traced.elsewhere(stage.cost, labeller)) for stage in first),
+                traced.merging(labeller),
+            )
+            is_parted &= ~traced.is_traced
+        within = *_parting(later, plan.schema, spectral, is_parted), *dissolving(is_dissolved)
+        if SMALLEST in learned.hierarchy:
+            specks = Specks.of(learned.hierarchy, parameters["min_size"], labeller, plan.schema)
+            stages = *first, labeller, *within, *specks.stages(), *dissolving(is_dissolved)
+        else:
+            stages = *first, *size_stages(parameters, schedule.cost), labeller, *within
+        return replace(plan, stages=(*stages, labeller))  # for the confidence of the whole object
+
+    def maps_by_same_relief(self, learned: Learned) -> bool:
+        return TRACED_SIZES not in learned.hierarchy
 
     def region_memberships(
         self, regions: np.ndarray, learned: Learned, band_count: int
@@ -101,7 +145,8 @@ class Auto(Method):
     def check_arrays(
         self, arrays: Mapping[str, np.ndarray], class_count: int, band_count: int
     ) -> None:
-        LearnedHierarchy.from_arrays(arrays, class_count, band_count)
+        spectral = LearnedHierarchy.from_arrays(arrays, class_count, band_count).spectral
+        TracedObjects.from_arrays(arrays, spectral, class_count)
 
     def tuning_pixels(self, parameters: Parameters) -> int:
         return 2_000_000

@@ -67,7 +67,11 @@ class Method(ABC):
         plan, evidence = self.plan(parameters, learned, statistics), learned.required_evidence()
         if not self.needs_samples:
             plan = with_memberships(plan, evidence, _LABELLING_MEDIAN, statistics)
-        return with_classes(plan, evidence, statistics)
+        return with_classes(plan, learned, statistics)
+
+    def maps_by_same_relief(self, learned: Learned) -> bool:
+        """Whether `map_plan` starts from the regions that `plan` does."""
+        return True
 
     def membership_plan(
         self, parameters: Parameters, learned: Learned, statistics: SceneStatistics

@@ -22,7 +22,8 @@ from scenesegs.methods.labeller import (
     classes_in,
     states_of,
 )
-from scenesegs.methods.learned import SceneStatistics
+from scenesegs.methods.learned import Learned, SceneStatistics
+from scenesegs.methods.tidying import dissolved_in, dissolving
 from scenesegs.runtime.block import Block
 
 
@@ -54,17 +55,19 @@ def _layers(
     return layers._replace(channels=(*summed, Channels(pixels.filtered, scale), memberships))
 
 
-def with_classes(plan: Plan, evidence: Evidence, statistics: SceneStatistics) -> Plan:
+def with_classes(plan: Plan, learned: Learned, statistics: SceneStatistics) -> Plan:
     """Of a plan whose last channels are the bands and the memberships.
 
     Neighbours of one class then join, unless they differ by more than its samples spread.
     """
+    evidence = learned.required_evidence()
     first = plan.schema.channels - evidence.class_count
     labeller = MeanMembership(first, evidence.class_count, MEMBERSHIP_SCALE)
     bands = range(first - statistics.band_count, first)
     cost = WithinClass(_Excess(bands, statistics.scale, evidence.spreads()))
     joining = Merging(cost, threshold=np.nextafter(0, 1))  # an excess of 0 or less
-    stages = *plan.stages, labeller, joining, labeller
+    patches = dissolving(dissolved_in(learned.hierarchy, evidence.class_count))
+    stages = *plan.stages, labeller, joining, *patches, labeller
     return replace(plan, schema=labeller.widened(plan.schema), stages=stages)
 
 

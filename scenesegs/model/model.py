@@ -13,6 +13,7 @@ from scenesegs.methods import method_named
 from scenesegs.methods.base import Method
 from scenesegs.methods.learned import Learned
 from scenesegs.methods.parameters import complete
+from scenesegs.methods.tidying import check_tidying
 from scenesegs.metrics.criteria import CRITERIA
 from scenesegs.model.file_format import (
     Header,
@@ -176,6 +177,7 @@ def _learned_in(header: Header, arrays: Mapping[str, np.ndarray], band_count: in
     learned = Learned(evidence, arrays_of(arrays, "hierarchy"))
     method = _method_for(header["method"], learned.hierarchy)
     method.check_arrays(learned.hierarchy, learned.class_count, band_count)
+    check_tidying(learned.hierarchy, learned.class_count)
     return learned
 
 

@@ -28,6 +28,7 @@ from scenesegs.learn.auto.level import (
     with_uniform_ground,
 )
 from scenesegs.learn.auto.mosaic import Mosaic
+from scenesegs.learn.auto.objects import with_objects
 from scenesegs.learn.auto.reference import LabelledGraph, touching_objects
 from scenesegs.learn.context import Fitted, TrainingContext
 from scenesegs.learn.fitness import Fitness
@@ -46,7 +47,9 @@ _RAREST = 0.1  # of an even share: a class that is rarer counts as that rare
 def fit_auto(context: TrainingContext) -> Fitted:
     mosaic = Mosaic.of(context.windows(with_points=True))
     lesson = lesson_of(mosaic, context)
-    return _fit_hierarchy(context, mosaic, lesson, fit_evidence(context, lesson))
+    evidence = fit_evidence(context, lesson)
+    fitted = _fit_hierarchy(context, mosaic, lesson, evidence)
+    return with_objects(fitted, context, mosaic, lesson, evidence.reference)
 
 
 def _labelled_graph(

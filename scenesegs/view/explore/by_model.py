@@ -69,19 +69,22 @@ class ModelSheets:
         inner = sheets_of(shape).tile(index)
         outer = with_halo(inner, shape)
         block = self.pixels.block(outer.grown((mapping or plan).halo, shape))
-        return Job(_map_sheet, block, inner, outer, plan, mapping)
+        is_shared = self.model._method.maps_by_same_relief(self.model._learned)
+        return Job(_map_sheet, block, inner, outer, plan, mapping, is_shared)
 
 
 def _map_sheet(
-    block: Block, inner: Window, outer: Window, plan: Plan, mapping: Plan | None
+    block: Block, inner: Window, outer: Window, plan: Plan, mapping: Plan | None, is_shared: bool
 ) -> SheetMap | None:
     if not block.valid[outer.within(block.window)].any():
         return None
-    widest = mapping or plan  # whose layers and schema serve both
+    widest = mapping if mapping and is_shared else plan  # whose layers and schema serve both
     run = WindowRun.of(widest.layers(block), widest, outer)
     segments = Segments(run.segments(plan)[0], inner, outer)
     if mapping is None:
         return SheetMap(segments, None)
+    if not is_shared:
+        run = WindowRun.of(mapping.layers(block), mapping, outer)
     labels, graph = run.segments(mapping)
     states = states_of(graph, mapping.schema)
     objects = Segments(labels, inner, outer)
