@@ -106,6 +106,13 @@ def _add_edges(
     return count
 
 
+def pixels_on_left(edges: np.ndarray, scene_width: int) -> tuple[np.ndarray, np.ndarray]:
+    """The row and column of the pixel that each edge first passes, outside its segment."""
+    rows, columns = np.divmod(edges[:, START] >> 2, scene_width + 1)
+    headings = edges[:, START] & 3
+    return rows - np.isin(headings, (_EAST, _NORTH)), columns - np.isin(headings, (_WEST, _NORTH))
+
+
 def link_rings(edges: np.ndarray, scene_width: int) -> Rings:
     """Link all the edges of some segments into simple rings, in order of label."""
     if (np.diff(edges[:, START]) < 0).any():  # they come from several tiles

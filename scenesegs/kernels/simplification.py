@@ -18,8 +18,13 @@ _NO_VERTEX, _BEND, _FIXED = -1, -2, -3  # a bend that is on an arc holds its pla
 
 
 @kernel
-def needless_corners(labels: np.ndarray, tolerance: float) -> np.ndarray:
-    """A mask over the pixels' corners of those that the outlines can do without."""
+def simplified_arcs(
+    labels: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows and columns of all arcs' vertices, end to end, and the offsets of the arcs.
+
+    Third comes a mask over the pixels' corners of those that the outlines can do without.
+    """
     sides, places = _find_vertices(labels)
     points, stops = _trace_arcs(sides, places)
     needless = np.zeros(sides.shape, np.bool_)
@@ -62,7 +67,7 @@ def needless_corners(labels: np.ndarray, tolerance: float) -> np.ndarray:
             pending[count, 0], pending[count, 1] = first, farthest
             pending[count + 1, 0], pending[count + 1, 1] = farthest, last
             count += 2
-    return needless
+    return points, stops, needless
 
 
 @kernel

@@ -8,10 +8,14 @@ from typing import Any
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
 from scenesegs.flags import name_of
-from scenesegs.scene.class_names import class_key, names_buildings
+from scenesegs.scene.class_names import class_key, names_buildings, names_roads
 
 # Names, or one text: names with commas, "all" or "none".
 ClassChoice = str | Sequence[str]
+
+# The pixels by which a map's outlines stray, unless the user says otherwise.
+_WITHOUT_STAIRS = 1.2
+_CALM = 2.4
 
 
 @dataclass(frozen=True)
@@ -20,7 +24,14 @@ class Outlines:
 
     square: tuple[str, ...] = ()  # the classes that get straight walls and right angles
     smooth: bool = False  # whether the others are calmed, and not just rid of their stairs
-    simplify: float = 0.0  # in pixels. Each run gives it anew, so it is not stored.
+    # Each run gives these anew, so they are not stored.
+    simplify: float = 0.0  # in pixels
+    roads: tuple[str, ...] = ()  # the classes whose sides may stray farther, to keep an even width
+    square_all: bool = False  # of segments that have no classes
+
+    @property
+    def squares(self) -> bool:
+        return bool(self.square) or self.square_all
 
     @classmethod
     def of_new_model(cls, classes: Sequence[str], square: ClassChoice | None) -> "Outlines":
@@ -42,10 +53,20 @@ class Outlines:
         return {"square": self.square, "smooth": self.smooth}
 
     def with_options(
-        self, classes: Sequence[str], simplify: float, square: ClassChoice | None
+        self, classes: Sequence[str], simplify: float | None, square: ClassChoice | None
     ) -> "Outlines":
-        """For one run, whose objects have these classes."""
+        """For one run, whose objects have these classes. A ``simplify`` of None is a map's."""
         check_tolerance(simplify)
+        roads = tuple(filter(names_roads, classes)) if self.smooth and simplify is None else ()
+        if simplify is None:
+            simplify = _CALM if self.smooth else _WITHOUT_STAIRS
+        if not classes and square not in (None, "none"):
+            if square != "all":
+                raise ScenesegsError(
+                    "These segments have no classes for --square to name. "
+                    "Give a --model that tells them, or square every segment with --square all."
+                )
+            return replace(self, square_all=True, simplify=float(simplify))
         if square is not None:
             squared = chosen_classes(square, classes, "square")
         elif simplify:
@@ -53,11 +74,11 @@ class Outlines:
             squared = tuple(name for name in classes if class_key(name) in keys)
         else:
             squared = ()  # the polygons are to give back the raster
-        return replace(self, square=squared, simplify=float(simplify))
+        return replace(self, square=squared, simplify=float(simplify), roads=roads)
 
 
-def check_tolerance(simplify: float) -> None:
-    if not 0 <= simplify < math.inf:
+def check_tolerance(simplify: float | None) -> None:
+    if simplify is not None and not 0 <= simplify < math.inf:
         raise ScenesegsError(f"--simplify takes a number of pixels from 0 up, not {simplify}.")
 
 

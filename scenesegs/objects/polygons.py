@@ -1,6 +1,7 @@
 """From labels to boundary edges, and from those to valid polygons in map coordinates."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +13,7 @@ from scenesegs.kernels.outlines import (
     find_boundary_edges,
     link_rings,
 )
-from scenesegs.kernels.simplification import needless_corners
+from scenesegs.kernels.simplification import simplified_arcs
 from scenesegs.kernels.sorting import run_starts
 from scenesegs.runtime.windows import Shape, Window
 from scenesegs.scene.grids.grid import Grid
@@ -40,28 +41,44 @@ def boundary_edges(
     if tolerance:
         for square in squares.split(SIMPLIFICATION_SQUARE):
             square_labels = np.ascontiguousarray(labels[square.within(window)])
-            needless[square.within(squares)] = needless_corners(square_labels, tolerance)[:-1, :-1]
+            *_, in_square = simplified_arcs(square_labels, tolerance)
+            needless[square.within(squares)] = in_square[:-1, :-1]
     corners = tile._replace(bottom=tile.bottom + 1, right=tile.right + 1).within(squares)
     framed = np.ascontiguousarray(labels[tile.padded(1).within(window)])
     needless = np.ascontiguousarray(needless[corners])
     return find_boundary_edges(framed, needless, tile.corner, shape[1])
 
 
-def polygons_of(edges: np.ndarray, grid: Grid) -> tuple[pa.Array, bool]:
-    """A polygon for each label of the edges, in order, as well-known binary.
+class Encoded(NamedTuple):
+    polygons: pa.Array  # as well-known binary. One that is in parts is a multipolygon.
+    in_parts: bool  # whether any is
 
-    One that is in parts is a multipolygon. The second result says whether there is any such.
-    """
-    if not len(edges):
-        return pa.array([], pa.large_binary()), False
+
+def polygons_of(edges: np.ndarray, grid: Grid) -> Encoded:
+    """A polygon for each label of the edges, in order."""
     corners, stops, labels, is_shell = link_rings(edges, grid.shape[1])
+    rows, columns = np.divmod(corners, grid.shape[1] + 1)
+    return encoded(columns, rows, stops, labels, is_shell, grid)
+
+
+def encoded(
+    columns: np.ndarray,
+    rows: np.ndarray,
+    stops: np.ndarray,
+    labels: np.ndarray,
+    is_shell: np.ndarray,
+    grid: Grid,
+) -> Encoded:
+    """A polygon for each label of some closed rings, in order."""
+    if not len(stops):
+        return Encoded(pa.array([], pa.large_binary()), False)
     order = np.lexsort((~is_shell, labels))  # each label's shells, then its holes
     spans = np.c_[np.r_[0, stops[:-1]], stops][order]
     if grid.reverses_rings:  # shells run anticlockwise on the map, as the standards ask
-        corners = corners[::-1]
-        spans = len(corners) - spans[:, ::-1]
-    rows, columns = np.divmod(corners[ids_in(spans)], grid.shape[1] + 1)
-    coordinates = np.stack(grid.to_map(columns, rows), axis=1, dtype="<f8")
+        columns, rows = columns[::-1], rows[::-1]
+        spans = len(rows) - spans[:, ::-1]
+    places = ids_in(spans)
+    coordinates = np.stack(grid.to_map(columns[places], rows[places]), axis=1, dtype="<f8")
     ring_offsets = np.r_[0, np.cumsum(spans[:, 1] - spans[:, 0])]
     offsets = np.r_[run_starts(labels[order]), len(labels)]
     data, starts = encode_polygons(coordinates.view(np.uint8), ring_offsets, offsets)
@@ -69,12 +86,12 @@ def polygons_of(edges: np.ndarray, grid: Grid) -> tuple[pa.Array, bool]:
     polygons = pa.Array.from_buffers(pa.large_binary(), len(starts) - 1, buffers)
     shell_counts = np.add.reduceat(is_shell[order].astype(np.int64), offsets[:-1])
     if shell_counts.max() == 1:
-        return polygons, False
-    encoded = polygons.to_pylist()
+        return Encoded(polygons, False)
+    texts = polygons.to_pylist()
     for index in np.flatnonzero(shell_counts > 1):
-        rings = shapely.get_rings(shapely.from_wkb(encoded[index]))
-        encoded[index] = shapely.to_wkb(_in_parts(rings, shell_counts[index]))
-    return pa.array(encoded, pa.large_binary()), True
+        rings = shapely.get_rings(shapely.from_wkb(texts[index]))
+        texts[index] = shapely.to_wkb(_in_parts(rings, shell_counts[index]))
+    return Encoded(pa.array(texts, pa.large_binary()), True)
 
 
 def _in_parts(rings: np.ndarray, shell_count: int) -> shapely.MultiPolygon:

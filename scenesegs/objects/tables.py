@@ -9,11 +9,14 @@ import numpy as np
 import pyarrow as pa
 
 from scenesegs.engine.ids import covered_runs, runs_of
-from scenesegs.feedback import progress
+from scenesegs.feedback import note, progress
 from scenesegs.kernels.outlines import LABEL
+from scenesegs.objects.boundaries import Boundaries
 from scenesegs.objects.context import Context, Described
+from scenesegs.objects.drawing.pieces import Pieces
+from scenesegs.objects.drawing.steps import Drawing
 from scenesegs.objects.parcels import Parcels
-from scenesegs.objects.polygons import boundary_edges, polygons_of, squares_around
+from scenesegs.objects.polygons import Encoded, boundary_edges, polygons_of, squares_around
 from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.segmented import SegmentedScene
 from scenesegs.objects.zonal import Measurer, ZonalStatistics, hand_over
@@ -21,6 +24,7 @@ from scenesegs.runtime.executor import Job
 from scenesegs.runtime.store import Record, Store
 from scenesegs.runtime.windows import Shape, Window
 from scenesegs.scene.files.aliases import in_utf8
+from scenesegs.scene.grids.grid import Grid
 
 _BATCH = 50_000  # rows that are sorted and written at once
 
@@ -45,6 +49,7 @@ class ObjectTable:
     parts: list[_Part]
     parcels: Parcels | None = None
     given: pa.Table | None = None  # the parcels' own columns
+    pieces: Pieces | None = None  # of huge objects
 
     @classmethod
     def build(
@@ -53,8 +58,10 @@ class ObjectTable:
         tolerance: float | None,
         predictions: Predictions | None = None,
         level: Level | None = None,
+        drawing: Drawing | None = None,
+        boundaries: Boundaries | None = None,
     ) -> "ObjectTable":
-        """With a tolerance of None there are no polygons."""
+        """The polygons are a drawing's, or else traced with a tolerance, or else there are none."""
         segmented = zonal.segmented
         context = Context.of(zonal, predictions)
         parcels = segmented.raster if isinstance(segmented.raster, Parcels) else None
@@ -62,35 +69,63 @@ class ObjectTable:
         tiles = segmented.tiling.tiles
         class_names = [None, *predictions.names.values()] if predictions else None
 
-        def part_job(described: Job, edges: Job | None, tile: int, kind: str) -> Job:
+        place = drawing.place_of(zonal) if drawing else 0
+        grid = segmented.pixels.grid
+        has_parcels = boundaries is not None and boundaries.parcels is not None
+        parcel_ids = segmented.executor.share(boundaries.parcel_ids) if boundaries else None
+
+        def private_polygons(tile: int) -> Job | None:
+            if drawing:
+                return drawing.private(place, tile)
+            if tracing is None:
+                return None
+            return Job(_polygons, _private_edges(zonal, tile, tracing), grid)
+
+        def owned_polygons(tile: int) -> Job | None:
+            if drawing:
+                return drawing.owned(place, tile)
+            return None if tracing is None else Job(_polygons, zonal.handed_to(tile, "edges"), grid)
+
+        def part_job(described: Job, polygons: Job | None, tile: int, kind: str) -> Job:
             number = level.number if level else None
             parents = _parents(segmented, level, tiles[tile]) if level else None
+            in_parcels = None
+            if boundaries and has_parcels:
+                labels = segmented.labels(tiles[tile])
+                in_parcels = Job(_pair_ids, labels, boundaries.parcels_in(tiles[tile]))
             file_name = f"{tile}-{kind}.arrow"
             return Job(
                 _write_part,
                 context.measurer,
                 described,
-                edges,
+                polygons,
                 class_names,
                 number,
                 parents,
+                in_parcels,
+                parcel_ids,
                 zonal.store,
                 file_name,
             )
 
         jobs = [
-            part_job(context.private(tile), _private_edges(zonal, tile, tracing), tile, "private")
+            part_job(context.private(tile), private_polygons(tile), tile, "private")
             for tile in range(len(tiles))
         ]
         title = "Tabulating" if tracing is None else "Tracing outlines"
         private_parts = segmented.executor.map(jobs, title)
 
-        jobs = []
-        for tile in zonal.owned:
-            edges = None if tracing is None else zonal.handed_to(tile, "edges")
-            jobs.append(part_job(context.owned(tile), edges, tile, "shared"))
+        jobs = [
+            part_job(context.owned(tile), owned_polygons(tile), tile, "shared")
+            for tile in zonal.owned
+        ]
         shared_parts = segmented.executor.map(jobs, "Joining seams" if jobs else None)
-        table = cls(private_parts + shared_parts)
+        table = cls(private_parts + shared_parts, pieces=drawing.pieces(place) if drawing else None)
+        if table.pieces and (count := len(table.pieces.ids)):
+            note(
+                f"{count} of the objects {'is' if count == 1 else 'are'} too large for one polygon. "
+                "Each is written in pieces that have the same id."
+            )
         if not parcels:
             return table
         parcels.check_count(table.count)
@@ -133,7 +168,9 @@ class ObjectTable:
                     for part, starts in zip(self.parts, offsets)
                     if starts[batch] < starts[batch + 1]
                 ]
-                yield from self._completed(pa.concat_tables(slices).sort_by("id")).to_batches()
+                rows = self._completed(pa.concat_tables(slices).sort_by("id"))
+                for table in self.pieces.in_place(rows) if self.pieces else [rows]:
+                    yield from table.to_batches() if len(table) else ()
                 advance()
 
 
@@ -148,9 +185,7 @@ def _read(part: _Part) -> pa.Table:
     return pa.ipc.open_file(pa.memory_map(in_utf8(part.path))).read_all()
 
 
-def _private_edges(zonal: ZonalStatistics, index: int, tolerance: float | None) -> Job | None:
-    if tolerance is None:
-        return None
+def _private_edges(zonal: ZonalStatistics, index: int, tolerance: float) -> Job:
     tiling = zonal.segmented.tiling
     tile = tiling.tile(index)
     shared = zonal.shared.ids[zonal.shared_in(index)]
@@ -173,6 +208,10 @@ def _edges(
     return {"ids": edges[:, LABEL], "edges": edges}
 
 
+def _polygons(record: Record, grid: Grid) -> Encoded:
+    return polygons_of(record["edges"], grid)
+
+
 def _parents(segmented: SegmentedScene, level: Level, tile: Window) -> Job | None:
     if level.parents is None:
         return None
@@ -189,10 +228,12 @@ def _pair_ids(labelled: tuple[np.ndarray, np.ndarray], coarser: np.ndarray) -> R
 def _write_part(
     measurer: Measurer,
     described: Described,
-    edges: Record | None,
+    polygons: Encoded | None,
     class_names: list[str | None] | None,
     level: int | None,
     nesting: Record | None,
+    in_parcels: Record | None,
+    parcel_ids: pa.Array | None,
     store: Store,
     name: str,
 ) -> _Part:
@@ -204,14 +245,17 @@ def _write_part(
     if nesting:
         parents = nesting["parents"][np.searchsorted(nesting["ids"], rows.ids)]
         columns["parent"] = pa.array(parents, mask=parents < 0)
+    if in_parcels and parcel_ids is not None:
+        places = in_parcels["parents"][np.searchsorted(in_parcels["ids"], rows.ids)]
+        columns["parcel"] = parcel_ids.take(np.maximum(places, 0))
     if class_names:
         columns["class"] = pa.array(class_names, pa.string()).take(summary.classes)
         columns["confidence"] = pa.array(summary.confidence, pa.float64())
     features = measurer.columns(rows) | measurer.columns_in_metres(rows) | context
     columns |= {key: pa.array(values, from_pandas=True) for key, values in features.items()}
     in_parts = False
-    if edges is not None:
-        columns["geometry"], in_parts = polygons_of(edges["edges"], measurer.features.grid)
+    if polygons is not None:
+        columns["geometry"], in_parts = polygons
     table = pa.table(columns)
     with (
         store.drafted(name) as draft,

@@ -33,6 +33,7 @@ class Zones:
     closed: BurntPolygons  # the same value in the same polygons, and inside the same lines
     extended: BurntPolygons | None = None  # the faces once open lines are carried on
     beside_open: BurntPolygons | None = None
+    layer: ShapeLayer | None = None  # that they were made from
 
     @classmethod
     def of(cls, boundaries: ShapesLike, grid: Grid) -> "Zones":
@@ -42,7 +43,7 @@ class Zones:
         if not len(polygons) + len(lines):
             raise ScenesegsError(f"{layer.name} holds no polygons or lines to serve as boundaries.")
         if not len(lines):
-            return cls(_burnt(polygons, seed=0))
+            return cls(_burnt(polygons, seed=0), layer=layer)
         scene = shapely.box(0, 0, *grid.shape[::-1])
         network = _noded([scene.exterior], shapely.intersection(lines, scene.buffer(1)))
         faces, bridges, dangles, _ = map(shapely.get_parts, shapely.polygonize_full(network))
@@ -50,10 +51,10 @@ class Zones:
         loose = np.r_[bridges, dangles]  # the lines that have the same face on both sides
         loose = loose[shapely.length(shapely.intersection(loose, scene)) > _OVERSHOOT]
         if not len(loose):
-            return cls(closed)
+            return cls(closed, layer=layer)
         beside = shapely.buffer(loose, _BESIDE, quad_segs=2)
         extended = _extended_faces(network, scene)
-        return cls(closed, extended=_burnt(extended, seed=1), beside_open=_burnt(beside, seed=2))
+        return cls(closed, _burnt(extended, seed=1), _burnt(beside, seed=2), layer)
 
     def wholly_extended(self) -> "Zones":
         """Zones in which open lines are carried on everywhere, and not just in some segments.
