@@ -9,6 +9,7 @@ import xarray as xr
 from scenesegs.errors import ScenesegsError
 from scenesegs.evidence.users import Classifier
 from scenesegs.features.of_segments import Indices
+from scenesegs.feedback import verb
 from scenesegs.labelling.by_model import MembershipLabeller
 from scenesegs.labelling.rules.applying import apply_rules
 from scenesegs.labelling.rules.rule_file import Rules, read_rules
@@ -30,6 +31,7 @@ from scenesegs.output.vectors import check_objects_output
 from scenesegs.runtime.work_folder import WorkFolder
 from scenesegs.scene.class_names import class_colours
 from scenesegs.scene.files.reading import PathLike
+from scenesegs.scene.kept_chunks import computed_once
 from scenesegs.scene.label_rasters import LabelRaster
 from scenesegs.scene.pixels import SceneLike
 from scenesegs.shapes.samples import SamplesLike
@@ -68,6 +70,7 @@ class Classification:
     _indices: Indices | None
     _model: Model | PathLike | None
 
+    @verb
     def write_objects(
         self, path: PathLike, *, simplify: float = 0.0, overwrite: bool = False
     ) -> int:
@@ -103,6 +106,7 @@ class Classification:
         return f"Classification of {', '.join(self.classes.attrs['classes'].values())}"
 
 
+@verb
 def classify(
     scene: SceneLike,
     segments: SegmentsLike,
@@ -175,6 +179,7 @@ def classify(
         )
     if rules is not None and model is not None:
         raise ScenesegsError("Rules do not use a model's memberships. Leave the model out.")
+    scene = computed_once(scene, workers, work_dir)
     segmented = SegmentedScene.of(scene, segments, tile_size, workers, level)
     parsed = None if rules is None else read_rules(rules)
     with WorkFolder(work_dir, segmented.executor, resumes=parsed is not None).filling() as folder:

@@ -1,6 +1,7 @@
 """The verb draft_rules: a rules file to start from."""
 
 from scenesegs.features.of_segments import Indices
+from scenesegs.feedback import verb
 from scenesegs.labelling.rules.drafting import draft_classes, rules_text
 from scenesegs.labelling.supervised import (
     gather_examples,
@@ -11,10 +12,12 @@ from scenesegs.objects.zonal import ZonalStatistics
 from scenesegs.output.drafts import check_output, drafted
 from scenesegs.runtime.work_folder import WorkFolder
 from scenesegs.scene.files.reading import PathLike
+from scenesegs.scene.kept_chunks import computed_once
 from scenesegs.scene.pixels import SceneLike
 from scenesegs.shapes.samples import SamplesLike
 
 
+@verb
 def draft_rules(
     scene: SceneLike,
     segments: SegmentsLike,
@@ -63,6 +66,7 @@ def draft_rules(
     >>> ss.classify(scene, segments, rules="rules.toml").classes.values.tolist()
     [[5, 5, 7, 7]]
     """
+    scene = computed_once(scene, workers, work_dir)
     segmented = SegmentedScene.of(scene, segments, tile_size, workers, level)
     target = check_output(path, overwrite, segmented.files)
     samples, legend = learnable_samples(samples, segmented)

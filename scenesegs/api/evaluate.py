@@ -1,16 +1,19 @@
 """Scoring a raster against a reference."""
 
+from scenesegs.feedback import verb
 from scenesegs.metrics.accuracy import score_class_map
 from scenesegs.metrics.overlay import overlap_table
 from scenesegs.metrics.score import Score, score_of
 from scenesegs.runtime.executor import Executor
 from scenesegs.scene.cropping import cropped_to
+from scenesegs.scene.kept_chunks import computed_once
 from scenesegs.scene.label_rasters import LabelRaster
 from scenesegs.scene.levels import at_level
 from scenesegs.scene.pixels import Pixels, SceneLike
 from scenesegs.shapes.samples import SamplesLike, samples_on
 
 
+@verb
 def evaluate(
     segments: SceneLike,
     reference: SamplesLike,
@@ -59,6 +62,7 @@ def evaluate(
     """
     raster = LabelRaster.of_segments(at_level(segments, level))
     executor = Executor(workers)
+    scene = computed_once(scene, workers)
     pixels = None if scene is None else cropped_to(Pixels.of(scene), raster, segments)
     raster.pixels.check_visible(executor)
     if pixels is not None:

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from scenesegs.feedback import verb
 from scenesegs.kernels import filters
 from scenesegs.methods.parameters import median_window
 from scenesegs.runtime.block import Block
@@ -12,6 +13,7 @@ from scenesegs.scene.blockwise import blockwise
 from scenesegs.scene.pixels import Pixels, SceneLike, as_scene
 
 
+@verb
 def median(scene: SceneLike, size: int = 3) -> xr.DataArray:
     """The median filter of each band, mirrored at the scene's edges.
 
@@ -46,6 +48,7 @@ def median(scene: SceneLike, size: int = 3) -> xr.DataArray:
     return result[0] if getattr(scene, "ndim", 3) == 2 else result
 
 
+@verb
 def gradient(scene: SceneLike) -> xr.DataArray:
     """The 3 x 3 morphological gradient, as the Euclidean norm over the bands.
 

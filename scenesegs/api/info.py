@@ -1,11 +1,8 @@
 """Showing how a scene, samples or a model is understood."""
 
-import logging
 import os
-import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
@@ -14,8 +11,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scenesegs.errors import ScenesegsError, ScenesegsWarning
-from scenesegs.feedback import logger, note
+from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import collected, note, verb
+from scenesegs.flags import in_users_words
 from scenesegs.model import Model, load_model
 from scenesegs.runtime.executor import Executor
 from scenesegs.scene.bands import BandChoice, as_ranges
@@ -23,6 +21,7 @@ from scenesegs.scene.files.paths import RASTER_SUFFIXES, expand, files_in, is_za
 from scenesegs.scene.files.reading import PathLike, failure_to_open
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.indices import spectral_bands
+from scenesegs.scene.legend_attributes import with_true_legend
 from scenesegs.scene.nodata.values import LARGEST_VALUE
 from scenesegs.scene.opening import Nodata, SceneLike, open_codes, open_scene
 from scenesegs.scene.pixels import Pixels
@@ -83,6 +82,7 @@ class Info:
         return f"{facts}{self._table().html() if self.rows else ''}<ul>{remarks}</ul>"
 
 
+@verb
 def info(
     source: "SamplesLike | Model | Sequence[PathLike]",
     like: SceneLike | None = None,
@@ -124,7 +124,7 @@ def info(
         "unlabelled": unlabelled,
         "background": background,
     }
-    with _remarks() as remarks:
+    with collected() as messages:
         scene = None if like is None else open_scene(like, bands=bands, nodata=nodata)
         if isinstance(source, Model) or _is_model(source):
             model = source if isinstance(source, Model) else load_model(source)  # type: ignore[arg-type]
@@ -145,29 +145,9 @@ def info(
         else:
             kind = "scene"
             facts, rows = _of_scene(open_scene(source, bands=bands, nodata=nodata))
+    warnings_first = sorted(messages, key=lambda message: message.category is None)
+    remarks = [in_users_words(message.text) for message in warnings_first]
     return Info(kind, facts, rows, list(dict.fromkeys(remarks)))
-
-
-@contextmanager
-def _remarks() -> Iterator[list[str]]:
-    """Collect the notes and warnings, in place of showing them."""
-    remarks: list[str] = []
-
-    def keep(record: logging.LogRecord) -> bool:
-        remarks.append(record.getMessage())
-        return False
-
-    level = logger.level
-    logger.setLevel(logging.INFO)
-    logger.addFilter(keep)
-    try:
-        with warnings.catch_warnings(record=True) as seen:
-            warnings.simplefilter("always", ScenesegsWarning)
-            yield remarks
-    finally:
-        logger.removeFilter(keep)
-        logger.setLevel(level)
-    remarks[:0] = [str(warning.message) for warning in seen if warning.category is ScenesegsWarning]
 
 
 def _is_model(source: Any) -> bool:
@@ -189,7 +169,7 @@ def _holds_shapes(source: Any) -> bool:
 
 def _as_labels(source: Any) -> xr.DataArray | None:
     """The raster, if it is a class map or has one band of a few whole numbers."""
-    array = open_codes(source)
+    array = with_true_legend(open_codes(source))
     if len(array) > 1 or array.dtype.kind not in "biuf":
         return None
     values, valid = Pixels.as_declared(array).probe()

@@ -10,6 +10,7 @@ from scenesegs.api.train import train
 from scenesegs.engine.relabelling import SegmentTiles
 from scenesegs.errors import ScenesegsError
 from scenesegs.features.of_segments import Indices
+from scenesegs.feedback import verb
 from scenesegs.methods.labeller import classes_in, confidence_in
 from scenesegs.methods.parameters import ParameterValue
 from scenesegs.model import Model
@@ -24,6 +25,7 @@ from scenesegs.runtime.executor import Job
 from scenesegs.runtime.store import Record
 from scenesegs.runtime.windows import Shape, Window
 from scenesegs.scene.files.reading import PathLike
+from scenesegs.scene.kept_chunks import computed_once
 from scenesegs.scene.label_rasters import LabelRaster
 from scenesegs.scene.lazy import lazy_array
 from scenesegs.scene.pixels import SceneLike, as_scene
@@ -60,6 +62,7 @@ class Map:
     _outlines: Outlines
     _square: ClassChoice | None = None  # as `map` was given it
 
+    @verb
     def write_objects(
         self,
         path: PathLike,
@@ -108,6 +111,7 @@ class Map:
         return f"Map of {', '.join(self.classes.attrs['classes'].values())}"
 
 
+@verb
 def map(
     scene: SceneLike,
     model: Model | PathLike | None = None,
@@ -168,7 +172,7 @@ def map(
     """
     if (model is None) == (samples is None):
         raise ScenesegsError("Map by a model or from samples: give one of the two.")
-    scene = as_scene(scene)
+    scene = as_scene(computed_once(scene, workers, work_dir))
     run = Run.of(scene, None, aoi, boundaries, min_area, tile_size, workers)
     if model is None:
         model = train(

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import verb
 from scenesegs.model import Model, load_model
 from scenesegs.runtime.block import Block
 from scenesegs.scene.blockwise import blockwise
@@ -18,6 +19,7 @@ from scenesegs.scene.profile import warn_of_order
 from scenesegs.scene.radiometry import Radiometry, linear_match
 
 
+@verb
 def match_values(scene: SceneLike, model: Model | PathLike) -> xr.DataArray:
     """Stretch each band so that its values are like those that a model learned from.
 

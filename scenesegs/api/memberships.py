@@ -9,6 +9,7 @@ import xarray as xr
 from scenesegs.errors import ScenesegsError
 from scenesegs.evidence.base import Evidence, PreparedBlock
 from scenesegs.evidence.neighbours import NearestNeighbours
+from scenesegs.feedback import verb
 from scenesegs.learn.training_set import TrainingSet
 from scenesegs.model import Model
 from scenesegs.model.running import legend_of
@@ -19,6 +20,7 @@ from scenesegs.scene.pixels import Pixels, SceneLike
 from scenesegs.shapes.samples import SamplesLike
 
 
+@verb
 def memberships(scene: SceneLike, samples: SamplesLike | Model, *, seed: int = 0) -> xr.DataArray:
     """How likely each pixel is to be of each class.
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pyarrow as pa
 
 from scenesegs.features.of_segments import Indices
+from scenesegs.feedback import verb
 from scenesegs.model import Model
 from scenesegs.model.outlines import Outlines
 from scenesegs.objects.exporting import (
@@ -17,9 +18,11 @@ from scenesegs.objects.exporting import (
 from scenesegs.objects.segmented import SegmentsLike
 from scenesegs.output.vectors import check_objects_output
 from scenesegs.scene.files.reading import PathLike
+from scenesegs.scene.kept_chunks import computed_once
 from scenesegs.scene.pixels import SceneLike
 
 
+@verb
 def measure_objects(
     scene: SceneLike,
     segments: SegmentsLike,
@@ -70,6 +73,7 @@ def measure_objects(
     >>> ss.measure_objects(scene, segments)["mean_1"].tolist()
     [2.0, 8.0]
     """
+    scene = computed_once(scene, workers, work_dir)
     layers = layers_to_measure(scene, segments, level, tile_size, workers)
     outlines = Outlines().with_options((), simplify, None)
     with object_tables(layers, work_dir, indices, model, outlines if polygons else None) as tables:
@@ -84,6 +88,7 @@ def measure_objects(
     return gpd.GeoDataFrame(frame, geometry=gpd.GeoSeries.from_wkb(frame.pop("geometry"), crs=crs))
 
 
+@verb
 def write_objects(
     scene: SceneLike,
     segments: SegmentsLike,
@@ -138,6 +143,7 @@ def write_objects(
     >>> ss.write_objects(scene, segments, "objects.csv")
     2
     """
+    scene = computed_once(scene, workers, work_dir)
     layers = layers_to_measure(scene, segments, level, tile_size, workers)
     target = check_objects_output(path, overwrite, layers[0].segmented.files)
     outlines = Outlines().with_options((), simplify, None)

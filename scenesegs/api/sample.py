@@ -5,6 +5,7 @@ import numpy as np
 import shapely
 
 from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import verb
 from scenesegs.metrics.drawing import draw_pixels
 from scenesegs.runtime.executor import Executor
 from scenesegs.runtime.windows import Tiling
@@ -15,6 +16,7 @@ from scenesegs.shapes.placing import on_map
 _MOST_POINTS = 1_000_000
 
 
+@verb
 def sample(
     class_map: SceneLike,
     count: int = 500,

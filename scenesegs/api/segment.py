@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
+from scenesegs.feedback import verb
 from scenesegs.methods.parameters import ParameterValue
 from scenesegs.model import Model
 from scenesegs.model.running import (
@@ -17,12 +18,14 @@ from scenesegs.model.running import (
 from scenesegs.model.runs import Run
 from scenesegs.runtime.work_folder import WorkFolder
 from scenesegs.scene.files.reading import PathLike
+from scenesegs.scene.kept_chunks import computed_once
 from scenesegs.scene.lazy import lazy_array
 from scenesegs.scene.levels import Stack, level_name
 from scenesegs.scene.pixels import SceneLike
 from scenesegs.shapes.layers import ShapesLike
 
 
+@verb
 def segment(
     scene: SceneLike,
     model: Model | PathLike,
@@ -78,6 +81,7 @@ def segment(
     [[1, 1, 1, 2, 2, 2]]
     """
     model = as_model(model, parameters)
+    scene = computed_once(scene, workers, work_dir)
     run = Run.of(scene, memberships, aoi, boundaries, min_area, tile_size, workers)
     return segment_with_folder(run, model, work_dir, levels)[0]
 

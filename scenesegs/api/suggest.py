@@ -6,10 +6,11 @@ import geopandas as gpd
 import numpy as np
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.feedback import note
+from scenesegs.feedback import note, verb
 from scenesegs.labelling.suggestions import find_suggestions
 from scenesegs.runtime.executor import Executor
 from scenesegs.scene.files.reading import PathLike
+from scenesegs.scene.kept_chunks import computed_once
 from scenesegs.scene.pixels import Pixels, SceneLike
 from scenesegs.shapes.placing import on_map
 from scenesegs.shapes.samples import SamplesLike, check_learnable, samples_on
@@ -17,6 +18,7 @@ from scenesegs.shapes.samples import SamplesLike, check_learnable, samples_on
 _MOST_SUGGESTIONS = 1000
 
 
+@verb
 def suggest(
     scene: SceneLike,
     samples: SamplesLike | Sequence[PathLike] | None = None,
@@ -63,7 +65,7 @@ def suggest(
         )
     if not 0 <= seed < 2**32:
         raise ScenesegsError(f"The seed must be from 0 to {2**32 - 1}, not {seed}.")
-    pixels = Pixels.of(scene)
+    pixels = Pixels.of(computed_once(scene, workers))
     executor = Executor(workers)
     laid = None if samples is None else samples_on(samples, pixels.grid)
     names = laid.classes if laid else ()

@@ -1,5 +1,6 @@
 """The verb train: from scenes and samples to a model."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from scenesegs.errors import ScenesegsError
 from scenesegs.evidence import DEFAULT_EVIDENCE, evidence_named
 from scenesegs.evidence.users import Classifier
-from scenesegs.feedback import note, warn_unused
+from scenesegs.feedback import note, verb, warn_unused
 from scenesegs.learn.context import TrainingContext
 from scenesegs.learn.fitness import Fitness
 from scenesegs.learn.fitting import Fitting, fitting_of
@@ -20,11 +21,13 @@ from scenesegs.metrics.score import Score
 from scenesegs.model import Model
 from scenesegs.model.outlines import ClassChoice, Outlines
 from scenesegs.runtime.executor import Executor
+from scenesegs.scene.kept_chunks import computed_once
 from scenesegs.scene.pixels import Pixels, SceneLike
 from scenesegs.scene.profile import SceneProfile
 from scenesegs.shapes.samples import SamplesLike
 
 
+@verb
 def train(
     scene: SceneLike | Sequence[SceneLike],
     samples: SamplesLike | Sequence[SamplesLike],
@@ -148,7 +151,7 @@ def train(
 def _warn_of_unused_search(
     context: TrainingContext, fitting: Fitting, options: Mapping[str, Any]
 ) -> None:
-    defaults = train.__kwdefaults__ or {}
+    defaults = inspect.unwrap(train).__kwdefaults__
     changed = [name for name, value in options.items() if value != defaults[name]]
     if not fitting.uses_optimiser:
         warn_unused(changed, f"{context.method.name} uses no optimiser")
@@ -172,6 +175,7 @@ def _training_set(scenes: Any, samples: Any, rasters: Any, executor: Executor) -
     lists = all(isinstance(given, list | tuple) for given in (scenes, rasters))
     if not lists or not len(scenes) == len(samples) == len(rasters) > 0:
         raise ScenesegsError("Give one set of samples, and of any memberships, for each scene.")
+    scenes = [computed_once(scene, executor.threads) for scene in scenes]
     sources = [Pixels.of(scene, raster) for scene, raster in zip(scenes, rasters)]
     for pixels in sources:
         pixels.check_visible(executor)

@@ -108,9 +108,10 @@ def _outcomes(
             try:
                 check_raster_output(target, options["overwrite"])
                 feedback.note(f"Scene {number} of {len(targets)}: {scene}")
-                opened = open_scene(scene, options)
-                check_raster_output(target, options["overwrite"], input_files(opened))
-                run = segment_options.run_of(opened, options)
+                with feedback.one_run():  # so a warning is repeated for each scene that earns it
+                    opened = open_scene(scene, options)
+                    check_raster_output(target, options["overwrite"], input_files(opened))
+                    run = segment_options.run_of(opened, options)
             except Exception as error:
                 coming.append(_known(_outcome_of(error, target)))
                 continue
@@ -159,6 +160,7 @@ def _beside(scene: str, stop: threading.Event) -> Context:
     return context
 
 
+@feedback.one_run()
 def _run(run: Any, model: Any, target: Path, options: dict[str, Any]) -> Outcome:
     work_dir = options["work_dir"] and Path(options["work_dir"], target.stem)
     options = options | {"work_dir": work_dir}

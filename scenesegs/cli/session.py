@@ -61,7 +61,8 @@ def session(
             stack.enter_context(dask.config.set({WAIT_SETTING: wait}))
         stack.enter_context(warnings.catch_warnings())
         warnings.showwarning = _show_warning
-        warnings.simplefilter("default", ScenesegsWarning)
+        warnings.simplefilter("always", ScenesegsWarning)
+        stack.enter_context(feedback.one_run())
         if not quiet:
             feedback.logger.setLevel(logging.INFO)
             notes = _Notes()

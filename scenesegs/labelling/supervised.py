@@ -16,6 +16,7 @@ from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.segmented import SegmentedScene
 from scenesegs.objects.zonal import Measurer, Rows, ZonalStatistics
 from scenesegs.predictors.forest import Forest
+from scenesegs.predictors.seeding import fitted_copy
 from scenesegs.runtime.executor import Job
 from scenesegs.scene.legend import Legend
 from scenesegs.shapes.samples import Samples, SamplesLike, check_learnable, samples_on
@@ -128,7 +129,6 @@ class SegmentClassifier:
     def fit(
         cls, examples: Examples, classifier: Any, codes: np.ndarray, seed: int
     ) -> "SegmentClassifier":
-        from sklearn.base import clone
         from sklearn.neighbors import KNeighborsClassifier
 
         names = examples.means if classifier == "knn" else list(examples.columns)
@@ -142,9 +142,7 @@ class SegmentClassifier:
         if classifier == "knn":  # Derivaux et al. (2006), section IV.B
             neighbours = min(_NEIGHBOURS, len(examples.classes))
             classifier = KNeighborsClassifier(neighbours, algorithm="kd_tree")
-        classifier = clone(classifier, safe=False)
-        classifier.fit(matrix, examples.classes)
-        return replace(unfitted, classifier=classifier)
+        return replace(unfitted, classifier=fitted_copy(classifier, matrix, examples.classes, seed))
 
     def _matrix(self, columns: dict[str, np.ndarray]) -> np.ndarray:
         matrix = np.stack([columns[name] for name in self.names], axis=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -47,7 +48,8 @@ def export_classified(
     class_map: xr.DataArray,
 ) -> int:
     palette = dict(zip(class_map.attrs["classes"].values(), class_map.attrs["colours"].values()))
-    work_dir = predictions.work_folder.scratch.folder
+    work_dir = predictions.work_folder.later_work_dir
+    segmented = replace(segmented, executor=segmented.executor.for_later_call())
     layers = [Layer(segmented, predictions=predictions)]
     return export_layers(layers, target, overwrite, work_dir, indices, model, outlines, palette)
 

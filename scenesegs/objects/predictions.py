@@ -15,6 +15,7 @@ from scenesegs.scene.class_names import Colour
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.lazy import lazy_array
 from scenesegs.scene.legend import Legend
+from scenesegs.scene.legend_attributes import as_origin
 from scenesegs.shapes.samples.labels import dense_labels
 
 _SMALLEST_CHUNK = DEFAULT_TILE_SIZE // 4  # tiny tiles would otherwise make a huge Dask graph
@@ -106,4 +107,4 @@ class Predictions:
     def class_map(self, grid: Grid, colours: list[Colour] | None = None) -> xr.DataArray:
         chunk_size = max(self.tiling.size, _SMALLEST_CHUNK)
         array = grid.wrap(lazy_array(self, chunk_size)).rename("classes")
-        return array.assign_attrs(self.legend.attributes(colours))
+        return as_origin(array.assign_attrs(self.legend.attributes(colours)), grid)

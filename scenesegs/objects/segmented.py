@@ -12,6 +12,7 @@ from scenesegs.runtime.executor import Executor, Job
 from scenesegs.runtime.windows import Tiling, Window, reframe
 from scenesegs.scene.cropping import cropped_to
 from scenesegs.scene.label_rasters import LabelRaster
+from scenesegs.scene.lazy import prepare_all
 from scenesegs.scene.levels import at_level
 from scenesegs.scene.pixels import Pixels, SceneLike, as_scene
 from scenesegs.shapes.layers import ShapesLike, file_of, holds_shapes
@@ -55,6 +56,7 @@ class SegmentedScene:
             raster.pixels.check_visible(executor)
             tiling = pixels.tiling(tile_size)
             segment_files = list(raster.pixels.files)
+        prepare_all(pixels.values)
         return cls(pixels, raster, tiling, executor, files=[*pixels.files, *segment_files])
 
     def labels(self, window: Window) -> Job:

@@ -4,14 +4,14 @@ The threads are a plain pool. With Dask's threaded scheduler in its place, a who
 16384 x 12288 px scene took a tenth longer, on two cores.
 """
 
+import copy
 import queue
-import sys
 import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent import futures
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import partial
 from itertools import islice
@@ -22,9 +22,10 @@ import dask.config
 from dask.base import is_dask_collection
 from dask.system import CPU_COUNT
 
-from scenesegs import __version__
+from scenesegs import __version__, feedback
 from scenesegs.errors import ScenesegsError
-from scenesegs.feedback import progress
+from scenesegs.feedback import Message, progress
+from scenesegs.runtime import tasks
 from scenesegs.runtime.cluster import Cluster
 
 MOST_WORKERS = 4096
@@ -46,6 +47,22 @@ class Job:
     def run(self, inputs: Sequence[Any] = ()) -> Any:
         return self.function(*(_value_of(argument, inputs) for argument in self.arguments))
 
+    def lazy_arguments(self) -> Iterator[Any]:
+        for argument in self.arguments:
+            if isinstance(argument, Job):
+                yield from argument.lazy_arguments()
+            elif is_dask_collection(argument):
+                yield argument
+
+
+class _Done(NamedTuple):
+    result: Any
+    messages: list[Message]  # for the thread that asked for the job to pass on
+
+    def received(self) -> Any:
+        feedback.pass_on(self.messages)
+        return self.result
+
 
 class _Input(NamedTuple):
     """Stands in a job for a value that the cluster delivers."""
@@ -64,11 +81,22 @@ def _value_of(argument: Any, inputs: Sequence[Any]) -> Any:
         return argument.run(inputs)
     if isinstance(argument, _Input):
         return inputs[argument.place]
-    return argument.compute(scheduler="synchronous") if is_dask_collection(argument) else argument
+    return tasks.compute_here(argument)[0] if is_dask_collection(argument) else argument
 
 
-def _run_on_worker(job: Job, *inputs: Any) -> Any:
-    return job.run(inputs)
+def _run(job: Job, inputs: Sequence[Any] = ()) -> _Done:
+    token = tasks.in_job.set(True)
+    try:
+        with feedback.collected() as messages:
+            return _Done(job.run(inputs), messages)
+    finally:
+        tasks.in_job.reset(token)
+
+
+def _run_on_worker(job: Job, *inputs: Any) -> _Done:
+    feedback.collect_others_warnings_too()
+    with feedback.one_run():
+        return _run(job, inputs)
 
 
 def _same(value: Any) -> Any:
@@ -77,16 +105,6 @@ def _same(value: Any) -> Any:
 
 def _together(*values: Any) -> tuple[Any, ...]:
     return values
-
-
-def current_client() -> Any:
-    # Without the module there can be no client, and importing it is slow.
-    if "distributed" not in sys.modules:
-        return None
-    try:
-        return sys.modules["distributed"].get_client()
-    except ValueError:
-        return None
 
 
 def _raise_if_interrupted() -> None:
@@ -107,10 +125,20 @@ class Executor:
                 f"The number of workers must be at least 1 and at most {MOST_WORKERS}, "
                 f"not {workers}."
             )
+        if workers is None and tasks.is_part_of_parallel_work():
+            workers = 1  # the other cores have tasks of their own
         self.threads = workers or dask.config.get("num_workers", None) or CPU_COUNT
-        client = current_client()
+        client = tasks.current_client()
         self.cluster = None if client is None else Cluster(client, _raise_if_interrupted)
         self._checks: list[Callable[[], None]] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"cluster": None}
+
+    def for_later_call(self) -> "Executor":
+        """For a result's own methods. They run on this machine once its client is closed."""
+        is_open = self.cluster and self.cluster.client.status == "running"
+        return self if is_open and not tasks.is_part_of_parallel_work() else copy.copy(self)
 
     @property
     def concurrency(self) -> int:
@@ -129,9 +157,9 @@ class Executor:
         # Tasks, unlike scattered data, come back when the worker that held them dies.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            original = self._submit(_run_on_worker, Job(_same, value), key=_new_key("shared"))
-        copy = partial(self._submit, _same, original, pure=False, allow_other_workers=True)
-        return _Copies([copy(workers=[worker]) for worker in self.cluster.workers])
+            original = self._submit(Job.run, Job(_same, value), key=_new_key("shared"))
+        send = partial(self._submit, _same, original, pure=False, allow_other_workers=True)
+        return _Copies([send(workers=[worker]) for worker in self.cluster.workers])
 
     def on_every_worker(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
         """What the function returns on each worker that answers; nothing without a cluster."""
@@ -157,10 +185,10 @@ class Executor:
         """The jobs' results, in order."""
         results: list[Any] = [None] * len(jobs)
         finishing = self._finish_on_cluster(jobs) if self.cluster else self._finish_here(jobs)
-        with self._step(title, len(jobs)) as advance, closing(finishing):
-            for index, result in finishing:
+        with self._step(title, jobs) as advance, closing(finishing):
+            for index, done in finishing:
                 _raise_if_interrupted()
-                results[index] = result
+                results[index] = done.received()
                 advance()
         return results
 
@@ -180,20 +208,33 @@ class Executor:
     def stream(self, jobs: Sequence[Job], title: str | None = None) -> Generator[Any, None, None]:
         """The jobs' results, in order, holding only a few at a time."""
         width = min(self.concurrency, _STREAM_WIDTH)
-        with self._step(title, len(jobs)) as advance, self._starter(width) as (start, result_of):
+        with self._step(title, jobs) as advance, self._starter(width) as (start, result_of):
             started = (start(job, index) for index, job in enumerate(jobs))
             coming = deque(islice(started, width + 1))
             while coming:
-                result = result_of(coming.popleft())
+                result = result_of(coming.popleft()).received()
                 _raise_if_interrupted()
                 coming.extend(islice(started, 1))
                 advance()
                 yield result
 
+    def compute(self, collection: Any, title: str | None = None) -> Any:
+        """Of a Dask collection, as one graph, so that what its parts share is computed once."""
+        if self.cluster:
+            return self.map([Job(_same, collection)], title)[0]
+        with progress(title):
+            return tasks.compute_here(collection, threads=self.threads)[0]
+
     @contextmanager
-    def _step(self, title: str | None, count: int) -> Iterator[Callable[[], None]]:
+    def _step(self, title: str | None, jobs: Sequence[Job]) -> Iterator[Callable[[], None]]:
+        waits_for_cluster = tasks.holds_workers_thread() and tasks.is_persisted(
+            [argument for job in jobs for argument in job.lazy_arguments()]
+        )
         try:
-            with progress(title, count) as advance:
+            with (
+                tasks.seceded() if waits_for_cluster else nullcontext(),
+                progress(title, len(jobs)) as advance,
+            ):
                 yield advance
         except Exception:
             for check in self._checks:  # which may know the true cause
@@ -210,15 +251,15 @@ class Executor:
             yield self._start, self._gather
         else:
             with _pool(threads) as pool:
-                yield lambda job, _: pool.submit(job.run), futures.Future.result
+                yield lambda job, _: pool.submit(_run, job), futures.Future.result
 
-    def _finish_here(self, jobs: Sequence[Job]) -> Generator[tuple[int, Any], None, None]:
+    def _finish_here(self, jobs: Sequence[Job]) -> Generator[tuple[int, _Done], None, None]:
         with _pool(self.threads) as pool:
-            indexes = {pool.submit(job.run): index for index, job in enumerate(jobs)}
+            indexes = {pool.submit(_run, job): index for index, job in enumerate(jobs)}
             for future in futures.as_completed(indexes):
                 yield indexes[future], future.result()
 
-    def _finish_on_cluster(self, jobs: Sequence[Job]) -> Generator[tuple[int, Any], None, None]:
+    def _finish_on_cluster(self, jobs: Sequence[Job]) -> Generator[tuple[int, _Done], None, None]:
         assert self.cluster is not None
         waiting = enumerate(jobs)
         running: dict[Any, int] = {}  # each future's index

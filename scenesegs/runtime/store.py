@@ -4,13 +4,14 @@ A record is a line of JSON and then the arrays, with long tables of integers pac
 its place, a whole run of auto on a 16384 x 12288 px scene took 2.2 times as long, on two cores.
 """
 
+import io
 import json
 import os
 import shutil
 import zlib
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -84,7 +85,7 @@ class Store:
         """All of a record's arrays, or just some."""
         record = {}
         try:
-            with (self.folder / name).open("rb") as file:
+            with self._open(name) as file:
                 for key, (*layout, expected) in json.loads(file.readline()).items():
                     dtype, shape, words = layout
                     array = np.empty(words, np.int64) if words else np.empty(shape, dtype)
@@ -95,12 +96,34 @@ class Store:
                     if size != array.nbytes or _checksum(array, layout) != expected:
                         raise ValueError("its checksum is wrong")
                     record[key] = unpacked(array, shape, dtype) if words else array
-        except (OSError, ValueError, TypeError) as error:
+        except (OSError, KeyError, ValueError, TypeError) as error:
+            if not self.folder.exists():
+                raise DamagedRecord(
+                    f"The work folder {self.folder} is missing. A large result lasts only as long "
+                    "as the process that made it. To keep one, write it to a file."
+                ) from error
             raise DamagedRecord(
                 f"The work file {self.folder / name} is missing or corrupt ({error}). "
                 "Check the disk, then run again."
             ) from error
         return record
+
+    def contents(self) -> dict[str, bytes]:
+        """Every record as it is stored, without those of sections."""
+        return {path.name: path.read_bytes() for path in self.folder.iterdir() if path.is_file()}
+
+    def _open(self, name: str) -> io.BufferedIOBase:
+        return (self.folder / name).open("rb")
+
+
+@dataclass(frozen=True)
+class CarriedStore(Store):
+    """A copy in memory, only to be read."""
+
+    records: dict[str, bytes] = field(repr=False, compare=False)
+
+    def _open(self, name: str) -> io.BufferedIOBase:
+        return io.BytesIO(self.records[name])
 
 
 def _checksum(stored: np.ndarray, layout: list[Any]) -> int:

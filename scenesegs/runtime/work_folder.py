@@ -7,6 +7,7 @@ import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import chain, count
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -16,15 +17,19 @@ import numpy as np
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import warn
-from scenesegs.runtime.executor import Executor, current_client
+from scenesegs.runtime.executor import Executor
 from scenesegs.runtime.leases import Held, Lease, lease_of_dead_run, mount_of
 from scenesegs.runtime.store import DamagedRecord, Store
+from scenesegs.runtime.tasks import current_client
 
 _PREFIX = "scenesegs-work"
 _RECORD_VERSION = 5  # raise it when what is stored for a tile changes
 _LOCK = "lock"
 _MARKER = "temporary"
 _IDENTITY = "identity"
+
+_owners: weakref.WeakValueDictionary[Path, "WorkFolder"] = weakref.WeakValueDictionary()
+_kept_until_exit: set["WorkFolder"] = set()
 
 
 @dataclass(frozen=True)
@@ -48,12 +53,15 @@ class WorkFolder:
     ) -> None:
         self.resumable = resumes and work_dir is not None and not isinstance(work_dir, Temporary)
         parent = Path(work_dir or temporary_root()).expanduser().absolute()
-        folder = parent / (_PREFIX if self.resumable else f"{_PREFIX}-{uuid4().hex[:12]}")
+        name = _resumable_name(parent) if self.resumable else f"{_PREFIX}-{uuid4().hex[:12]}"
+        folder = parent / name
+        self.holds_result = False
         self.store = Store(folder / "data")
         try:
             folder.mkdir(mode=0o777 if self.resumable else 0o700, parents=True, exist_ok=True)
             self._lease = Lease(folder / _LOCK, folder / _MARKER)
             self._cleanup: Any = weakref.finalize(self, _remove, folder, self._lease, os.getpid())
+            _owners[folder] = self
             _sweep(folder)
             self.store.folder.mkdir(exist_ok=True)
             self.scratch = Store(folder).section("scratch")
@@ -101,11 +109,22 @@ class WorkFolder:
                 f"work folder {self.store.folder.parent}. Set --work-dir to storage that all share."
             )
 
+    def keep_until_exit(self) -> None:
+        """For when a copy that cannot be followed may read it."""
+        _kept_until_exit.add(self)
+
+    @property
+    def later_work_dir(self) -> Path | None:
+        """Where to work on its result. A copy from a pickle has no folder of its own."""
+        return self.scratch.folder if hasattr(self, "scratch") else None
+
     def close(self) -> None:
+        self.holds_result = False
         self._cleanup()
 
     def abandon(self) -> None:
         """End a run that did not finish."""
+        self.holds_result = False
         if not self.resumable:
             self.close()
         elif self._cleanup.detach():
@@ -121,6 +140,7 @@ class WorkFolder:
             self.abandon()
             raise
         self.scratch.remove()
+        self.holds_result = True
 
     @contextmanager
     def lent(self) -> Iterator["WorkFolder"]:
@@ -144,6 +164,28 @@ class WorkFolder:
     def __getstate__(self) -> dict[str, Any]:
         # A copy on a worker can read the folder, but does not own it.
         return {"store": self.store}
+
+
+def owner_of(path: Path) -> WorkFolder | None:
+    """This process's work folder that a path lies in."""
+    return next(filter(None, map(_owners.get, path.parents)), None)
+
+
+def _resumable_name(parent: Path) -> str:
+    """The usual one, unless a result of this process holds it, as when a cell is run again.
+
+    Then it is a numbered one. Any that a stopped run left behind comes first.
+    """
+
+    def is_free(name: str) -> bool:
+        owner = _owners.get(parent / name)
+        return not (owner and owner.holds_result)
+
+    left = sorted(path.name for path in parent.glob(f"{_PREFIX}[0-9]*"))
+    if (parent / _PREFIX).exists():
+        left.insert(0, _PREFIX)
+    new = (f"{_PREFIX}{number}" for number in count(2))
+    return next(filter(is_free, chain(left, [_PREFIX], new)))
 
 
 def _remove(folder: Path, lease: Lease, owner: int) -> None:

@@ -13,6 +13,7 @@ from scenesegs.runtime.windows import Window
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.lazy import window_of
 from scenesegs.scene.legend import number_in
+from scenesegs.scene.legend_attributes import with_true_legend
 from scenesegs.scene.opening import open_codes
 from scenesegs.scene.pixels import Pixels, SceneLike, valid_pixels
 
@@ -42,7 +43,7 @@ class LabelRaster:
         Zero and negative values are no label, unless the raster declares another nodata value.
         """
         name = str(source) if isinstance(source, str | os.PathLike) else name
-        array = open_codes(source)
+        array = with_true_legend(open_codes(source))
         if len(array) not in (1, 3):
             raise ScenesegsError(
                 f"{name} has {len(array)} bands, where labels have one (or three, as colours). "

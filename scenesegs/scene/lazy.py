@@ -1,15 +1,14 @@
 """Dask arrays over things that can read a window, and the way back from the one to the other."""
 
-import sys
 import weakref
 from typing import Any, Protocol
 from uuid import uuid4
 
-import dask
 import dask.array as da
 import numpy as np
 
-from scenesegs.runtime.executor import Job, current_client
+from scenesegs.runtime.executor import Job
+from scenesegs.runtime.tasks import compute_here  # noqa: F401
 from scenesegs.runtime.windows import Window
 
 CHUNK_SIZE = 1024  # a tile of a sliced or altered scene reads every chunk that its halo touches
@@ -28,10 +27,19 @@ class Reader(Protocol):
 
 class _Sliceable:
     def __init__(self, reader: Reader) -> None:
+        self.name = f"{type(reader).__name__.lower()}-{uuid4().hex}"
         self.reader = reader
         self.shape = reader.shape
         self.dtype = reader.dtype
         self.ndim = len(reader.shape)
+        _sliceables[self.name] = self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        _sliceables.setdefault(self.name, self)
+
+    def __dask_tokenize__(self) -> str:
+        return self.name
 
     def __getitem__(self, key: Any) -> np.ndarray:
         key = key if isinstance(key, tuple) else (key,)
@@ -53,23 +61,21 @@ _sliceables: weakref.WeakValueDictionary[str, _Sliceable] = weakref.WeakValueDic
 
 
 def lazy_array(reader: Reader, chunk_size: int) -> da.Array:
-    name = f"{type(reader).__name__.lower()}-{uuid4().hex}"
-    _sliceables[name] = sliceable = _Sliceable(reader)
+    sliceable = _Sliceable(reader)
     chunks = (*reader.shape[:-2], chunk_size, chunk_size)
     meta = np.empty((0,) * sliceable.ndim, reader.dtype)
-    return da.from_array(sliceable, chunks, name=name, asarray=False, fancy=False, meta=meta)
+    return da.from_array(sliceable, chunks, sliceable.name, asarray=False, fancy=False, meta=meta)
 
 
 def reader_of(data: Any) -> Any:
     """The reader behind an array that `lazy_array` made and nothing has altered, or None."""
-    sliceable = _sliceables.get(data.name) if isinstance(data, da.Array) else None
+    return reader_named(data.name) if isinstance(data, da.Array) else None
+
+
+def reader_named(name: str) -> Any:
+    """That of the array with this name, while any array still reads it. Otherwise None."""
+    sliceable = _sliceables.get(name)
     return sliceable and sliceable.reader
-
-
-def compute_here(*arrays: Any) -> tuple[Any, ...]:
-    """Opening a scene should not wait for a cluster, unless its pixels were persisted there."""
-    is_persisted = current_client() and sys.modules["distributed"].futures_of(list(arrays))
-    return dask.compute(*arrays, scheduler=None if is_persisted else "synchronous")
 
 
 def window_of(data: Any, window: Window) -> Any:
@@ -82,4 +88,14 @@ def window_of(data: Any, window: Window) -> Any:
 
 
 def read_job(reader: Any, window: Window) -> Job:
-    return Job((reader.near(window) if hasattr(reader, "near") else reader).read, window)
+    return Job(near(reader, window).read, window)
+
+
+def prepare_all(data: Any) -> None:
+    """Before every window is read. A reader that computes its values can then do so in one go."""
+    near(reader_of(data), Window.whole(data.shape[-2:]))
+
+
+def near(reader: Any, window: Window) -> Any:
+    """A reader that is ready for one window, and is cheap to send to a worker."""
+    return reader.near(window) if hasattr(reader, "near") else reader

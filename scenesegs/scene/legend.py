@@ -10,6 +10,7 @@ import numpy as np
 
 from scenesegs.feedback import warn
 from scenesegs.scene.class_names import Colour, class_colours
+from scenesegs.scene.legend_attributes import legend_attributes
 
 LARGEST_CODE = 2**31 - 2  # so that int32 has a value left for nodata
 
@@ -65,9 +66,6 @@ class Legend:
 
     def attributes(self, colours: Sequence[Colour] | None = None) -> dict[str, Any]:
         """Those of a class map's DataArray, which `write_raster` stores."""
-        return {
-            "_FillValue": self.nodata,
-            "classes": dict(zip(self.codes, self.names)),
-            "colours": dict(zip(self.codes, colours or class_colours(self.names))),
-            "own_codes": self.own_codes,
-        }
+        palette = dict(zip(self.codes, colours or class_colours(self.names)))
+        legend = legend_attributes(dict(zip(self.codes, self.names)), self.own_codes, palette)
+        return {"_FillValue": self.nodata} | legend

@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 
 from scenesegs.api.memberships import model_memberships
 from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import verb
 from scenesegs.metrics.criteria import CRITERIA
 from scenesegs.model import Model
 from scenesegs.runtime.executor import Job
@@ -41,6 +42,7 @@ def new_axes(aspect: float = 1.0, width: float = 8.0) -> Axes:
     ).add_subplot()
 
 
+@verb
 def plot(
     scene: SceneLike,
     *,

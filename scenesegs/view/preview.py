@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from scenesegs.engine.one_window import WindowRun
 from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import verb
 from scenesegs.methods.learned import RangeStatistics
 from scenesegs.methods.parameters import ParameterValue
 from scenesegs.model import Model
@@ -30,6 +31,7 @@ _LARGEST = 2048
 _MARGIN = 64  # segmented with the window, so that its edge shows less
 
 
+@verb
 def preview(
     scene: SceneLike,
     model: Model | PathLike,

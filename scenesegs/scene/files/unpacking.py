@@ -7,7 +7,7 @@ import numpy as np
 from scenesegs.runtime.executor import Executor, Job
 from scenesegs.runtime.store import Store, StoredTiles
 from scenesegs.runtime.windows import Tiling, Window, default_tile_size
-from scenesegs.scene.lazy import lazy_array, read_job, reader_of
+from scenesegs.scene.lazy import lazy_array, prepare_all, read_job, reader_of
 
 _BLOCK_SIZE = 512
 _MOST_DECODINGS = 2
@@ -15,6 +15,9 @@ _MOST_DECODINGS = 2
 
 def unpacked(data: Any, tiling: Tiling, store: Store, name: str, executor: Executor) -> Any:
     """The same array, from a copy in the store if that saves time."""
+    if data is None:
+        return None
+    prepare_all(data)
     source = reader_of(data)
     rows, columns = getattr(source, "packed_block", (1, 1))
     if -(-rows // tiling.size) * -(-columns // tiling.size) <= _MOST_DECODINGS:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.feedback import note, warn, warn_unused
+from scenesegs.feedback import note, verb, warn, warn_unused
 from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.label_rasters import LabelRaster
@@ -33,6 +33,7 @@ _SMALL_CODE = 100  # beside classes that are all under this, such a value is no 
 _MOST_LISTED = 20  # names in a message
 
 
+@verb
 def open_samples(
     source: "SceneLike | Sequence[PathLike] | GeoDataFrame | GeoSeries",
     like: SceneLike,

@@ -10,7 +10,7 @@ from scenesegs.api.evaluate import evaluate
 from scenesegs.api.segment import segment_with_folder
 from scenesegs.api.train import train
 from scenesegs.errors import ScenesegsError
-from scenesegs.feedback import note, warn
+from scenesegs.feedback import note, verb, warn
 from scenesegs.learn.fitness import Fitness
 from scenesegs.learn.fitting import fitting_of
 from scenesegs.learn.training_set import TrainingSet
@@ -24,6 +24,7 @@ from scenesegs.runtime.executor import Executor, Job
 from scenesegs.runtime.windows import Tiling, Window
 from scenesegs.runtime.work_folder import Temporary, default_work_dir
 from scenesegs.scene.files.reading import PathLike
+from scenesegs.scene.kept_chunks import computed_once
 from scenesegs.scene.pixels import Pixels, SceneLike, as_scene
 from scenesegs.shapes.samples import Samples, SamplesLike, restricted, samples_on
 from scenesegs.view.compare import baselines
@@ -41,6 +42,7 @@ class _Baseline(NamedTuple):
     arguments: tuple[Any, ...]  # that follow the block
 
 
+@verb
 def compare(
     scene: SceneLike,
     samples: SamplesLike,
@@ -100,7 +102,7 @@ def compare(
     >>> list(scores)
     ['watergray', 'Felzenszwalb', 'SLIC', 'pixel', 'pixel + median']
     """
-    scene = as_scene(scene)
+    scene = as_scene(computed_once(scene, workers))
     chosen = [method_named(name) for name in methods or METHODS]
     pixels = Pixels.of(scene)
     executor = Executor(workers)

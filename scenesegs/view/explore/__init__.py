@@ -4,6 +4,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from scenesegs.errors import ScenesegsError
+from scenesegs.feedback import verb
 from scenesegs.model import Model
 from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.pixels import SceneLike
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 _NEEDED = "cachetools", "ipyleaflet", "ipywidgets"
 
 
+@verb
 def explore(
     scene: SceneLike, samples: SamplesLike | None = None, model: Model | PathLike | None = None
 ) -> "Explorer":
