@@ -42,6 +42,11 @@ def _dictionary(text: str) -> str:
     return f"{{{_quoted(name)}: {_list(value) if ',' in value else value}}}"
 
 
+def _renaming(text: str) -> str:
+    old, _, new = text.partition("=")
+    return f"{{{old}: {_quoted(new)}}}"
+
+
 class Argument(NamedTuple):
     """What a flag is in Python."""
 
@@ -75,6 +80,7 @@ TWINS: dict[str, Argument | str] = {
     "--background": Argument("background", "open_samples", is_switch=True),
     "--bands": Argument("bands", "open_scene", values=_RANGES, spell=_quoted),
     "--class-field": Argument("class_field", "open_samples", values="none", spell=_quoted),
+    "--class-names": Argument("class_names", values=_ASSIGNMENT, spell=_renaming),
     "--combine": Argument("combine", "open_scene", values="stack|mosaic", spell=_quoted),
     "--dissolve": Argument("dissolve", values="all", spell=_quoted),
     "--evidence": Argument("evidence", values="forest|knn|unet", spell=_quoted),

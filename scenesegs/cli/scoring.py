@@ -1,6 +1,7 @@
 """The commands sample, evaluate and compare."""
 
 import json
+import re
 from typing import Any
 
 import click
@@ -14,6 +15,7 @@ from scenesegs.cli.options import (
     segment_options,
     training_options,
 )
+from scenesegs.cli.options.declaring import assignments_of, without_punctuation
 from scenesegs.cli.options.given import drop_unused, take
 from scenesegs.cli.options.output_options import input_files
 from scenesegs.cli.options.sample_options import Paths, open_samples
@@ -47,6 +49,12 @@ def sample(class_map: str, output: str, overwrite: bool, **options: Any) -> None
     click.echo(f"{len(points)} points in {output}")
 
 
+def _new_names(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
+    # A name may hold a comma, so only one that starts another pair counts.
+    pairs = [pair for text in texts for pair in re.split(r",(?=[^,=]*=)", text)]
+    return assignments_of(without_punctuation)(context, option, tuple(pairs))
+
+
 @click.command()
 @click.argument("segments")
 @sample_options.paths_argument("reference")
@@ -54,6 +62,13 @@ def sample(class_map: str, output: str, overwrite: bool, **options: Any) -> None
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @click.option(
     "--class-map", is_flag=True, help="The raster holds another tool's classes, not segments."
+)
+@click.option(
+    "--class-names",
+    multiple=True,
+    metavar="1=road,2=water",
+    callback=_new_names,
+    help="Name classes of the map or the reference, so that they match. Repeatable.",
 )
 @click.option(
     "--stratified",
@@ -81,7 +96,7 @@ def evaluate(
         segments,
         laid,
         opened,
-        **take(options, "class_map", "stratified", "level", "tile_size", "workers"),
+        **take(options, "class_map", "class_names", "stratified", "level", "tile_size", "workers"),
     )
     click.echo(json.dumps(score.to_dict()) if as_json else repr(score))
 

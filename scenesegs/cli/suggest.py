@@ -39,12 +39,13 @@ def suggest(
     import pyarrow as pa
 
     from scenesegs.output.vectors import check_objects_output, write_batches
+    from scenesegs.scene.files.layer_paths import LayerPath
     from scenesegs.shapes.samples.answers import SUFFIXES
 
     drop_unused(options, ("tile_size", "work_dir"), "suggest reads only small windows")
     if not samples:
         drop_unused(options, sample_options.READING, "there are no samples")
-    if Path(output).suffix.lower() not in SUFFIXES:
+    if Path(LayerPath.of(output).file).suffix.lower() not in SUFFIXES:
         raise ScenesegsError(f"Suggestions are written as {', '.join(SUFFIXES)}; not as {output}.")
     opened = open_scene(scene, options)
     target = check_objects_output(output, overwrite, input_files(opened, samples))
@@ -53,8 +54,7 @@ def suggest(
     columns = {"class": pa.string(), "guess": pa.string(), "confidence": pa.float64()}
     schema = pa.schema(columns | {"geometry": pa.binary()})
     batches = pa.Table.from_pandas(asked.to_wkb(), schema).to_batches()
-    crs = opened.rio.crs
-    write_batches(target, overwrite, schema, batches, crs, ["Polygon"], layer="suggestions")
+    write_batches(target, overwrite, schema, batches, asked.crs, ["Polygon"], layer="suggestions")
     note(
         "Fill in the column 'class' wherever you are sure. "
         "Then pass this file beside your other samples, to suggest or to train."

@@ -69,56 +69,78 @@ def _count_tile(
     return distinct, np.c_[pixels, steps][1:]
 
 
-def estimate_from(
-    confusion: np.ndarray,
-    names: Sequence[str],
-    classes: Sequence[str],
-    strata: Strata,
-    places: np.ndarray,
-    independent: bool,
-) -> dict[str, Values]:
-    """``confusion`` is by reference class and by ``names``; ``places`` are the strata's there.
+class Compared(NamedTuple):
+    """Groups of reference pixels that lie on one class of the map."""
 
-    The results are by ``classes``, which start with the reference's.
-    """
-    counts = np.zeros((len(classes), len(classes)))  # by map class, then by reference class
-    counts[:, : len(confusion)] = confusion.T[[names.index(name) for name in classes]]
-    of_strata = [classes.index(names[place]) for place in places]
-    weights = np.bincount(of_strata, strata.weights, minlength=len(classes))
-    drawn = counts.sum(axis=1)
+    strata: np.ndarray  # its place among the strata
+    true: np.ndarray  # the reference's class
+    pixels: np.ndarray
+    pixel_areas: np.ndarray  # of each of those pixels, in any unit
+
+
+def estimate_from(
+    compared: Compared,
+    strata: Strata,
+    mapped: np.ndarray,
+    classes: Sequence[str],
+    objection: str | None,
+) -> dict[str, Values]:
+    """``mapped`` is each stratum's place in ``classes``. An objection says why it is not random."""
+    drawn = np.bincount(compared.strata, compared.pixels, minlength=len(mapped))
 
     def listed(which: np.ndarray) -> str:
-        return ", ".join(name for name, wanted in zip(classes, which) if wanted)
+        return ", ".join(dict.fromkeys(classes[place] for place in mapped[which]))
 
-    if lacking := listed((weights > 0) & (drawn == 0)):
+    if lacking := listed(drawn == 0):
         raise ScenesegsError(
             f"--stratified needs points in every class of the map, and there are none in: "
             f"{lacking}. Draw them with `scenesegs sample`."
         )
-    if outside := int(confusion.sum() - counts.sum()):
-        warn(f"{outside} reference pixels have no class in the map, so the estimates omit them.")
-    if not independent:
+    if objection:
         warn(
-            "The pixels of a polygon are no random sample, so these estimates may be biased, and "
-            "have no intervals. Draw points with `scenesegs sample`."
+            f"{objection}, so these estimates may be biased, and have no intervals. "
+            "Draw points with `scenesegs sample`."
         )
     elif lone := listed(drawn == 1):
         warn(f"Intervals need two points in each class of the map, and there is one in: {lone}.")
     if np.isnan(strata.hectares):
         note("The map has no CRS, so its classes have shares of its area, and no hectares.")
-    values = olofsson(counts, weights, strata.hectares)
-    return {name: pair for name, pair in values.items() if independent or "_ci95" not in name}
+    shares, spreads = _shares_in_strata(compared, drawn, len(classes))
+    proportions, variances = np.zeros((2, len(classes), len(classes)))
+    np.add.at(proportions, mapped, strata.weights[:, None] * shares)
+    np.add.at(variances, mapped, strata.weights[:, None] ** 2 * spreads)
+    values = olofsson(proportions, variances, strata.hectares)
+    return {name: pair for name, pair in values.items() if not (objection and "_ci95" in name)}
 
 
-def olofsson(counts: np.ndarray, weights: np.ndarray, hectares: float) -> dict[str, Values]:
-    """Their equations 1 to 11. A name that ends in _ci95 is half the width of an interval."""
-    drawn = counts.sum(axis=1, keepdims=True)
-    shares = ratio(counts, drawn, otherwise=0.0)
-    proportions = weights[:, None] * shares
-    spreads = ratio(shares * (1 - shares), drawn - 1)
-    variances = np.where(drawn > 0, weights[:, None] ** 2 * spreads, 0)  # of the proportions
-    users = np.where(drawn[:, 0] > 0, np.diag(shares), np.nan)
-    users_variance = np.where(np.isnan(users), np.nan, np.diag(spreads))
+def _shares_in_strata(
+    compared: Compared, drawn: np.ndarray, class_count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The share of each stratum's area that is truly each class, and the variance of that.
+
+    Every pixel had the same chance, so each weighs as its area. That makes a ratio estimate,
+    whose variance is Olofsson's where the pixels are all alike.
+    """
+    order = np.argsort(compared.pixel_areas)  # so that the sums round alike for every tiling
+    strata, true, pixels, sizes = (column[order] for column in compared)
+    areas, squares = np.zeros((2, len(drawn), class_count))
+    np.add.at(areas, (strata, true), pixels * sizes)
+    np.add.at(squares, (strata, true), pixels * sizes**2)
+    totals = areas.sum(axis=1, keepdims=True)
+    shares = areas / totals
+    other_squares = squares.sum(axis=1, keepdims=True) - squares
+    residuals = squares * (1 - shares) ** 2 + other_squares * shares**2
+    return shares, residuals / totals**2 * ratio(drawn, drawn - 1)[:, None]
+
+
+def olofsson(proportions: np.ndarray, variances: np.ndarray, hectares: float) -> dict[str, Values]:
+    """Their equations 1 to 11, from the shares of the map by its class and by the true one.
+
+    A name that ends in _ci95 is half the width of an interval.
+    """
+    weights = proportions.sum(axis=1)
+    users = ratio(np.diag(proportions), weights)
+    users_variance = ratio(np.diag(variances), weights**2)
     area = proportions.sum(axis=0)
     diagonal = np.diag(variances)
     producers = ratio(np.diag(proportions), area)

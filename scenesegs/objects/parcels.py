@@ -103,6 +103,8 @@ def _in_arrow(values: pd.Series) -> pa.Array | pa.ChunkedArray:
         values = values.map(lambda value: _as_json(value) if isinstance(value, dict) else value)
     with suppress(pa.ArrowException, TypeError, OverflowError):
         column = pa.array(values, from_pandas=True)
+        if column.type == pa.uint64():  # which only Parquet has
+            return column.cast(pa.int64())
         if pa.types.is_dictionary(column.type):
             return column.cast(column.type.value_type)
         if not (pa.types.is_null(column.type) or isinstance(column.type, pa.BaseExtensionType)):

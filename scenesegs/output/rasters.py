@@ -147,6 +147,7 @@ def _write_all_but_pixels(
         blockxsize=BLOCK_SIZE,
         blockysize=BLOCK_SIZE,
         sparse_ok=True,
+        endianness="native",  # as the blocks that are appended, whatever GDAL's settings say
         **options,
     ) as dataset:
         if "band_name" in array.coords and array.ndim == 3:

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 from scenesegs.scene.class_names import Colour
 
-_TABLE = """CREATE TABLE layer_styles (
+_TABLE = """CREATE TABLE IF NOT EXISTS layer_styles (
     id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256),
     f_table_schema TEXT(256), f_table_name TEXT(256), f_geometry_column TEXT(256),
     styleName TEXT(30), styleQML TEXT, styleSLD TEXT, useAsDefault BOOLEAN, description TEXT,
@@ -18,15 +18,16 @@ _TABLE = """CREATE TABLE layer_styles (
 _STYLE = """INSERT INTO layer_styles (
     f_table_catalog, f_table_schema, f_table_name, f_geometry_column, styleName, styleQML,
     styleSLD, useAsDefault
-) SELECT '', '', table_name, column_name, 'classes', ?, '', 1 FROM gpkg_geometry_columns"""
-_ENTRY = """INSERT INTO gpkg_contents (table_name, data_type, identifier, srs_id)
+) SELECT '', '', table_name, column_name, 'classes', ?, '', 1
+    FROM gpkg_geometry_columns WHERE table_name = ?"""
+_ENTRY = """INSERT OR IGNORE INTO gpkg_contents (table_name, data_type, identifier, srs_id)
     VALUES ('layer_styles', 'attributes', 'layer_styles', 0)"""
 
 
-def add_style(geopackage: Path, colours: Mapping[str, Colour]) -> None:
+def add_style(geopackage: Path, layer: str, colours: Mapping[str, Colour]) -> None:
     with closing(sqlite3.connect(geopackage)) as database, database:
         database.execute(_TABLE)
-        database.execute(_STYLE, [_qml(colours)])
+        database.execute(_STYLE, [_qml(colours), layer])
         database.execute(_ENTRY)
 
 

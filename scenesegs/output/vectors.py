@@ -1,11 +1,11 @@
 """Writing a stream of Arrow batches as GeoParquet, CSV, or one of the formats that GDAL writes."""
 
 import json
+import re
 import sqlite3
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing
-from itertools import count
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +21,15 @@ from rasterio.crs import CRS
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
-from scenesegs.output.drafts import cannot_write, check_output, drafted
+from scenesegs.output.columns import Batches, fitted, is_text
+from scenesegs.output.drafts import OutputExists, cannot_write, check_output, drafted
+from scenesegs.output.geopackages import other_layers_kept, quoted, tables_in
 from scenesegs.output.styles import add_style
 from scenesegs.scene.class_names import Colour
 from scenesegs.scene.files.aliases import for_pyogrio
+from scenesegs.scene.files.layer_paths import LayerPath
 from scenesegs.scene.files.reading import PathLike, deepest_cause
 from scenesegs.scene.files.truncation import check_shapefile_whole
-
-Batches = Iterable[pa.RecordBatch]
 
 _DRIVERS: dict[str, dict[str, Any]] = {
     ".gpkg": {"driver": "GPKG", "dataset_options": {"VERSION": "1.2"}},
@@ -40,30 +41,40 @@ _DRIVERS: dict[str, dict[str, Any]] = {
         "layer_options": {"2GB_LIMIT": "YES"},
     },
 }
-_SUFFIXES = (*_DRIVERS, ".parquet", ".geoparquet", ".csv")
-_SHORTER = {
-    "membership_": "m_",
-    "border_": "b_",
-    "glcm_": "g_",
-    "neighbour_": "n_",
-    "perimeter_m": "perim_m",
-}
+_PARQUET = ".parquet", ".geoparquet"
+_SUFFIXES = (*_DRIVERS, *_PARQUET, ".csv")
+_FULL_SHAPEFILE = 2**31 - 2**24  # bytes: so near the limit that one more shape may pass it
 _SHORTEST_GEOMETRY = 29  # bytes, in a GeoPackage: a point. Anything shorter is empty.
-_LONGEST_FIELD = 10  # bytes, in a shapefile
 
 
 def check_objects_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = ()) -> Path:
-    target = check_output(path, overwrite, inputs)
+    """The path may name a layer of a GeoPackage, as QGIS does. So does the result, then."""
+    source = LayerPath.of(path)
+    target = check_output(source.file, overwrite or bool(source.layer), inputs)
     if target.suffix.lower() not in _SUFFIXES:
         raise ScenesegsError(
             "Shapes are written as .gpkg, .fgb, .geojson, .shp, .parquet or .csv, "
             f"and {target} is none."
         )
-    return target
+    if not source.options:
+        return target
+    if target.suffix.lower() != ".gpkg" or not re.fullmatch(r"\|\w+=[^|/\\]+", source.options):
+        raise ScenesegsError(
+            f"Cannot write {path}. Only a GeoPackage takes a layer's name, which has no slash, as "
+            'in "city.gpkg|layername=objects".'
+        )
+    _check_layer_free(target, source.layer or "", overwrite)
+    return target.with_name(target.name + source.options)
+
+
+def _check_layer_free(file: Path, layer: str, overwrite: bool) -> None:
+    tables = [name.casefold() for name in tables_in(file)]
+    if not overwrite and file.exists() and (layer.casefold() in tables or not tables):
+        raise OutputExists(f"{file}|layername={layer} exists. Pass --overwrite to replace it.")
 
 
 def holds_polygons(target: Path) -> bool:
-    return target.suffix.lower() != ".csv"
+    return Path(LayerPath.of(target).file).suffix.lower() != ".csv"
 
 
 def write_batches(
@@ -77,32 +88,59 @@ def write_batches(
     layer: str = "objects",
 ) -> None:
     """``kinds`` are those of the column ``geometry``: one, or a single and then a multiple one."""
+    source = LayerPath.of(target)
+    target = Path(source.file)
+    if source.layer:
+        layer = source.layer
+        _check_layer_free(target, layer, overwrite)
+        overwrite = overwrite or target.exists()
     suffix = target.suffix.lower()
     with drafted(target, overwrite) as draft:
         draft = Path(for_pyogrio(draft))
+        if suffix in _PARQUET:
+            return _write_parquet(draft, schema, batches, crs, kinds)
+        schema, batches = fitted(schema, batches, target)
         if suffix == ".csv":
             return _write_csv(draft, schema, batches)
-        if suffix not in _DRIVERS:
-            return _write_parquet(draft, schema, batches, crs, kinds)
-        options = _DRIVERS[suffix] | {"layer": layer, "geometry_type": kinds[-1]}
-        if suffix == ".geojson" and crs:  # the standard allows only longitude and latitude
-            options["layer_options"] = {"RFC7946": "YES", "COORDINATE_PRECISION": "10"}
-        if suffix == ".shp":
-            names = _shapefile_names(schema.names)
-            schema = pa.schema(field.with_name(name) for field, name in zip(schema, names))
-            batches = (batch.rename_columns(names) for batch in batches)
-            options["layer"] = None
+        options = _options(suffix, crs, layer) | {"geometry_type": kinds[-1]}
         written = draft.with_suffix(suffix)  # GDAL would lower a shapefile's suffix itself
+        is_shared = suffix == ".gpkg" and overwrite
         try:
-            promoted = _promoted(batches) if len(kinds) > 1 else batches
-            row_count = _write_with_gdal(written, schema, promoted, crs, options)
-            if not _is_complete(written, row_count, options["layer"], crs):
-                raise cannot_write(target, "part of it could not be stored")
-            if colours and suffix == ".gpkg":
-                add_style(written, colours)
+            with other_layers_kept(target, written, layer) if is_shared else nullcontext():
+                promoted = _promoted(batches) if len(kinds) > 1 else batches
+                row_count = _write_with_gdal(written, schema, promoted, crs, options)
+                if not _is_complete(written, row_count, layer, crs):
+                    raise _failure(target, written, "part of it could not be stored")
+                if colours and suffix == ".gpkg":
+                    add_style(written, layer, colours)
         except (DataSourceError, DataLayerError, sqlite3.Error) as error:
-            raise cannot_write(target, deepest_cause(error)) from error
+            raise _failure(target, written, deepest_cause(error)) from error
         written.replace(draft)
+
+
+def _options(suffix: str, crs: CRS | None, layer: str) -> dict[str, Any]:
+    options = _DRIVERS[suffix] | {"layer": None if suffix == ".shp" else layer}
+    if suffix == ".geojson" and _is_on_earth(crs):  # the standard has only longitude and latitude
+        options["layer_options"] = {"RFC7946": "YES", "COORDINATE_PRECISION": "10"}
+    elif suffix == ".geojson" and crs:
+        note("GeoJSON cannot name a CRS that has no longitudes, so only the coordinates are kept.")
+    return options
+
+
+def _is_on_earth(crs: Any) -> bool:
+    """Not so for a site's own grid, or for another planet."""
+    with suppress(pyproj.exceptions.ProjError):
+        return bool(crs and pyproj.Transformer.from_crs(crs.to_wkt(), 4326))
+    return False
+
+
+def _failure(target: Path, written: Path, cause: str) -> ScenesegsError:
+    parts = [written, written.with_suffix(".dbf")] if written.suffix == ".shp" else []
+    if any(part.exists() and part.stat().st_size > _FULL_SHAPEFILE for part in parts):
+        return ScenesegsError(
+            f"A shapefile holds at most 2 GB, and {target} would need more. Write a .gpkg instead."
+        )
+    return cannot_write(target, cause)
 
 
 def _is_complete(path: Path, row_count: int, layer: str, crs: CRS | None) -> bool:
@@ -110,10 +148,10 @@ def _is_complete(path: Path, row_count: int, layer: str, crs: CRS | None) -> boo
     if path.suffix == ".gpkg":
         with closing(sqlite3.connect(path)) as database:
             count = "SELECT count(*) FROM "
-            rows = database.execute(f"{count}{layer}").fetchone()[0]
-            indexed = database.execute(f"{count}rtree_{layer}_geom_rowid").fetchone()[0]
+            rows = database.execute(count + quoted(layer)).fetchone()[0]
+            indexed = database.execute(count + quoted(f"rtree_{layer}_geom_rowid")).fetchone()[0]
             is_empty = f"length(coalesce(geom, '')) < {_SHORTEST_GEOMETRY}"
-            shapeless = database.execute(f"{count}{layer} WHERE {is_empty}")
+            shapeless = database.execute(f"{count}{quoted(layer)} WHERE {is_empty}")
             return rows == row_count and indexed + shapeless.fetchone()[0] >= rows
     if path.suffix == ".shp":
         try:
@@ -138,8 +176,9 @@ def write_points(target: Path, overwrite: bool, points: Any) -> None:
     if holds_polygons(target):
         table = table.append_column("geometry", pa.array(points.geometry.to_wkb(), pa.binary()))
     else:
-        placed = points.to_crs(4326) if points.crs else points
-        names = ("longitude", "latitude") if points.crs else ("x", "y")
+        in_degrees = _is_on_earth(points.crs)
+        placed = points.to_crs(4326) if in_degrees else points
+        names = ("longitude", "latitude") if in_degrees else ("x", "y")
         for name, values in zip(names, placed.get_coordinates().to_numpy().T):
             table = table.append_column(name, pa.array(values))
     write_batches(
@@ -147,29 +186,8 @@ def write_points(target: Path, overwrite: bool, points: Any) -> None:
     )
 
 
-def _shapefile_names(names: list[str]) -> list[str]:
-    """Distinct names that fit. GDAL's own would be membersh_1, membersh_2 and so on."""
-    fitting = {name for name in names if len(name.encode()) <= _LONGEST_FIELD}
-    taken = {name.casefold() for name in fitting}
-    renamed = {}
-    for name in (name for name in names if name not in fitting):
-        start = next((start for start in _SHORTER if name.startswith(start)), "")
-        short = (_SHORTER.get(start, "") + name.removeprefix(start)).encode()
-        endings = (str(number) if number > 1 else "" for number in count(1))
-        choices = (
-            short[: _LONGEST_FIELD - len(end)].decode(errors="ignore") + end for end in endings
-        )
-        renamed[name] = next(choice for choice in choices if choice.casefold() not in taken)
-        taken.add(renamed[name].casefold())
-    if renamed:
-        changes = ", ".join(f"{name} is {short}" for name, short in renamed.items())
-        note(f"A shapefile's columns have names of ten letters at most, so {changes}.")
-    return [renamed.get(name, name) for name in names]
-
-
 def _write_csv(path: Path, schema: pa.Schema, batches: Batches) -> None:
-    textual = pa.string(), pa.large_string()
-    texts = [place for place, kind in enumerate(schema.types) if kind in textual]
+    texts = [place for place, kind in enumerate(schema.types) if is_text(kind)]
     with pyarrow.csv.CSVWriter(str(path), schema) as writer:
         for batch in batches:
             for place in texts:

@@ -41,13 +41,14 @@ def simplify(default: float) -> Decorator:
 def input_files(*sources: Any) -> list[str]:
     """The files behind some paths and opened scenes, which no output may replace."""
     from scenesegs.output.side_files import side_files
+    from scenesegs.scene.files.layer_paths import LayerPath
     from scenesegs.scene.files.sources import Sources, files_behind
     from scenesegs.shapes.samples.gathering import sample_paths
 
     files: list[str] = []
     for source in sources:
         if isinstance(source, str | tuple):
-            paths = sample_paths(source) if source else []
+            paths = [LayerPath.of(path).file for path in sample_paths(source)] if source else []
             files += [*paths, *files_behind(paths, check=False)]
             files += [str(part) for path in paths for part in side_files(Path(path))]
         elif source is not None:

@@ -8,7 +8,11 @@ from scenesegs.cli.options.declaring import together
 from scenesegs.cli.options.given import take
 
 limits = together(
-    click.option("--aoi", metavar="SHAPES", help="Work only inside these polygons."),
+    click.option(
+        "--aoi",
+        metavar="SHAPES|WEST,SOUTH,EAST,NORTH",
+        help="Work only inside these polygons, or this box in degrees or the scene's coordinates.",
+    ),
     click.option(
         "--boundaries", metavar="SHAPES", help="Polygons or lines that no segment crosses."
     ),

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from contextlib import suppress
-from itertools import count
+from itertools import chain, count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,10 @@ from scenesegs.scene.legend import number_in
 ONE_CLASS = "none"  # in place of a column's name
 ALL_LAYERS = "all"  # in place of a layer's name
 ONLY_CLASS_NAME = "object"
+MAP_CLASS = "map_class"  # beside each point that `sample` draws
+_PREDICTED = ("mapclass", "guess")  # of `sample` and `suggest`
+_OF_POINTS = ("id", "x", "y", "longitude", "latitude")
+_OF_OBJECTS = {"id", "class", "confidence", "pixels"}  # the first columns of a map's objects
 _USUAL_FIELDS = ("class", "classname", "classe", "label", "category", "landcover", "classid")
 # Those of the Semi-Automatic Classification Plugin, whose plain "classes" are single samples.
 _MACROCLASSES = ("macroclassname", "mcname", "mcinfo", "macroclassid", "mcid")
@@ -31,6 +35,7 @@ _NUMBERS_OF = {
     "classname": ("classvalue", "classid", "classcode"),
 }
 _NEVER_CLASSES = (
+    *_PREDICTED,
     *("fid", "objectid", "ogcfid", "area", "shapearea", "shapeleng", "shapelength"),
     *("system:index", "truncated", "partialdec"),  # Earth Engine's and SpaceNet's bookkeeping
     *("tessellate", "extrude", "visibility", "altitudemode", "icon", "draworder"),  # KML's
@@ -50,6 +55,7 @@ class Classes(NamedTuple):
     of_features: np.ndarray  # counted from 0, or -1 for a feature that has none
     names: list[str]
     numbers: list[int | None]  # that the table gives beside the names
+    are_predicted: bool = False  # whether they are a map's own
 
 
 def classes_of(table: pd.DataFrame, field: str | None, name: str) -> Classes:
@@ -61,8 +67,10 @@ def classes_of(table: pd.DataFrame, field: str | None, name: str) -> Classes:
     for text in filter(None, texts):
         spellings.setdefault(class_key(text), text)
     if not spellings:
+        others = ", ".join(map(str, chain(*candidate_fields(table))))
         raise ScenesegsError(
-            f"The column {field!r} of {name} is empty. Name another with --class-field."
+            f"The column {field!r} of {name} is empty. Fill it in, or name another with "
+            f"--class-field{f' ({others})' if others else ''}."
         )
     if variants := sorted({text for text in texts if text} - set(spellings.values())):
         note(f"Names that differ only in case or spaces are one class: {', '.join(variants)}.")
@@ -77,6 +85,7 @@ def classes_of(table: pd.DataFrame, field: str | None, name: str) -> Classes:
         np.array([place[class_key(text)] for text in texts]),
         [spellings[key] for key in keys],
         [numbers.get(key) for key in keys],
+        _plain(field) in _PREDICTED or (field == "class" and set(table.columns) >= _OF_OBJECTS),
     )
 
 
@@ -163,6 +172,8 @@ def choose_field(table: pd.DataFrame, field: str | None, name: str) -> str | Non
             )
         return found
     likely, possible = ([found], []) if found else candidate_fields(table)
+    if found is None and named_field(table, MAP_CLASS):
+        return _column_added_to_points(table, name, likely + possible)
     if len(likely) == 1:
         is_wide = found is None and len(table.columns) > _NARROW + 1
         speak = warn if is_wide else note
@@ -179,6 +190,24 @@ def choose_field(table: pd.DataFrame, field: str | None, name: str) -> str | Non
         )
     note(f"{name} has no class column, so its shapes are one class. See --class-field.")
     return None
+
+
+def _column_added_to_points(table: pd.DataFrame, name: str, candidates: list[str]) -> str:
+    """Points that `sample` drew are labelled in some column, however few of them are so far."""
+    added = [
+        column
+        for column in table.columns
+        if _plain(column) not in (*_NEVER_CLASSES, *_OF_POINTS) and any(texts_of(table, column))
+    ]
+    choices = [column for column in added if column in candidates] or added
+    if len(choices) == 1:
+        note(f"Taking classes from the column {choices[0]!r}. To change that, use --class-field.")
+        return choices[0]
+    raise ScenesegsError(
+        f"The column {MAP_CLASS!r} of {name} holds the map's own classes. Put the true ones in a "
+        "column 'class', or name theirs with --class-field"
+        + (f" ({', '.join(map(str, choices))})." if choices else ".")
+    )
 
 
 def candidate_fields(table: pd.DataFrame) -> tuple[list[str], list[str]]:

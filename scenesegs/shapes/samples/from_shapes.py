@@ -14,7 +14,7 @@ from scenesegs.runtime.windows import Window, inside_any
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.shapes.burning import box_of, burn
 from scenesegs.shapes.placing import counts_up, place, simple_parts
-from scenesegs.shapes.samples.class_column import classes_of
+from scenesegs.shapes.samples.class_column import MAP_CLASS, classes_of, named_field, texts_of
 from scenesegs.shapes.samples.labels import BACKGROUND, RasterisedLabels
 
 # Only a polygon this small, in a box this small, is tested for holding a pixel's centre. In pixels.
@@ -33,6 +33,8 @@ class ShapeSource:
     background: bool
     kept: list[Window] | None = None
     counts_up: bool = False  # whether the shapes' y was positive, on a scene that has no place
+    are_predicted: bool = False  # whether the classes are a map's own
+    drawn_in: np.ndarray | None = None  # the class of the map that each was drawn in, as text
 
     @classmethod
     def of(
@@ -60,6 +62,9 @@ class ShapeSource:
         codes = codes[inside]
         order = np.lexsort((codes, -shapely.area(shapes)))
         shapes, codes = shapes[order], codes[order]
+        drawn_in = None
+        if column := named_field(table, MAP_CLASS):
+            drawn_in = np.array(texts_of(table, column), object)[rows[owners]][inside][order]
         index = shapely.STRtree(shapes)
         _warn_of_conflicts(index, codes, name)
         extent = Window(0, 0, 0, 0)
@@ -76,6 +81,8 @@ class ShapeSource:
             extent,
             background,
             counts_up=counts_up(features.geometry, grid),
+            are_predicted=classes.are_predicted,
+            drawn_in=drawn_in,
         )
 
     def touches(self, window: Window) -> bool:

@@ -21,6 +21,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.output.drafts import drafted
+from scenesegs.output.geopackages import other_layers_kept, quoted
 from scenesegs.scene.files.aliases import for_pyogrio
 from scenesegs.scene.files.reading import deepest_cause, failure_to_open
 from scenesegs.scene.grids.grid import Grid
@@ -83,7 +84,11 @@ class LabelFile:
     def create(self, labels: dict[int, Label], overwrite: bool = False) -> None:
         rows = as_table(list(labels.values()), self.grid, self.counts_up)
         are_polygons = rows.geom_type.isin(_HOLD_POLYGONS).all()
-        with _failing_as(f"Cannot write {self.path}"), drafted(self.path, overwrite) as draft:
+        with (
+            _failing_as(f"Cannot write {self.path}"),
+            drafted(self.path, overwrite) as draft,
+            other_layers_kept(self.path, draft, self.layer),
+        ):
             pyogrio.write_dataframe(
                 rows.rename(columns={"class": self.column}),
                 for_pyogrio(draft),
@@ -127,9 +132,8 @@ class LabelFile:
         return gpd.GeoDataFrame(numbered_alike(table, self.column, [label.name]), geometry=shape)
 
     def _execute(self, statement: str, *values: int) -> list[Any]:
-        table = '"{}"'.format(self.layer.replace('"', '""'))
         with closing(sqlite3.connect(self.path)) as database, database:
-            return database.execute(statement.format(table), values).fetchall()
+            return database.execute(statement.format(quoted(self.layer)), values).fetchall()
 
     @contextmanager
     def _changing(self) -> Iterator[None]:
