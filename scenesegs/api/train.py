@@ -34,6 +34,7 @@ def train(
     method: str | None = None,
     *,
     evidence: str | None = None,
+    backbone: str | None = None,
     fitness: str | Callable[[Score], float] | None = None,
     min_tma: float | None = None,
     parameters: Mapping[str, ParameterValue] | None = None,
@@ -128,6 +129,7 @@ def train(
         budget=budget,
         given=tuple(given),
         evidence=kind,
+        backbone=backbone,
     )
     _warn_of_unused_search(context, fitting, {"optimizer": optimizer, **asdict(budget)})
     fitted = fitting.fit(context)

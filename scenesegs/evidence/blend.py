@@ -74,7 +74,10 @@ class Blend(Evidence):
         top, bottom, left, right = block.window
         above, before, after, below = block.window.inner_sides(block.scene_shape)
         needed = Window(
-            top + spare * above, bottom - spare * below, left + spare * before, right - spare * after
+            top + spare * above,
+            bottom - spare * below,
+            left + spare * before,
+            right - spare * after,
         )
         if needed == block.window or min(needed.shape) < 1:
             return part.byte_memberships(pixels)

@@ -16,7 +16,9 @@ class Calibration(NamedTuple):
     offset: float = 0.0
 
     @classmethod
-    def fit(cls, memberships: np.ndarray, is_right: np.ndarray, weights: np.ndarray) -> "Calibration":
+    def fit(
+        cls, memberships: np.ndarray, is_right: np.ndarray, weights: np.ndarray
+    ) -> "Calibration":
         """Of held-out pieces of samples. The ``weights`` add up to the number of samples."""
         from scipy.optimize import minimize
 

@@ -213,7 +213,9 @@ def _is_clear(outlines: _Outlines, vertex: int, x: float, y: float) -> bool:
     columns, offsets = outlines.bucket_columns, outlines.bucket_offsets
     for row in _buckets(top, bottom, (len(offsets) - 1) // columns):
         for column in _buckets(left, right, columns):
-            for place in range(offsets[row * columns + column], offsets[row * columns + column + 1]):
+            for place in range(
+                offsets[row * columns + column], offsets[row * columns + column + 1]
+            ):
                 edge = outlines.bucket_edges[place]
                 while after[edge] < 0:  # it has become part of an earlier one
                     edge = before[edge]

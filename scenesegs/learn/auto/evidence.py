@@ -108,7 +108,9 @@ def _with_all_it_needs(lesson: Lesson, context: TrainingContext) -> Lesson:
     scenes = [labelled.pixels for labelled in context.training_set.scenes]
     if lesson.has_one_class:
         if context.backbone:
-            warn("--backbone has no effect on samples of one class. Label another, or pass --background.")
+            warn(
+                "--backbone has no effect on samples of one class. Label another, or pass --background."
+            )
         return lesson
     lesson = with_survey(lesson, scenes, context.executor)
     if not context.backbone:

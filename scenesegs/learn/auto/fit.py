@@ -47,7 +47,7 @@ _RAREST = 0.1  # of an even share: a class that is rarer counts as that rare
 def fit_auto(context: TrainingContext) -> Fitted:
     mosaic = Mosaic.of(context.windows(with_points=True))
     lesson = lesson_of(mosaic, context)
-    evidence = fit_evidence(context, lesson)
+    evidence = fit_evidence(context, mosaic, lesson)
     fitted = _fit_hierarchy(context, mosaic, lesson, evidence)
     return with_objects(fitted, context, mosaic, lesson, evidence.reference)
 
@@ -131,6 +131,7 @@ def _fit_hierarchy(
         record = training_record(goal, outcome, history)
     expected = np.interp(level, np.arange(len(curves.expected_tma)), curves.expected_tma)
     record |= {"expected_tma": float(expected), "weights": dict(zip(WEIGHTS, weights))}
+    record |= fitted.record
     return Fitted(parameters, learned, record, mosaic.windows)
 
 

@@ -34,7 +34,9 @@ def shape_around(places: Sequence[Window]) -> Shape:
     return max(place.bottom for place in places), max(place.right for place in places)
 
 
-def pasted(arrays: Sequence[np.ndarray], places: Sequence[Window], shape: Shape, fill: int = 0) -> np.ndarray:
+def pasted(
+    arrays: Sequence[np.ndarray], places: Sequence[Window], shape: Shape, fill: int = 0
+) -> np.ndarray:
     """One array from an array for each place."""
     result = np.full((*arrays[0].shape[:-2], *shape), fill, np.result_type(*arrays))
     for place, array in zip(places, arrays):

@@ -80,7 +80,9 @@ def _on_one_line(
     """The pairs that are a party wall or a front, surest first, and the leeway of each wall."""
     # As complex numbers, in a frame where the first wall runs from 0 to its length, with its
     # building on the side of positive imaginary parts.
-    first, second = (ends[pairs[:, which], :, 0] + 1j * ends[pairs[:, which], :, 1] for which in (0, 1))
+    first, second = (
+        ends[pairs[:, which], :, 0] + 1j * ends[pairs[:, which], :, 1] for which in (0, 1)
+    )
     length = np.abs(first[:, 1] - first[:, 0])
     with np.errstate(divide="ignore", invalid="ignore"):
         second = (second - first[:, :1]) * (length / (first[:, 1] - first[:, 0]))[:, None]
@@ -91,7 +93,9 @@ def _on_one_line(
     is_parallel = np.abs(run.imag) <= MOST_TURN * np.abs(run)
     overlap, at_boundary = stop - start, is_boundary[pairs[:, 1]]
     is_party = ((run.real < 0) | at_boundary) & (overlap >= _LEAST_OVERLAP)
-    is_party &= np.where(at_boundary, np.abs(gap), gap) <= _by_error(_PARTY_GAP, errors[pairs]).sum(axis=1)
+    is_party &= np.where(at_boundary, np.abs(gap), gap) <= _by_error(_PARTY_GAP, errors[pairs]).sum(
+        axis=1
+    )
     is_front = (run.real > 0) & (overlap < _LEAST_OVERLAP) & ~at_boundary
     chosen = np.flatnonzero(is_parallel & (is_party | is_front))
     doubt = np.where(is_party, -overlap, np.abs(gap))[chosen]

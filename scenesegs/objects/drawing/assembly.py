@@ -57,7 +57,8 @@ def _gift(crumb: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     taker = np.tile(crumb[firsts[np.argmax(borders)], OTHER::2], (len(crumb), 1))
     giver = crumb[:, OWN::2]
     return np.r_[
-        edge_rows(crumb[:, [START, END]], taker, giver), edge_rows(crumb[:, [END, START]], giver, taker)
+        edge_rows(crumb[:, [START, END]], taker, giver),
+        edge_rows(crumb[:, [END, START]], giver, taker),
     ]
 
 

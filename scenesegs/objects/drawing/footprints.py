@@ -173,7 +173,12 @@ def _fit(
         counts = np.array([len(ring_walls) for ring_walls in tables])
         store.save(
             name,
-            {"walls": table, "counts": counts, "values": np.transpose(values), "errors": np.array(errors)},
+            {
+                "walls": table,
+                "counts": counts,
+                "values": np.transpose(values),
+                "errors": np.array(errors),
+            },
         )
         pixels = table[:, [walls.X, walls.Y]] / scale
         (left, top), (right, bottom) = pixels.min(axis=0).tolist(), pixels.max(axis=0).tolist()
@@ -196,7 +201,9 @@ def _fit_object(
     if np.isnan(fitted[np.argmax(areas)][1]):
         return area, []
     for ring_walls, _ in fitted:
-        ring_walls[:, [walls.X, walls.Y, walls.MIDDLE_X, walls.MIDDLE_Y]] += np.tile(origin * scale, 2)
+        ring_walls[:, [walls.X, walls.Y, walls.MIDDLE_X, walls.MIDDLE_Y]] += np.tile(
+            origin * scale, 2
+        )
     return area, fitted
 
 

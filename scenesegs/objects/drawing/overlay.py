@@ -68,7 +68,9 @@ def _welded(edges: np.ndarray, extent: np.ndarray) -> np.ndarray:
     is_inner = ((points > 0) & (points < extent)).all(axis=1)
     ranks = np.arange(len(points)) + len(points) * is_inner  # those on the rim stay on it
     leaders = ranks.copy()
-    for first, second in KDTree(points).query_pairs(IN_LINE, output_type="ndarray").T[[[0, 1], [1, 0]]]:
+    for first, second in (
+        KDTree(points).query_pairs(IN_LINE, output_type="ndarray").T[[[0, 1], [1, 0]]]
+    ):
         np.minimum.at(leaders, first, ranks[second])
     points, places = _numbered(points[leaders % len(points)][places])
     places = places[places[:, 0] != places[:, 1]]

@@ -243,7 +243,9 @@ def _longer(rows: Rows, limit: int) -> tuple[np.ndarray, np.ndarray]:
     return rows.ids[rows.perimeters > limit], rows.perimeters[rows.perimeters > limit]
 
 
-def _class_mask(predictions: Predictions | None, names: Sequence[str], window: Window) -> Job | None:
+def _class_mask(
+    predictions: Predictions | None, names: Sequence[str], window: Window
+) -> Job | None:
     """A job for the pixels of the segments of some classes."""
     if predictions is None or not names:
         return None
@@ -282,7 +284,9 @@ def _canvas(
         areas[built] = footprints.values[:, 1]
         footprints = footprints._replace(values=built)
     zoning = None if zones is None or lines is None else Zoning(np.maximum(zones, 0), lines)
-    canvas = Canvas(window, labels, len(ids), pen, footprints, areas, zoning, np.isin(ids, rescue[0]))
+    canvas = Canvas(
+        window, labels, len(ids), pen, footprints, areas, zoning, np.isin(ids, rescue[0])
+    )
     return canvas, ids_by_level
 
 

@@ -63,7 +63,9 @@ def panel_record(tracing: Tracing, panel: Window, keys: np.ndarray, is_overlaid:
     return record | {"edges": edge_rows(ends, keys[right[is_inner]], keys[left[is_inner]])}
 
 
-def stitched(panel: Window, load: Callable[[tuple[int, int], list[str] | None], Record | None], size: int) -> np.ndarray:
+def stitched(
+    panel: Window, load: Callable[[tuple[int, int], list[str] | None], Record | None], size: int
+) -> np.ndarray:
     """All of a panel's edges, once for each side that is in it.
 
     ``load`` gives the named parts of the record of the panel at a corner, if there is one.
