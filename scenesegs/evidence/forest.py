@@ -21,6 +21,7 @@ from scenesegs.shapes.samples.labels import RasterisedLabels
 _TREES, _FEATURES_TRIED = 100, 0.25
 _FEW_EXAMPLES, _MOST_EXAMPLES = 600, 6000
 _JITTER = 0.15  # the inputs are all of about unit size
+_MUCH_OF_SAMPLE = 0.2
 _LARGE_LEAF = 0.03  # of all the weight
 
 
@@ -43,6 +44,10 @@ class Examples(NamedTuple):
                 marked = (labelled.shapes < 0) & (labelled.codes >= 0) & (segments >= 0)
                 keys = labelled.codes[marked].astype(np.int64) * len(sheet.sizes) + segments[marked]
                 kept |= np.isin(pairs.second * len(sheet.sizes) + pairs.first, keys)
+            holders = _main_holders(segments, labelled)
+            kept |= np.isin(
+                pairs.second * len(sheet.sizes) + pairs.first, holders @ [len(sheet.sizes), 1]
+            )
             kept |= ~np.isin(pairs.second, pairs.second[kept])
             pairs = Pairs(*(column[kept] for column in pairs))
         return cls(sheet.features[pairs.first], pairs.second, pairs.pixels)
@@ -60,6 +65,16 @@ class Examples(NamedTuple):
         order = np.lexsort((rng.random(len(self.codes)), self.codes))
         ranks = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
         return order[np.argsort(ranks, kind="stable")[:_MOST_EXAMPLES]]
+
+
+def _main_holders(segments: np.ndarray, labelled: RasterisedLabels) -> np.ndarray:
+    """Rows of a code and a segment that holds much of a sample. A thin one fills no segment."""
+    samples, codes, _ = labelled.regions()
+    pairs = Pairs.of_labels(samples, segments)
+    holds_much = (
+        pairs.pixels >= _MUCH_OF_SAMPLE * np.bincount(pairs.first, pairs.pixels)[pairs.first]
+    )
+    return np.c_[codes[pairs.first], pairs.second][holds_much].astype(np.int64)
 
 
 def grow_forest(
