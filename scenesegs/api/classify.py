@@ -1,5 +1,6 @@
 """The verb classify: from segments to a class map, by samples or by rules."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,8 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.evidence.users import Classifier
 from scenesegs.features.of_segments import Indices
 from scenesegs.feedback import verb
-from scenesegs.labelling.by_model import MembershipLabeller
+from scenesegs.labelling.by_model import predicted_by
+from scenesegs.labelling.regrouping import regrouped
 from scenesegs.labelling.rules.applying import apply_rules
 from scenesegs.labelling.rules.rule_file import Rules, read_rules
 from scenesegs.labelling.supervised import (
@@ -21,9 +23,10 @@ from scenesegs.labelling.supervised import (
     predict_all,
 )
 from scenesegs.model import Model
-from scenesegs.model.outlines import Outlines
-from scenesegs.model.running import as_model, legend_of, segments_array
-from scenesegs.objects.exporting import export_classified
+from scenesegs.model.outlines import ClassChoice, Outlines, chosen_classes
+from scenesegs.model.running import as_model, dissolved_among, legend_of, segments_array
+from scenesegs.model.untaught import untaught_model
+from scenesegs.objects.exporting import Layer, export_classified
 from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.segmented import SegmentedScene, SegmentsLike
 from scenesegs.objects.zonal import ZonalStatistics
@@ -34,7 +37,7 @@ from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.kept_chunks import computed_once
 from scenesegs.scene.label_rasters import LabelRaster
 from scenesegs.scene.pixels import SceneLike
-from scenesegs.shapes.samples import SamplesLike
+from scenesegs.shapes.samples import Samples, SamplesLike, samples_on
 
 _PAPER_MAJORITY = 5  # the side of the majority filter of Derivaux et al. (2006)
 
@@ -72,7 +75,12 @@ class Classification:
 
     @verb
     def write_objects(
-        self, path: PathLike, *, simplify: float = 0.0, overwrite: bool = False
+        self,
+        path: PathLike,
+        *,
+        simplify: float = 0.0,
+        square: ClassChoice | None = None,
+        overwrite: bool = False,
     ) -> int:
         """As `write_objects`, with each segment's ``class`` and ``confidence``.
 
@@ -82,6 +90,8 @@ class Classification:
             The file to write. A GeoPackage opens in QGIS coloured by class.
         simplify : float
             How many pixels an outline may stray from the pixels' edges.
+        square : str or sequence of str, optional
+            The classes to give straight walls and right angles.
         overwrite : bool
             Whether to replace a file that exists.
 
@@ -91,15 +101,10 @@ class Classification:
             The number of objects.
         """
         target = check_objects_output(path, overwrite, self._segmented.files)
+        outlines = Outlines().with_options(self._predictions.legend.names, simplify, square)
+        layers = [Layer(self._segmented, predictions=self._predictions)]
         return export_classified(
-            self._segmented,
-            target,
-            overwrite,
-            self._indices,
-            self._model,
-            Outlines().with_options((), simplify, None),
-            self._predictions,
-            self.classes,
+            layers, target, overwrite, self._indices, self._model, outlines, self.classes
         )
 
     def __repr__(self) -> str:
@@ -115,6 +120,8 @@ def classify(
     rules: PathLike | None = None,
     classifier: str | Classifier = "forest",
     model: Model | PathLike | None = None,
+    memberships: SceneLike | None = None,
+    dissolve: ClassChoice | None = None,
     indices: Indices | None = None,
     level: int | None = None,
     seed: int = 0,
@@ -139,6 +146,10 @@ def classify(
         filter of Derivaux et al. (2006); or any scikit-learn classifier, on all features.
     model : Model or path, optional
         Alone, its classifier gives the classes. With samples, its memberships are more features.
+    memberships : DataArray or path, optional
+        Another model's probabilities (class, y, x) for this scene, which serve as a model does.
+    dissolve : str or sequence of str, optional
+        The classes whose neighbouring segments become one object, or ``"all"``.
     indices : mapping of str to two ints, optional
         Normalised differences by name, such as ``{"ndvi": (4, 1)}``. Named bands add the usual.
     level : int, optional
@@ -165,10 +176,11 @@ def classify(
     [[5, 5, 7, 7]]
     """
     has_both = samples is not None and rules is not None
-    has_nothing = samples is None and rules is None and model is None
+    has_nothing = samples is None and rules is None and model is None and memberships is None
     if has_both or has_nothing:
         raise ScenesegsError(
-            "Classify by samples or by rules: give one of the two, or else just a model."
+            "Classify by samples or by rules: give one of the two, or else just a model or "
+            "memberships."
         )
     if samples is None and rules is None and model is not None:
         model = as_model(model)
@@ -177,11 +189,18 @@ def classify(
         raise ScenesegsError(
             f"There is no classifier {classifier!r}. Choose {' or '.join(CLASSIFIERS)}."
         )
-    if rules is not None and model is not None:
+    if rules is not None and (model is not None or memberships is not None):
         raise ScenesegsError("Rules do not use a model's memberships. Leave the model out.")
     scene = computed_once(scene, workers, work_dir)
-    segmented = SegmentedScene.of(scene, segments, tile_size, workers, level)
+    segmented = SegmentedScene.of(scene, segments, tile_size, workers, level, memberships)
     parsed = None if rules is None else read_rules(rules)
+    if model is None and memberships is not None:
+        model = untaught_model(segmented.pixels, segmented.executor, "none")
+    if samples is not None:
+        samples = samples_on(samples, segmented.pixels.grid)
+    if dissolve is not None:
+        names = class_names(samples, parsed, model)
+        chosen_classes(dissolve, names, "dissolve")
     with WorkFolder(work_dir, segmented.executor, resumes=parsed is not None).filling() as folder:
         if parsed:
             result = _by_rules(segmented, folder, parsed, {**parsed.indices, **(indices or {})})
@@ -190,10 +209,41 @@ def classify(
             result = _by_model(segmented, folder, model, indices)
         else:
             result = _by_samples(segmented, folder, samples, classifier, indices, model, seed)
+    if dissolve is not None:
+        result = _dissolved(result, dissolve)
     result.classes.encoding["files"] = segmented.files
     if result.grown is not None:
         result.grown.encoding["files"] = segmented.files
     return result
+
+
+def class_names(
+    samples: Samples | None, rules: Rules | None, model: Model | PathLike | None
+) -> Sequence[str]:
+    """Those that a classification will have."""
+    if samples:
+        return samples.classes
+    if rules:
+        return [rule.name for rule in rules.classes]
+    assert model is not None
+    return legend_of(as_model(model)).names
+
+
+def _dissolved(result: Classification, choice: ClassChoice) -> Classification:
+    with result._predictions.work_folder as folder:
+        is_dissolved = dissolved_among(result._predictions.legend.names, choice)
+        segmented, predictions = regrouped(
+            result._segmented, result._predictions, is_dissolved, folder.parent
+        )
+    assert segmented.run is not None
+    grid, colours = segmented.pixels.grid, list(result.classes.attrs["colours"].values())
+    return replace(
+        result,
+        classes=predictions.class_map(grid, colours),
+        grown=None if result.grown is None else segments_array(segmented.run, grid),
+        _segmented=segmented,
+        _predictions=predictions,
+    )
 
 
 def _by_samples(
@@ -220,9 +270,7 @@ def _by_samples(
 def _by_model(
     segmented: SegmentedScene, folder: WorkFolder, model: Model, indices: Indices | None
 ) -> Classification:
-    predictions = Predictions.in_folder(folder, segmented.tiling, legend_of(model))
-    zonal = ZonalStatistics.of(segmented, folder, indices, model)
-    predict_all(MembershipLabeller(), zonal, predictions)
+    predictions = predicted_by(model, segmented, folder, indices)
     classes = predictions.class_map(segmented.pixels.grid)
     return Classification(classes, None, segmented, predictions, indices, model)
 

@@ -1,36 +1,30 @@
-"""From a scene to a class map in one run, by the classifier that a model carries."""
+"""The verb map: from a scene to a class map and its objects, in one run."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
-import numpy as np
 import xarray as xr
 
+from scenesegs.api.memberships import model_memberships
 from scenesegs.api.train import train
-from scenesegs.engine.relabelling import SegmentTiles
 from scenesegs.errors import ScenesegsError
 from scenesegs.features.of_segments import Indices
 from scenesegs.feedback import verb
-from scenesegs.methods.labeller import classes_in, confidence_in
+from scenesegs.labelling.mapping import MapOptions, Mapped, map_scene
+from scenesegs.methods import DEFAULT_METHOD
 from scenesegs.methods.parameters import ParameterValue
 from scenesegs.model import Model
-from scenesegs.model.outlines import ClassChoice, Outlines
-from scenesegs.model.running import ReadyModel, as_model, legend_of, run_model, segments_array
+from scenesegs.model.outlines import USUAL_SIMPLIFY, ClassChoice
+from scenesegs.model.running import as_model, legend_of
 from scenesegs.model.runs import Run
+from scenesegs.model.untaught import untaught_model
 from scenesegs.objects.exporting import export_classified
-from scenesegs.objects.predictions import Predictions
-from scenesegs.objects.segmented import SegmentedScene
 from scenesegs.output.vectors import check_objects_output
-from scenesegs.runtime.executor import Job
-from scenesegs.runtime.store import Record
-from scenesegs.runtime.windows import Shape, Window
 from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.kept_chunks import computed_once
-from scenesegs.scene.label_rasters import LabelRaster
-from scenesegs.scene.lazy import lazy_array
 from scenesegs.scene.pixels import SceneLike, as_scene
 from scenesegs.shapes.layers import ShapesLike
-from scenesegs.shapes.samples import SamplesLike
+from scenesegs.shapes.samples import SamplesLike, samples_on
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,9 +36,13 @@ class Map:
     classes : xarray.DataArray
         The class map: lazy (y, x), with the names by code in ``attrs["classes"]``.
     segments : xarray.DataArray
-        Its objects, numbered as `segment` does. Each has one class.
+        Its objects, numbered as `segment` does. Each has one class. With ``levels``, their
+        nested parts (level, y, x).
     confidence : xarray.DataArray
-        float32: each object's mean membership of its class, from 0 to 1.
+        float32, from 0 to 1: the chance that each object's class is right, on ground like the
+        samples. For an older model, its mean membership of that class.
+    probabilities : xarray.DataArray
+        Each pixel's memberships, as `memberships` gives them.
 
     Examples
     --------
@@ -57,10 +55,13 @@ class Map:
     classes: xr.DataArray
     segments: xr.DataArray
     confidence: xr.DataArray
-    _segmented: SegmentedScene
-    _predictions: Predictions
-    _outlines: Outlines
-    _square: ClassChoice | None = None  # as `map` was given it
+    _mapped: Mapped
+    _model: Model
+    _square: ClassChoice | None  # as `map` was given it
+
+    @property
+    def probabilities(self) -> xr.DataArray:
+        return model_memberships(self._mapped.layers[0].segmented.pixels, self._model)
 
     @verb
     def write_objects(
@@ -68,7 +69,7 @@ class Map:
         path: PathLike,
         *,
         indices: Indices | None = None,
-        simplify: float = 1.2,
+        simplify: float = USUAL_SIMPLIFY,
         square: ClassChoice | None = None,
         overwrite: bool = False,
     ) -> int:
@@ -81,7 +82,8 @@ class Map:
         indices : mapping of str to two ints, optional
             Normalised differences by name, such as ``{"ndvi": (4, 1)}``.
         simplify : float
-            How many pixels an outline may stray from the pixels' edges. 0 keeps to them.
+            How many pixels an outline may stray from the pixels' edges. 0 keeps to them. Unless
+            it is given, a new model's outlines are calmed over twice as many.
         square : str or sequence of str, optional
             The classes to give straight walls and right angles, or ``"none"``. By default, those
             that `map` was given, or else the model's unless ``simplify`` is 0.
@@ -93,19 +95,13 @@ class Map:
         int
             The number of objects.
         """
-        target = check_objects_output(path, overwrite, self._segmented.files)
+        layers = self._mapped.layers
+        target = check_objects_output(path, overwrite, layers[0].segmented.files)
         square = self._square if square is None else square
-        outlines = self._outlines.with_options(self._predictions.legend.names, simplify, square)
-        return export_classified(
-            self._segmented,
-            target,
-            overwrite,
-            indices,
-            None,
-            outlines,
-            self._predictions,
-            self.classes,
+        outlines = self._model._outlines.with_options(
+            legend_of(self._model).names, simplify, square
         )
+        return export_classified(layers, target, overwrite, indices, None, outlines, self.classes)
 
     def __repr__(self) -> str:
         return f"Map of {', '.join(self.classes.attrs['classes'].values())}"
@@ -118,17 +114,22 @@ def map(
     parameters: Mapping[str, ParameterValue] | None = None,
     *,
     samples: SamplesLike | None = None,
+    memberships: SceneLike | None = None,
+    corrections: SamplesLike | None = None,
     method: str | None = None,
+    backbone: str | None = None,
     seed: int = 0,
     aoi: ShapesLike | None = None,
     boundaries: ShapesLike | None = None,
     min_area: float | None = None,
+    levels: Sequence[int] | None = None,
     square: ClassChoice | None = None,
+    dissolve: ClassChoice | None = None,
     tile_size: int | None = None,
     workers: int | None = None,
     work_dir: PathLike | None = None,
 ) -> Map:
-    """Cut a scene into objects and give each a class, by a ``model`` or from ``samples``.
+    """Cut a scene into objects and give each a class, by a model, samples or memberships.
 
     Parameters
     ----------
@@ -140,8 +141,13 @@ def map(
         Values that override the model's.
     samples : Samples, GeoDataFrame, DataArray or path, optional
         Labels to train on first, in place of a model.
-    method : str, optional
-        The one to train, as in `train`.
+    memberships : DataArray or path, optional
+        Another model's probabilities (class, y, x) for this scene: alone, with samples, or for a
+        model that was trained with such.
+    corrections : Samples, GeoDataFrame, DataArray or path, optional
+        Labels that the map takes as they are. A point or a line stands for the segments under it.
+    method, backbone : str, optional
+        Those to train with, as in `train`.
     seed : int
         Of that training.
     aoi : GeoDataFrame, shapely geometry or path, optional
@@ -150,6 +156,10 @@ def map(
         Polygons and lines that no segment may cross.
     min_area : float, optional
         In square metres. A smaller segment joins a neighbour.
+    levels : sequence of int, optional
+        Cut the objects into nested parts, at these values of auto's ``level``.
+    dissolve : str or sequence of str, optional
+        The classes that get one object for each patch, in place of the model's; or ``"all"``.
     square : str or sequence of str, optional
         The classes whose objects are written with straight walls and right angles, or ``"none"``.
     tile_size, workers : int, optional
@@ -170,68 +180,38 @@ def map(
     >>> ss.evaluate(result.classes, town.samples)["ea"] > 0.9
     True
     """
-    if (model is None) == (samples is None):
-        raise ScenesegsError("Map by a model or from samples: give one of the two.")
-    scene = as_scene(computed_once(scene, workers, work_dir))
-    run = Run.of(scene, None, aoi, boundaries, min_area, tile_size, workers)
-    if model is None:
-        model = train(
-            scene, samples, method, parameters=parameters, square=square, seed=seed, workers=workers
+    has_both = model is not None and samples is not None
+    if has_both or (model is None and samples is None and memberships is None):
+        raise ScenesegsError(
+            "Map by a model or from samples: give one of the two, or else just memberships."
         )
-    elif method is not None:
-        raise ScenesegsError("A model has its own method. Choose one only with samples.")
-    model = as_model(model, parameters)
-    check_outline_options(model, square=square)
-    return replace(map_by_model(run, model, work_dir), _square=square)
+    if samples is None and (method is not None or backbone is not None):
+        raise ScenesegsError(
+            "A model has its own method and backbone. Choose them only with samples."
+        )
+    scene = as_scene(computed_once(scene, workers, work_dir))
+    run = Run.of(scene, memberships, aoi, boundaries, min_area, tile_size, workers)
+    pinned = None if corrections is None else samples_on(corrections, run.whole)
+    options = MapOptions(pinned, levels, square, dissolve)
+    if samples is not None:
+        laid = samples_on(samples, run.whole)
+        options.check_before_training(laid, method or DEFAULT_METHOD)
+        model = train(
+            scene,
+            laid,
+            method,
+            backbone=backbone,
+            parameters=parameters,
+            memberships=memberships,
+            square=square,
+            seed=seed,
+            workers=workers,
+        )
+    elif model is None:
+        model = untaught_model(run.pixels, run.executor, square)
+    return map_by_model(run, as_model(model, parameters), options, work_dir)
 
 
-def check_outline_options(
-    model: Model, simplify: float = 0.0, square: ClassChoice | None = None
-) -> None:
-    """Refuse a class that the model lacks before the work, and not after it."""
-    model._outlines.with_options(legend_of(model).names, simplify, square)
-
-
-def map_by_model(run: Run, model: Model, work_dir: PathLike | None) -> Map:
-    legend, grid = legend_of(model), run.pixels.grid
-    [tiles] = run_model(run, model, ReadyModel.map_plan, work_dir)
-    with tiles.work_folder.filling() as folder:
-        predictions = Predictions(folder, folder.store.section("predictions"), run.tiling, legend)
-        indexes = range(len(run.tiling.tiles))
-        jobs = [
-            Job(predictions.record_states, tiles, tile, _label_and_confidence) for tile in indexes
-        ]
-        run.executor.map_grouped(jobs, "Painting classes")
-    classes, segments = predictions.class_map(grid), segments_array(tiles, grid)
-    confidence = grid.wrap(lazy_array(_Confidence(tiles), segments.data.chunksize[0]))
-    confidence = confidence.rename("confidence").assign_attrs(_FillValue=np.nan)
-    raster = LabelRaster.of_segments(segments)
-    segmented = SegmentedScene(run.pixels, raster, run.tiling, run.executor, run.files, tiles)
-    return Map(
-        run.stamped(classes),
-        run.stamped(segments),
-        run.stamped(confidence),
-        segmented,
-        predictions,
-        model._outlines,
-    )
-
-
-def _label_and_confidence(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return classes_in(states) + 1, confidence_in(states)
-
-
-@dataclass(frozen=True)
-class _Confidence:
-    tiles: SegmentTiles
-    dtype = np.dtype(np.float32)
-
-    @property
-    def shape(self) -> Shape:
-        return self.tiles.shape
-
-    def read(self, window: Window) -> np.ndarray:
-        def values_of(_: np.ndarray, record: Record) -> np.ndarray:
-            return confidence_in(record["state"])
-
-        return self.tiles.paint(window, values_of, np.float32(np.nan))
+def map_by_model(run: Run, model: Model, options: MapOptions, work_dir: PathLike | None) -> Map:
+    mapped = map_scene(run, model, options, work_dir)
+    return Map(mapped.classes, mapped.segments, mapped.confidence, mapped, model, options.square)

@@ -21,7 +21,13 @@ from scenesegs.shapes.samples import SamplesLike
 
 
 @verb
-def memberships(scene: SceneLike, samples: SamplesLike | Model, *, seed: int = 0) -> xr.DataArray:
+def memberships(
+    scene: SceneLike,
+    samples: SamplesLike | Model,
+    *,
+    memberships: SceneLike | None = None,
+    seed: int = 0,
+) -> xr.DataArray:
     """How likely each pixel is to be of each class.
 
     Parameters
@@ -31,6 +37,8 @@ def memberships(scene: SceneLike, samples: SamplesLike | Model, *, seed: int = 0
     samples : Samples, GeoDataFrame, DataArray, path or Model
         A model, for the memberships that it maps by. Or labels, for the distance-weighted votes
         of the five nearest of their pixels, of which at most 2,000 a class are drawn.
+    memberships : DataArray or path, optional
+        Another model's probabilities (class, y, x) for this scene, if the model needs them.
     seed : int
         Of the draw.
 
@@ -47,9 +55,13 @@ def memberships(scene: SceneLike, samples: SamplesLike | Model, *, seed: int = 0
     >>> ss.memberships(scene, labels).values[:, 0, 1].tolist()
     [0.75, 0.25]
     """
-    pixels = Pixels.of(scene)
     if isinstance(samples, Model):
-        return model_memberships(pixels, samples)
+        return model_memberships(Pixels.of(scene, memberships), samples)
+    if memberships is not None:
+        raise ScenesegsError(
+            "Another model's memberships go with a model that was trained with them."
+        )
+    pixels = Pixels.of(scene)
     training_set = TrainingSet.of([pixels], [samples])
     drawn = training_set.draw(1, seed, Executor())
     evidence = NearestNeighbours.of_drawn(drawn, len(training_set.classes))
@@ -77,7 +89,9 @@ def _lazy_memberships(
     function = partial(_of_block, evidence=evidence, median=median)
     halo = max(evidence.halo, median // 2)
     data = blockwise(function, pixels, halo, evidence.class_count, np.dtype(np.float32))
-    return pixels.grid.wrap(data, {"class": list(classes)}).rename("memberships")
+    array = pixels.grid.wrap(data, {"class": list(classes)}).rename("memberships")
+    array.encoding["files"] = pixels.files
+    return array.assign_coords(band_name=("class", list(classes))).assign_attrs(_FillValue=np.nan)
 
 
 def _of_block(block: Block, evidence: Evidence, median: int) -> np.ndarray:

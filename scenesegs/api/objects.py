@@ -4,11 +4,17 @@ import geopandas as gpd
 import pandas as pd
 import pyarrow as pa
 
+from scenesegs.errors import ScenesegsError
 from scenesegs.features.of_segments import Indices
 from scenesegs.feedback import verb
+from scenesegs.labelling.by_model import predicted_by
+from scenesegs.labelling.regrouping import regrouped
 from scenesegs.model import Model
-from scenesegs.model.outlines import Outlines
+from scenesegs.model.outlines import ClassChoice, Outlines
+from scenesegs.model.running import as_model, dissolved_among, legend_of
+from scenesegs.model.untaught import untaught_model
 from scenesegs.objects.exporting import (
+    Layer,
     batches_of,
     crs_for_objects,
     export_layers,
@@ -17,6 +23,7 @@ from scenesegs.objects.exporting import (
 )
 from scenesegs.objects.segmented import SegmentsLike
 from scenesegs.output.vectors import check_objects_output
+from scenesegs.runtime.work_folder import WorkFolder
 from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.kept_chunks import computed_once
 from scenesegs.scene.pixels import SceneLike
@@ -28,9 +35,12 @@ def measure_objects(
     segments: SegmentsLike,
     *,
     model: Model | PathLike | None = None,
+    memberships: SceneLike | None = None,
     indices: Indices | None = None,
     level: int | None = None,
     simplify: float = 0.0,
+    square: ClassChoice | None = None,
+    dissolve: ClassChoice | None = None,
     polygons: bool = True,
     tile_size: int | None = None,
     workers: int | None = None,
@@ -47,12 +57,18 @@ def measure_objects(
         levels, every segment gets a row, with its ``level`` and the id of its ``parent``.
     model : Model or path, optional
         A model that learned memberships, to add those of each segment.
+    memberships : DataArray or path, optional
+        Another model's probabilities (class, y, x) for this scene, which serve as a model does.
     indices : mapping of str to two ints, optional
         Normalised differences by name, such as ``{"ndvi": (4, 1)}``. Named bands add the usual.
     level : int, optional
         The only one of the nested levels that is wanted.
     simplify : float
         How many pixels an outline may stray from the pixels' edges. Neighbours still fit exactly.
+    square : str or sequence of str, optional
+        ``"all"`` gives every segment straight walls and right angles. Or classes of the model.
+    dissolve : str or sequence of str, optional
+        The classes of the model whose neighbouring segments become one object, or ``"all"``.
     polygons : bool
         Whether to trace each segment's outline.
     tile_size, workers : int, optional
@@ -74,8 +90,8 @@ def measure_objects(
     [2.0, 8.0]
     """
     scene = computed_once(scene, workers, work_dir)
-    layers = layers_to_measure(scene, segments, level, tile_size, workers)
-    outlines = Outlines().with_options((), simplify, None)
+    layers = layers_to_measure(scene, segments, level, tile_size, workers, memberships)
+    layers, model, outlines = _prepared(layers, model, simplify, square, dissolve, work_dir)
     with object_tables(layers, work_dir, indices, model, outlines if polygons else None) as tables:
         table = pa.Table.from_batches(batches_of(tables), tables[0].schema)
     frame = table.to_pandas()
@@ -95,9 +111,12 @@ def write_objects(
     path: PathLike,
     *,
     model: Model | PathLike | None = None,
+    memberships: SceneLike | None = None,
     indices: Indices | None = None,
     level: int | None = None,
     simplify: float = 0.0,
+    square: ClassChoice | None = None,
+    dissolve: ClassChoice | None = None,
     overwrite: bool = False,
     tile_size: int | None = None,
     workers: int | None = None,
@@ -117,12 +136,18 @@ def write_objects(
         which has no polygons.
     model : Model or path, optional
         A model that learned memberships, to add those of each segment.
+    memberships : DataArray or path, optional
+        Another model's probabilities (class, y, x) for this scene, which serve as a model does.
     indices : mapping of str to two ints, optional
         Normalised differences by name, such as ``{"ndvi": (4, 1)}``. Named bands add the usual.
     level : int, optional
         The only one of the nested levels that is wanted.
     simplify : float
         How many pixels an outline may stray from the pixels' edges. Neighbours still fit exactly.
+    square : str or sequence of str, optional
+        ``"all"`` gives every segment straight walls and right angles. Or classes of the model.
+    dissolve : str or sequence of str, optional
+        The classes of the model whose neighbouring segments become one object, or ``"all"``.
     overwrite : bool
         Whether to replace a file that exists.
     tile_size, workers : int, optional
@@ -144,7 +169,42 @@ def write_objects(
     2
     """
     scene = computed_once(scene, workers, work_dir)
-    layers = layers_to_measure(scene, segments, level, tile_size, workers)
+    layers = layers_to_measure(scene, segments, level, tile_size, workers, memberships)
     target = check_objects_output(path, overwrite, layers[0].segmented.files)
-    outlines = Outlines().with_options((), simplify, None)
+    layers, model, outlines = _prepared(layers, model, simplify, square, dissolve, work_dir)
     return export_layers(layers, target, overwrite, work_dir, indices, model, outlines)
+
+
+def _prepared(
+    layers: list[Layer],
+    model: Model | PathLike | None,
+    simplify: float,
+    square: ClassChoice | None,
+    dissolve: ClassChoice | None,
+    work_dir: PathLike | None,
+) -> tuple[list[Layer], Model | PathLike | None, Outlines]:
+    """Where an option names classes, the model gives them to the segments first."""
+    finest = layers[0].segmented
+    if model is None and finest.pixels.memberships:
+        model = untaught_model(finest.pixels, finest.executor, "none")
+    dissolve = None if dissolve == "none" else dissolve
+    if model is None and dissolve is not None:
+        raise ScenesegsError(
+            "These segments have no classes for --dissolve to join. Give a --model that tells them."
+        )
+    if model is None or (dissolve is None and square in (None, "none", "all")):
+        return layers, model, Outlines().with_options((), simplify, square)
+    if len(layers) > 1:
+        raise ScenesegsError(
+            "Classes are squared or dissolved on one level. Choose it with --level."
+        )
+    model = as_model(model)
+    names = legend_of(model).names
+    outlines = Outlines().with_options(names, simplify, square)
+    is_dissolved = None if dissolve is None else dissolved_among(names, dissolve)
+    with WorkFolder(work_dir, finest.executor).filling() as folder:
+        predictions = predicted_by(model, finest, folder, None)
+    if is_dissolved is None:
+        return [layers[0]._replace(predictions=predictions)], model, outlines
+    segmented, predictions = regrouped(finest, predictions, is_dissolved, work_dir)
+    return [Layer(segmented, predictions=predictions)], model, outlines

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
+from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import verb
 from scenesegs.methods.parameters import ParameterValue
 from scenesegs.model import Model
@@ -11,16 +12,15 @@ from scenesegs.model.running import (
     ReadyModel,
     as_model,
     check_levels,
-    chunk_size,
+    levels_array,
     run_model,
     segments_array,
 )
 from scenesegs.model.runs import Run
+from scenesegs.model.untaught import untaught_model
 from scenesegs.runtime.work_folder import WorkFolder
 from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.kept_chunks import computed_once
-from scenesegs.scene.lazy import lazy_array
-from scenesegs.scene.levels import Stack, level_name
 from scenesegs.scene.pixels import SceneLike
 from scenesegs.shapes.layers import ShapesLike
 
@@ -28,7 +28,7 @@ from scenesegs.shapes.layers import ShapesLike
 @verb
 def segment(
     scene: SceneLike,
-    model: Model | PathLike,
+    model: Model | PathLike | None = None,
     parameters: Mapping[str, ParameterValue] | None = None,
     *,
     memberships: SceneLike | None = None,
@@ -47,11 +47,12 @@ def segment(
     scene : DataArray or path
         The scene, (band, y, x).
     model : Model, path or str
-        A model, the path of one, or the name of a method that needs no samples.
+        A model, the path of one, or the name of a method that needs no samples. It may be left
+        out if there are ``memberships``.
     parameters : mapping, optional
         Values that override the model's.
     memberships : DataArray or path, optional
-        This scene's class probabilities (class, y, x), for a model that was trained with such.
+        Another model's probabilities (class, y, x): alone, or for a model trained with such.
     levels : sequence of int, optional
         Several values of auto's ``level``. The result is then (level, y, x), finest first, and
         each segment lies inside one of the next level.
@@ -80,9 +81,13 @@ def segment(
     >>> ss.segment(scene, "watershed").values.tolist()
     [[1, 1, 1, 2, 2, 2]]
     """
-    model = as_model(model, parameters)
+    if model is None and memberships is None:
+        raise ScenesegsError("Segment by a model, a method's name, or memberships: give one.")
+    if model is not None:
+        model = as_model(model, parameters)
     scene = computed_once(scene, workers, work_dir)
     run = Run.of(scene, memberships, aoi, boundaries, min_area, tile_size, workers)
+    model = model or as_model(untaught_model(run.pixels, run.executor, "none"), parameters)
     return segment_with_folder(run, model, work_dir, levels)[0]
 
 
@@ -95,8 +100,4 @@ def segment_with_folder(
         return run.stamped(segments_array(tiles, run.pixels.grid)), tiles.work_folder
     levels = check_levels(levels, model.method)
     nested = run_model(run, model, lambda ready: ready.nested_plan(levels), work_dir)
-    data = lazy_array(Stack(nested), chunk_size(run.tiling))
-    segments = run.pixels.grid.wrap(data, {"level": levels}).rename("segments")
-    segments = segments.assign_coords(band_name=("level", [level_name(level) for level in levels]))
-    segments.attrs |= {"_FillValue": 0, "segments": [tiles.count for tiles in nested]}
-    return run.stamped(segments), nested[0].work_folder
+    return run.stamped(levels_array(nested, levels, run.pixels.grid)), nested[0].work_folder

@@ -7,6 +7,7 @@ from typing import Any
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.evidence import DEFAULT_EVIDENCE, evidence_named
+from scenesegs.evidence.backbone.head import check_backbone
 from scenesegs.evidence.users import Classifier
 from scenesegs.feedback import note, verb, warn_unused
 from scenesegs.learn.context import TrainingContext
@@ -19,7 +20,8 @@ from scenesegs.methods.base import Method
 from scenesegs.methods.parameters import ParameterValue, complete
 from scenesegs.metrics.score import Score
 from scenesegs.model import Model
-from scenesegs.model.outlines import ClassChoice, Outlines
+from scenesegs.model.outlines import ClassChoice, Outlines, chosen_classes
+from scenesegs.model.running import with_dissolved
 from scenesegs.runtime.executor import Executor
 from scenesegs.scene.kept_chunks import computed_once
 from scenesegs.scene.pixels import Pixels, SceneLike
@@ -45,6 +47,7 @@ def train(
     mutation: float = 0.01,
     memberships: Classifier | SceneLike | Sequence[SceneLike] | None = None,
     square: ClassChoice | None = None,
+    dissolve: ClassChoice | None = None,
     seed: int = 0,
     workers: int | None = None,
 ) -> Model:
@@ -61,6 +64,9 @@ def train(
     evidence : str, optional
         What auto tells the classes by: ``unet`` by default; or ``forest``, which `explore`
         shows; or ``knn``, the five nearest labelled pixels.
+    backbone : str, optional
+        ``dinov2`` blends in pretrained features. It needs the extra ``pretrained``, and downloads
+        88 MB once.
     fitness : str or callable, optional
         A criterion, ``tma/ov``, ``tma+ov`` or ``fg``; or a function of a `Score`, to maximise.
     min_tma : float, optional
@@ -76,10 +82,13 @@ def train(
     mutation : float
         The chance that a gene mutates.
     memberships : classifier, DataArray or path, optional
-        A scikit-learn classifier, or a raster of probabilities (class, y, x) for each scene.
+        A scikit-learn classifier, or another model's probabilities (class, y, x) for each scene.
     square : str or sequence of str, optional
         The classes whose outlines get straight walls and right angles, or ``"none"``. By default,
         those with a customary name for buildings.
+    dissolve : str or sequence of str, optional
+        The classes that get one object for each patch; or ``"all"`` or ``"none"``. By default,
+        those whose samples trace no separate objects.
     seed : int
         One seed gives one result, with any number of workers.
     workers : int, optional
@@ -112,10 +121,16 @@ def train(
     if evidence is not None and (memberships is not None or not fitting.takes_any_evidence):
         raise ScenesegsError("--evidence goes with the method auto, and without --memberships.")
 
+    if backbone is not None:
+        if not fitting.takes_any_evidence:
+            raise ScenesegsError("--backbone goes with the method auto.")
+        check_backbone(backbone)
     training_set, given = _training_set(scene, samples, rasters, executor), parameters or {}
     if fitting.check_samples:
         fitting.check_samples(chosen, training_set)
     outlines = Outlines.of_new_model(training_set.classes, square)
+    if dissolve is not None:
+        chosen_classes(dissolve, training_set.classes, "dissolve")
     context = TrainingContext(
         method=chosen,
         fixed=complete(chosen.parameters, given, chosen.name),
@@ -139,7 +154,7 @@ def train(
     record = {"seed": seed} | fitted.record
     if codes := _class_codes(training_set):
         record["class_codes"] = codes
-    return Model(
+    model = Model(
         chosen.name,
         fitted.parameters,
         training_set.classes,
@@ -148,6 +163,7 @@ def train(
         profile,
         outlines,
     )
+    return with_dissolved(model, dissolve)
 
 
 def _warn_of_unused_search(

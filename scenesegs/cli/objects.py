@@ -25,6 +25,7 @@ from scenesegs.cli.options.scene_options import open_scene
 @click.argument("segments")
 @output_options.output("OBJECTS.gpkg", f"The file to write: {output_options.FORMATS}.")
 @output_options.simplify(0.0)
+@output_options.shaping
 @segment_options.level
 @scene_options.features
 @scene_options.reading
@@ -39,10 +40,13 @@ def objects(scene: str, segments: str, output: str, **options: Any) -> None:
     from scenesegs.output.vectors import check_objects_output
 
     opened = open_scene(scene, options)
-    inputs = input_files(opened, *segment_options.files_of(segments), options["model"])
+    inputs = input_files(
+        opened, *segment_options.files_of(segments), options["model"], options["memberships"]
+    )
     target = check_objects_output(output, options["overwrite"], inputs)
     keywords = run_options.tiling(options, target)
     keywords |= take(options, "model", "indices", "level", "simplify", "overwrite")
+    keywords |= take(options, "memberships", "square", "dissolve")
     count = ss.write_objects(opened, segments, target, **keywords)
     click.echo(f"{count} objects in {output}")
 
@@ -76,6 +80,7 @@ def objects(scene: str, segments: str, output: str, **options: Any) -> None:
     "--grown", metavar="SEGMENTS.tif", help="Also write the segments that the rules grew."
 )
 @output_options.simplify(0.0)
+@output_options.shaping
 @segment_options.level
 @scene_options.features
 @training_options.seed
@@ -93,22 +98,29 @@ def classify(
     draft = options["draft"]
     table = options["table"]
     grown = options["grown"]
-    if (samples and rules) or not (samples or rules or options["model"]):
-        raise click.UsageError("Give either --samples or --rules, or else just --model.")
+    if (samples and rules) or not (samples or rules or options["model"] or options["memberships"]):
+        raise click.UsageError(
+            "Give either --samples or --rules, or else just --model or --memberships."
+        )
     if (draft and not samples) or (grown and not rules):
         raise click.UsageError("--draft-rules goes with --samples, and --grown with --rules.")
     if not output and (table or not draft):
         raise click.UsageError("Missing option '-o' / '--output'.")
     opened = open_scene(scene, options)
     inputs = input_files(
-        opened, *segment_options.files_of(segments), samples, rules, options["model"]
+        opened,
+        *segment_options.files_of(segments),
+        samples,
+        rules,
+        options["model"],
+        options["memberships"],
     )
     targets = check_outputs(
         options, inputs, rasters=["output", "grown"], tables=["table"], others=["draft"]
     )
     laid = open_samples(samples, opened, options) if samples else None
     if not table:
-        drop_unused(options, ["simplify"], "no polygons are made without --objects")
+        drop_unused(options, ["simplify", "square"], "no polygons are made without --objects")
     if not samples:
         unused = ("classifier", "seed", *sample_options.READING)
         drop_unused(options, unused, "nothing is learned without --samples")
@@ -119,12 +131,27 @@ def classify(
         ss.draft_rules(opened, segments, laid, draft, overwrite=options["overwrite"], **keywords)
         click.echo(f"Drafted rules in {draft}")
     if not output:
-        drop_unused(options, ("classifier", "model", "cog"), "no map is made without -o")
+        drop_unused(
+            options,
+            ("classifier", "model", "memberships", "dissolve", "cog"),
+            "no map is made without -o",
+        )
         return
-    keywords |= take(options, "classifier", "model")
+    keywords |= take(options, "classifier", "model", "memberships", "dissolve")
+    if options.get("square") and (laid or rules or options["model"]):
+        _check_square(options["square"], laid, rules, options["model"])
     result = ss.classify(opened, segments, laid, rules=rules, **keywords)
     with result._predictions.work_folder:  # deleted at the end, unless a rerun could resume there
         _write_results(result, options)
+
+
+def _check_square(choice: str, samples: Any, rules: str | None, model: str | None) -> None:
+    from scenesegs.api.classify import class_names
+    from scenesegs.labelling.rules.rule_file import read_rules
+    from scenesegs.model.outlines import chosen_classes
+
+    names = class_names(samples, read_rules(rules) if rules else None, model)
+    chosen_classes(choice, names, "square")
 
 
 def _write_results(result: Any, options: dict[str, Any]) -> None:
@@ -141,6 +168,6 @@ def _write_results(result: Any, options: dict[str, Any]) -> None:
             ss.write_raster(result.grown, grown, **writing)
             lines.append(f"{result.grown.attrs['segments']} segments in {grown}")
         if table:
-            count = result.write_objects(table, **take(options, "simplify", "overwrite"))
+            count = result.write_objects(table, **take(options, "simplify", "square", "overwrite"))
             lines.append(f"{count} objects in {table}")
     click.echo("\n".join(lines))

@@ -12,7 +12,6 @@ from scenesegs.cli.options import (
     segment_options,
     training_options,
 )
-from scenesegs.cli.options.declaring import whole_numbers
 from scenesegs.cli.options.given import drop_unused
 from scenesegs.cli.options.output_options import input_files
 from scenesegs.cli.options.sample_options import Paths, open_samples
@@ -26,6 +25,8 @@ from scenesegs.cli.steps import model_for, segment_to, trained_model
 @output_options.output("MODEL", "The model file to write.")
 @training_options.method
 @training_options.evidence
+@training_options.backbone
+@scene_options.memberships
 @training_options.tuning
 @click.option("--mutation", default=0.01, show_default=True, help="The chance that a gene mutates.")
 @training_options.parameters
@@ -42,7 +43,7 @@ from scenesegs.cli.steps import model_for, segment_to, trained_model
     metavar="SCENE SAMPLES",
     help="Learn from another scene too. Repeatable.",
 )
-@output_options.square
+@output_options.shaping
 @sample_options.reading
 @scene_options.reading
 @run_options.unused_tile_size
@@ -57,7 +58,11 @@ def train(
     drop_unused(options, ("tile_size", "work_dir"), "training uses no tiles")
     scene_paths, sample_paths = zip((scene, samples), *also)
     scenes = [open_scene(path, options) for path in scene_paths]
-    check_output(output, overwrite, input_files(*scenes, *sample_paths))
+    check_output(output, overwrite, input_files(*scenes, *sample_paths, options["memberships"]))
+    if options["memberships"]:
+        if also:
+            raise click.UsageError("--memberships is for one scene. For more, train in Python.")
+        options["memberships"] = [options["memberships"]]
     laid = [open_samples(path, opened, options) for path, opened in zip(sample_paths, scenes)]
     options["tune"] = [name for text in options["tune"] for name in text.split(",")]
     model = trained_model(scenes, laid, options)
@@ -73,13 +78,10 @@ def train(
 @sample_options.paths_option("--samples", "Train on these samples first.")
 @training_options.method
 @training_options.evidence
+@training_options.backbone
+@scene_options.memberships
 @training_options.parameters
-@click.option(
-    "--levels",
-    metavar="10,20,30",
-    callback=whole_numbers,
-    help="Nested levels of auto: a band for each, finest first.",
-)
+@segment_options.levels
 @segment_options.limits
 @training_options.tuning
 @sample_options.reading
@@ -101,7 +103,7 @@ def segment(
     from scenesegs.output.rasters import check_raster_output
 
     makes_a_model = samples or options["method"]
-    if (model and makes_a_model) or not (model or makes_a_model):
+    if (model and makes_a_model) or not (model or makes_a_model or options["memberships"]):
         raise click.UsageError("Give --model, or else --samples or --method (or both of those).")
     opened = open_scene(scene, options)
     inputs = input_files(opened, model, samples, *segment_options.files_of_limits(options))
@@ -109,5 +111,5 @@ def segment(
     run = segment_options.run_of(opened, options)
     if options["levels"] and not model:
         check_levels(options["levels"], options["method"] or DEFAULT_METHOD)
-    chosen = model_for(opened, model, samples, options)
+    chosen = model_for(run, opened, model, samples, options)
     click.echo(f"{segment_to(run, chosen, target, options)} segments in {output}")

@@ -6,6 +6,7 @@ from scenesegs.evidence.base import Evidence
 from scenesegs.evidence.blend import Blend
 from scenesegs.evidence.discriminant import Discriminant
 from scenesegs.evidence.forest import ForestEvidence
+from scenesegs.evidence.given import GivenMemberships
 from scenesegs.evidence.neighbours import NearestNeighbours
 from scenesegs.evidence.unet import UNetEvidence
 from scenesegs.evidence.users import UsersRaster
@@ -20,6 +21,7 @@ EVIDENCE: dict[str, type[Evidence]] = {
         Discriminant,
         BackboneEvidence,
         Blend,
+        GivenMemberships,
         UsersRaster,
     )
 }

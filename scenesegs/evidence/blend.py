@@ -21,14 +21,14 @@ _MOST_PARTS = 8
 def logarithms_of(parts: Sequence[np.ndarray], exponents: Sequence[float]) -> np.ndarray:
     """Of the product of the parts' byte memberships, each to its exponent."""
     weighed = [exponent * _LOGARITHMS[part] for part, exponent in zip(parts, exponents)]
-    return np.sum(weighed, axis=0, dtype=np.float32)
+    return np.array(weighed).sum(axis=0, dtype=np.float32)
 
 
 def blended(
     parts: Sequence[np.ndarray], exponents: Sequence[float], bias: np.ndarray
 ) -> np.ndarray:
     """From each part's byte memberships (class, row, column) to float memberships."""
-    result = np.empty(parts[0].shape, np.float32)
+    result = np.empty_like(parts[0], np.float32, order="C")
     tables = [(exponent * _LOGARITHMS).astype(np.float32) for exponent in exponents]
     for rows in strips_of(result.shape[1]):
         scores = np.empty((*result[0, rows].shape, len(result)), np.float32)

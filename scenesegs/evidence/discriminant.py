@@ -37,7 +37,7 @@ class Discriminant(Evidence):
 
         counts = np.bincount(classes, minlength=lesson.class_count)
         means = np.stack([np.bincount(classes, band, lesson.class_count) for band in values.T])
-        means /= np.maximum(counts, 1)
+        means = means / np.maximum(counts, 1)
         residuals = values - means.T[classes]
         with one_blas_thread():
             covariance = residuals.T @ residuals / len(residuals)

@@ -134,9 +134,9 @@ def painted(
     dtype: type = np.float32,
 ) -> np.ndarray:
     """``count`` planes over a window, from a row for each finest segment; 0 outside the sheets."""
-    result = np.zeros((count, *window.shape), dtype)
+    result: np.ndarray = np.zeros((count, *window.shape), dtype)
     for sheet in segmented:
-        by_plane = of_sheet(sheet).T.astype(dtype)
+        by_plane: np.ndarray = of_sheet(sheet).T.astype(dtype)
         place = sheet.finest.inner.within(window)
         result[:, *place] = by_plane.take(sheet.inner_labels(), axis=1, mode="clip")
     return result

@@ -97,7 +97,7 @@ class UNetEvidence(Evidence):
         """By the labels; and, given a forest, by guesses at the ground between them."""
         block, classes = lesson.block, lesson.classes
         inputs = quad_inputs(lesson.components, block, lesson.spectral)
-        guesses = forest and guesses_by(forest, lesson)
+        guesses = guesses_by(forest, lesson) if forest else None
         targets = quad_targets(lesson, guesses, inputs.shape[:2])
         class_pixels = None  # guesses have the classes' shares in them already
         if lesson.has_one_class:

@@ -73,9 +73,10 @@ class UsersClassifier(Evidence):
 
 @dataclass(frozen=True)
 class UsersRaster(Evidence):
-    """Each scene brings its own, with a band for each class. Those need not be the samples'."""
+    """For probashed, and older models. Its bands need not be the samples' classes."""
 
     name = "raster"
+    reads_raster = True
     learns_from_samples = False
     band_count: int
 
@@ -105,5 +106,5 @@ class UsersRaster(Evidence):
         if pixels.memberships is None or pixels.memberships.band_count != self.band_count:
             raise ScenesegsError(
                 f"The model was trained with a raster of {self.band_count} memberships. "
-                "Pass the same for this scene, as memberships=."
+                "Pass the same for this scene, as --memberships."
             )

@@ -125,7 +125,8 @@ def _misfit(
     total = 0.0
     worst = squared_distance(*_at(corners, first), x, y, to_x, to_y)
     for corner in range(first, last):
-        from_x, from_y, next_x, next_y = *_at(corners, corner), *_at(corners, corner + 1)
+        from_x, from_y = _at(corners, corner)
+        next_x, next_y = _at(corners, corner + 1)
         middle = squared_distance((from_x + next_x) / 2, (from_y + next_y) / 2, x, y, to_x, to_y)
         total += middle * (abs(next_x - from_x) + abs(next_y - from_y))
         worst = max(worst, squared_distance(next_x, next_y, x, y, to_x, to_y))
@@ -136,7 +137,9 @@ def _misfit(
 def _can_drop(outlines: _Outlines, vertex: int, reach: float, price: float, size: int) -> bool:
     corners, moved = outlines.corners, outlines.moved
     first, last = outlines.before[vertex], outlines.after[vertex]
-    a_x, a_y, x, y, b_x, b_y = *_at(moved, first), *_at(moved, vertex), *_at(moved, last)
+    a_x, a_y = _at(moved, first)
+    x, y = _at(moved, vertex)
+    b_x, b_y = _at(moved, last)
     if abs(_turn(a_x, a_y, b_x, b_y, x, y)) / 2 > _LARGEST_BITE * size:
         return False
     if squared_distance(*_at(corners, vertex), a_x, a_y, b_x, b_y) > reach**2:

@@ -2,7 +2,8 @@
 
 Whole numbers make it exact whether two vertices are one, and which side of an edge a vertex is on.
 A *position* packs a vertex into one number: its y, its x, and a last bit that says whether it is
-*loose*. A loose vertex joins just two edges, with nothing near them, so it can go if they are in line.
+*loose*. A loose vertex joins just two edges, with nothing near them, so it can go if they are
+in line.
 """
 
 import numpy as np
@@ -148,7 +149,7 @@ def ring_areas(positions: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 
 @kernel
 def needed_vertices(positions: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """A mask that leaves out the loose vertices on straight lines, alike for both of their sides."""
+    """A mask that leaves out the loose vertices on straight lines, alike for both sides."""
     needed = np.ones(len(positions), np.bool_)
     for index in range(len(offsets) - 1):
         ring = positions[offsets[index] : offsets[index + 1]]

@@ -22,6 +22,7 @@ from scenesegs.methods.base import Method
 from scenesegs.methods.learned import Learned, Parameters, SceneStatistics
 from scenesegs.runtime.executor import Executor, Job
 
+_MOST_GROWTH, _USUAL_CLASSES = 6, 8  # with more classes it grows less, so that memory holds
 _USUAL_BANDS = 32  # with more, fewer pixels are read, so that memory holds
 
 
@@ -58,11 +59,16 @@ class TrainingContext:
         given = self.training_set.scenes[0].pixels.memberships
         return UsersRaster(given.band_count) if given else None
 
-    def windows(self, with_points: bool = False) -> list[TrainingWindow]:
-        """Around the labelled regions and, if asked, around points and lines."""
+    def windows(self, with_points: bool = False, grows: bool = False) -> list[TrainingWindow]:
+        """Around the labelled regions and, if asked, around points and lines.
+
+        If it ``grows``, more labels get more pixels than the method's usual budget.
+        """
         bands = self.training_set.scenes[0].pixels.band_count
         budget = self.method.tuning_pixels(self.fixed) * _USUAL_BANDS // max(bands, _USUAL_BANDS)
-        specs = choose_windows(self.training_set, budget, self.seed, with_points)
+        growth = _MOST_GROWTH * _USUAL_CLASSES / max(len(self.training_set.classes), _USUAL_CLASSES)
+        most = int(budget * max(growth, 1)) if grows else budget
+        specs = choose_windows(self.training_set, budget, self.seed, with_points, most)
         return load_windows(self.training_set, specs, self.executor, with_points)
 
     def statistics(self, windows: Sequence[TrainingWindow]) -> list[SceneStatistics]:

@@ -23,6 +23,7 @@ _MOST_WINDOWS_WITH_POINTS = 800  # points are many, and their windows small
 _UNSEEN_WINDOWS = 4  # a segment that a window cuts counts as going on over this many more
 _UNTUNED_MARGIN = 256  # pixels around the densest bin, when there is no region to score
 _LARGE_BUDGET = 1_000_000  # pixels; over this, a cluster is cut in squares of 2 x 2 bins
+_ALL_READ = 1.5  # budgets: labels that need no more are all read, if the budget may grow
 _WINDOW_STREAM = 2  # keeps these random numbers apart from others of the same seed
 _ROW_STEP = 1 << 32  # a bin's key is its row times this, plus its column
 
@@ -49,9 +50,15 @@ class TrainingWindow(NamedTuple):
 
 
 def choose_windows(
-    training_set: TrainingSet, budget: int, seed: int, with_points: bool = False
+    training_set: TrainingSet,
+    budget: int,
+    seed: int,
+    with_points: bool = False,
+    most_pixels: int = 0,
 ) -> list[WindowSpec]:
     """All labelled regions if they fit the budget; else a seeded choice that covers each class.
+
+    The budget grows with the root of what the labels would need, up to ``most_pixels``.
 
     `TrainingSet.draw` cannot serve: lone pixels can teach a classifier, but cannot be segmented.
     """
@@ -63,7 +70,9 @@ def choose_windows(
         )
     ]
     most = _MOST_WINDOWS_WITH_POINTS if with_points else _MOST_WINDOWS
-    if sum(spec.bounds.area for spec in specs) <= budget and len(specs) <= most:
+    needed = sum(spec.bounds.area for spec in specs)
+    budget = max(budget, min(int(np.sqrt(_ALL_READ * budget * needed)), most_pixels))
+    if needed <= budget and len(specs) <= most:
         return specs
     rng = np.random.default_rng([seed, _WINDOW_STREAM])
     left = np.array([spec.class_pixels for spec in specs], np.float64)

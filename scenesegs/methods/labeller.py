@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from scenesegs.evidence.calibration import Calibration
 from scenesegs.kernels.costs import mean_distances
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.learned_cost import FAINT_RISE, RIDGE_RATIO
@@ -32,6 +33,19 @@ def classes_in(states: np.ndarray) -> np.ndarray:
 
 def confidence_in(states: np.ndarray) -> np.ndarray:
     return -states[:, _CONFIDENCE] / _CONFIDENCE_SCALE
+
+
+def class_and_confidence(
+    states: np.ndarray, calibration: Calibration | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Here classes count from 1."""
+    return classes_in(states) + 1, (calibration or Calibration()).confidence(confidence_in(states))
+
+
+def set_states(states: np.ndarray, classes: np.ndarray, confidence: np.ndarray) -> None:
+    """The reverse of `classes_in` and `confidence_in`."""
+    states[:, _CLASS] = -1 - classes
+    states[:, _CONFIDENCE] = -np.rint(confidence * _CONFIDENCE_SCALE)
 
 
 def states_of(graph: Graph, schema: ColumnSchema) -> np.ndarray:
@@ -62,8 +76,7 @@ class MeanMembership:
         classes = classes_in(states)
         classes = np.where(classes >= 0, classes, sums.argmax(axis=1))
         means = sums[np.arange(len(sums)), classes] / (graph.regions[:, SIZE] * self.scale)
-        states[:, _CLASS] = -1 - classes
-        states[:, _CONFIDENCE] = -np.rint(means * _CONFIDENCE_SCALE)
+        set_states(states, classes, means)
 
 
 @dataclass(frozen=True)

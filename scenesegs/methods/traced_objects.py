@@ -25,7 +25,6 @@ from scenesegs.runtime.block import Block
 
 TRACED_SIZES = "traced_sizes"  # the array that only a model with learned outlines has
 
-_NETWORK_WEIGHT = 0.75  # in the log odds of being an object; the evidence has the rest
 # A border parts two objects if its relief rises this far over a share of the shallower one's.
 _LEAST_RISE, _SHARE_OF_FLOOR = 0.26, 0.75
 _RISE_PER_HALVING = 0.03  # what more it takes to part a piece of half an object's usual size
@@ -33,11 +32,11 @@ _FLAT = 0.1  # a border that is this far under the limit goes without waiting fo
 
 
 @cache
-def _blended_shares() -> np.ndarray:
+def _blended_shares(weight: float) -> np.ndarray:
     """Bytes, by the network's chance of an object and the evidence's."""
     chances = (np.arange(CERTAIN + 1) + 0.5) / (CERTAIN + 1)
     odds = chances / (1 - chances)
-    blended = np.outer(odds**_NETWORK_WEIGHT, odds ** (1 - _NETWORK_WEIGHT))
+    blended = np.outer(odds**weight, odds ** (1 - weight))
     return np.rint(CERTAIN * blended / (1 + blended)).astype(np.uint8)
 
 
@@ -45,6 +44,7 @@ def _blended_shares() -> np.ndarray:
 class TracedObjects:
     network: OutlineNetwork
     usual_sizes: np.ndarray  # of each class's samples, in pixels; 0 for a class that is not traced
+    weight: float  # of the network, in the log odds of being an object
 
     @property
     def is_traced(self) -> np.ndarray:
@@ -60,7 +60,7 @@ class TracedObjects:
             shares[:] = CERTAIN
         else:
             by_pixel = memberships.reshape(len(memberships), -1)
-            reweigh(by_pixel, self.is_traced, inside.ravel(), _blended_shares(), shares)
+            reweigh(by_pixel, self.is_traced, inside.ravel(), _blended_shares(self.weight), shares)
         layers = layers_of(block, filtered, memberships)
         assert layers.relief is not None
         relief_plane = layers.channels[-1].planes
@@ -77,7 +77,8 @@ class TracedObjects:
         return _OutsideObjects(cost, labeller, self.is_traced)
 
     def arrays(self) -> Arrays:
-        return {**self.network.arrays(), TRACED_SIZES: self.usual_sizes}
+        own = {TRACED_SIZES: self.usual_sizes, "outline_weight": np.array([self.weight])}
+        return {**self.network.arrays(), **own}
 
     @classmethod
     def from_arrays(
@@ -86,10 +87,10 @@ class TracedObjects:
         """None for a model that learned no outlines."""
         if TRACED_SIZES not in arrays:
             return None
-        sizes = arrays[TRACED_SIZES]
-        if sizes.shape != (class_count,) or not (sizes > 0).any():
+        sizes, [weight] = arrays[TRACED_SIZES], arrays["outline_weight"].tolist()
+        if sizes.shape != (class_count,) or not (sizes > 0).any() or not 0 <= weight <= 1:
             raise ValueError("its outlines are not for its classes")
-        return cls(OutlineNetwork.from_arrays(arrays, spectral), sizes)
+        return cls(OutlineNetwork.from_arrays(arrays, spectral), sizes, weight)
 
 
 def _is_object(sums: np.ndarray, is_traced: np.ndarray) -> np.ndarray:

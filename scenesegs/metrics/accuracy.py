@@ -211,7 +211,7 @@ def score_class_map(
 
 
 def _check_independent(raster: LabelRaster, reference: Samples, agreement: float) -> None:
-    """A map agrees with itself. Its objects may have been corrected, so those only get a warning."""
+    """A map agrees with itself. Its objects may have been corrected, so they get a warning."""
     labels = getattr(reference._source, "raster", None)
     is_same_file = labels and labels.pixels.files and labels.pixels.files == raster.pixels.files
     are_predicted = getattr(reference._source, "are_predicted", False)

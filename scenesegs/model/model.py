@@ -9,6 +9,7 @@ import numpy as np
 from scenesegs.errors import ScenesegsError
 from scenesegs.evidence import EVIDENCE
 from scenesegs.evidence.base import Evidence
+from scenesegs.evidence.calibration import Calibration
 from scenesegs.methods import method_named
 from scenesegs.methods.base import Method
 from scenesegs.methods.learned import Learned
@@ -24,6 +25,7 @@ from scenesegs.model.file_format import (
 )
 from scenesegs.model.legacy import formats as legacy
 from scenesegs.model.outlines import Outlines
+from scenesegs.model.report import Report
 from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.profile import SceneProfile
 from scenesegs.shapes.samples import MOST_CLASSES
@@ -44,7 +46,8 @@ class Model:
         Those of the samples.
     training : mapping
         How the parameters were found: the ``fitness``, the ``tma`` and ``ov`` that they reached,
-        and the search's ``history``.
+        and the search's ``history``. ``held_out`` has each class's accuracy on samples that were
+        not learned from, and ``doubtful`` the samples that come out as another class.
 
     Examples
     --------
@@ -80,6 +83,11 @@ class Model:
     @property
     def _can_map(self) -> bool:
         return self._method.can_map(self._learned)
+
+    @property
+    def _calibration(self) -> Calibration:
+        """From an object's mean membership to its confidence."""
+        return Calibration(*map(float, self.training.get("calibration", ())))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the model as a zip of JSON and plain arrays. Equal models give equal bytes.
@@ -124,10 +132,12 @@ class Model:
         return Table(("method", self.method), rows)
 
     def __repr__(self) -> str:
-        return self._table().text()
+        report = Report.of(self.training)
+        return self._table().text() + (f"\n\n{report.text()}" if report else "")
 
     def _repr_html_(self) -> str:
-        return self._table().html()
+        report = Report.of(self.training)
+        return self._table().html() + (report.html() if report else "")
 
 
 def load_model(path: PathLike) -> Model:
@@ -160,9 +170,11 @@ def load_model(path: PathLike) -> Model:
             raise ValueError(f"its arrays do not fit together: {error}") from error
         classes, training = tuple(map(str, header["classes"])), dict(header["training"])
         outlines = Outlines.from_json(header["outlines"]) if "outlines" in header else Outlines()
-        return Model(
+        model = Model(
             header["method"], header["parameters"], classes, training, learned, profile, outlines
         )
+        repr((model, model._calibration))  # a damaged record is to fail here, and not later
+        return model
 
 
 def _method_for(name: str, hierarchy: Mapping[str, np.ndarray]) -> Method:

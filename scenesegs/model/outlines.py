@@ -13,8 +13,14 @@ from scenesegs.scene.class_names import class_key, names_buildings, names_roads
 # Names, or one text: names with commas, "all" or "none".
 ClassChoice = str | Sequence[str]
 
-# The pixels by which a map's outlines stray, unless the user says otherwise.
-_WITHOUT_STAIRS = 1.2
+
+class _NotChosen(float):
+    """Tells a default from the same number when the user gives it."""
+
+
+# The pixels by which a map's outlines stray, unless the user says otherwise: an older model's, and
+# a new one's.
+USUAL_SIMPLIFY = _NotChosen(1.2)
 _CALM = 2.4
 
 
@@ -53,13 +59,13 @@ class Outlines:
         return {"square": self.square, "smooth": self.smooth}
 
     def with_options(
-        self, classes: Sequence[str], simplify: float | None, square: ClassChoice | None
+        self, classes: Sequence[str], simplify: float, square: ClassChoice | None
     ) -> "Outlines":
-        """For one run, whose objects have these classes. A ``simplify`` of None is a map's."""
+        """For one run, whose objects have these classes."""
         check_tolerance(simplify)
-        roads = tuple(filter(names_roads, classes)) if self.smooth and simplify is None else ()
-        if simplify is None:
-            simplify = _CALM if self.smooth else _WITHOUT_STAIRS
+        roads: tuple[str, ...] = ()
+        if self.smooth and isinstance(simplify, _NotChosen):
+            simplify, roads = _CALM, tuple(filter(names_roads, classes))
         if not classes and square not in (None, "none"):
             if square != "all":
                 raise ScenesegsError(
@@ -77,8 +83,8 @@ class Outlines:
         return replace(self, square=squared, simplify=float(simplify), roads=roads)
 
 
-def check_tolerance(simplify: float | None) -> None:
-    if simplify is not None and not 0 <= simplify < math.inf:
+def check_tolerance(simplify: float) -> None:
+    if not 0 <= simplify < math.inf:
         raise ScenesegsError(f"--simplify takes a number of pixels from 0 up, not {simplify}.")
 
 

@@ -5,13 +5,14 @@ from html import escape
 from textwrap import fill
 from typing import Any, NamedTuple
 
-from scenesegs.flags import name_of
+from scenesegs.flags import in_users_words
 from scenesegs.tables import Table, cell_text
 
 _GOOD_ACCURACY = 0.9
 _FEW_SAMPLES = 5
 _MOST_ADVICE, _MOST_NAMED = 3, 5
 _WIDTH = 100
+_TRY_BACKBONE = "On imagery like this, pretrained features usually help: try --backbone dinov2."
 
 Row = Mapping[str, Any]
 
@@ -35,10 +36,7 @@ class Report(NamedTuple):
             _advice(rows),
         ]
         if training.get("backbone_may_help"):
-            paragraphs.append(
-                "On imagery like this, pretrained features usually add some points: "
-                f"try {name_of('backbone')} dinov2.".replace("= dinov2", '="dinov2"')
-            )
+            paragraphs.append(in_users_words(_TRY_BACKBONE))
         return cls(table, [cell_text(paragraph) for paragraph in paragraphs if paragraph])
 
     def text(self) -> str:

@@ -20,7 +20,9 @@ from scenesegs.feedback import warn
 from scenesegs.methods import METHODS, method_named
 from scenesegs.methods.learned import SceneStatistics
 from scenesegs.methods.parameters import ParameterValue, complete
+from scenesegs.methods.tidying import DISSOLVED
 from scenesegs.model import Model, load_model
+from scenesegs.model.outlines import ClassChoice, chosen_classes
 from scenesegs.model.runs import Run
 from scenesegs.runtime.executor import Executor
 from scenesegs.runtime.windows import DEFAULT_TILE_SIZE, Tiling, Window
@@ -28,6 +30,7 @@ from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.lazy import lazy_array
 from scenesegs.scene.legend import Legend
+from scenesegs.scene.levels import Stack, level_name
 from scenesegs.scene.pixels import Pixels
 
 
@@ -109,6 +112,22 @@ def as_model(
     return replace(model, parameters={**model.parameters, **(parameters or {})})
 
 
+def with_dissolved(model: Model, choice: ClassChoice | None) -> Model:
+    """The same model, in whose maps just these classes have one object for each patch."""
+    if choice is None:
+        return model
+    arrays = {
+        **model._learned.hierarchy,
+        DISSOLVED: dissolved_among(legend_of(model).names, choice),
+    }
+    return replace(model, _learned=replace(model._learned, hierarchy=arrays))
+
+
+def dissolved_among(classes: Sequence[str], choice: ClassChoice) -> np.ndarray:
+    chosen = chosen_classes(choice, classes, "dissolve")
+    return np.array([name in chosen for name in classes], np.uint8)
+
+
 def check_fit(model: Model, pixels: Pixels, executor: Executor) -> None:
     """Refuse, or warn of, a scene that is unlike the one that the model was trained on."""
     if evidence := model._learned.evidence:
@@ -164,6 +183,13 @@ def run_model(
 def segments_array(tiles: SegmentTiles, grid: Grid) -> xr.DataArray:
     segments = grid.wrap(lazy_array(tiles, chunk_size(tiles.tiling))).rename("segments")
     return segments.assign_attrs(_FillValue=0, segments=tiles.count)
+
+
+def levels_array(nested: Sequence[SegmentTiles], levels: list[int], grid: Grid) -> xr.DataArray:
+    data = lazy_array(Stack(nested), chunk_size(nested[0].tiling))
+    segments = grid.wrap(data, {"level": levels}).rename("segments")
+    segments = segments.assign_coords(band_name=("level", [level_name(level) for level in levels]))
+    return segments.assign_attrs(_FillValue=0, segments=[tiles.count for tiles in nested])
 
 
 def chunk_size(tiling: Tiling) -> int:

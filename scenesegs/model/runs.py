@@ -1,8 +1,10 @@
 """A scene, checked and ready for the engine, with the limits that the user set on its segments."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import takewhile
 
 import xarray as xr
 
@@ -14,6 +16,7 @@ from scenesegs.runtime.executor import Executor, Job
 from scenesegs.runtime.windows import Tiling, Window
 from scenesegs.runtime.work_folder import WorkFolder
 from scenesegs.scene.files.reading import PathLike
+from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.grids.ground import pixels_in
 from scenesegs.scene.pixels import Pixels, SceneLike, as_scene
 from scenesegs.shapes.area_of_interest import within_area
@@ -30,6 +33,8 @@ class Run:
     min_size: int
     zones: Zones | None
     area: Window | None  # of interest, in the whole scene
+    whole: Grid  # of the whole scene
+    within: SegmentTiles | None = None  # objects that no segment may cross, in place of zones
 
     @classmethod
     def of(
@@ -45,7 +50,7 @@ class Run:
         scene = as_scene(scene)
         executor = Executor(workers)
         pixels = Pixels.of(scene, memberships)
-        window = None
+        window, whole = None, pixels.grid
         pixels.check_visible(executor)
         zones = None if boundaries is None else Zones.of(boundaries, pixels.grid)
         if aoi is not None:
@@ -53,7 +58,7 @@ class Run:
         min_size = 0 if min_area is None else pixels_in(min_area, pixels.grid)
         files = [*pixels.files, *filter(None, map(file_of, (aoi, boundaries)))]
         tiling = pixels.tiling(tile_size)
-        return cls(pixels, tiling, executor, files, min_size, zones, window)
+        return cls(pixels, tiling, executor, files, min_size, zones, window, whole)
 
     def stamped(self, result: xr.DataArray) -> xr.DataArray:
         """The result, marked with the files that it came from, and whether it covers an area."""
@@ -72,22 +77,37 @@ class Run:
     def execute(self, plan: Plan, folder: WorkFolder, identity: str) -> list[SegmentTiles]:
         """The segments at each of the plan's snapshots, and at its end."""
         zones, tiling, executor = self.zones, self.tiling, self.executor
-        folder.resume(f"{identity} zoned" if zones else identity)
-        if zones is None:
+        is_zoned = bool(zones or self.within)
+        folder.resume(f"{identity} zoned" if is_zoned else identity)
+        if not is_zoned:
             return run_levels(plan, self.pixels.block, tiling, folder, executor)
-        corner = self.area.corner if self.area else (0, 0)
-        if self.min_size > 1:
+
+        if zones and self.min_size > 1:
             zones = zones.wholly_extended()
         # A basin may reach across tiles, so the method's first regions are finished before the cut.
         with WorkFolder(folder.store.folder, executor, resumes=folder.resumable).lent() as inner:
-            stages = (Snapshot(), *plan.stages) if zones.extended else ()
+            stages: tuple[object, ...] = ()
+            if zones and zones.extended:  # open lines are carried on within the finest segments
+                finest = takewhile(lambda stage: not isinstance(stage, Snapshot), plan.stages)
+                stages = (Snapshot(), *finest)
             unzoned = run_levels(
                 replace(plan, stages=stages), self.pixels.block, tiling, inner, executor
             )
-            zones_in = zones.reader(unzoned[-1], corner, executor)
+            zones_in = self._zone_reader(zones, unzoned[-1])
 
             def read(window: Window) -> Job:
                 first = Job(unzoned[0].read, window)
                 return Job(with_zones, self.pixels.block(window), first, zones_in(window))
 
             return run_levels(replace(plan, start=Zoned()), read, tiling, folder, executor)
+
+    @property
+    def corner(self) -> tuple[int, int]:
+        """Its row and column in the whole scene."""
+        return self.area.corner if self.area else (0, 0)
+
+    def _zone_reader(self, zones: Zones | None, free: SegmentTiles) -> Callable[[Window], Job]:
+        if zones:
+            return zones.reader(free, self.corner, self.executor)
+        assert self.within is not None
+        return partial(Job, self.within.read)

@@ -14,6 +14,8 @@ from scenesegs.features.of_segments import Indices
 from scenesegs.feedback import note, warn_unused
 from scenesegs.model import Model
 from scenesegs.model.outlines import Outlines
+from scenesegs.objects.boundaries import Boundaries
+from scenesegs.objects.drawing.steps import Drawing
 from scenesegs.objects.parcels import Parcels
 from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.segmented import SegmentedScene, SegmentsLike
@@ -35,22 +37,26 @@ class Layer(NamedTuple):
     segmented: SegmentedScene
     level: Level | None = None
     predictions: Predictions | None = None  # its segments' classes
+    boundaries: Boundaries | None = None  # that they were made within
 
 
 def export_classified(
-    segmented: SegmentedScene,
+    layers: list[Layer],
     target: Path,
     overwrite: bool,
     indices: Indices | None,
     model: Model | PathLike | None,
     outlines: Outlines,
-    predictions: Predictions,
     class_map: xr.DataArray,
 ) -> int:
     palette = dict(zip(class_map.attrs["classes"].values(), class_map.attrs["colours"].values()))
-    work_dir = predictions.work_folder.later_work_dir
-    segmented = replace(segmented, executor=segmented.executor.for_later_call())
-    layers = [Layer(segmented, predictions=predictions)]
+    finest = layers[0]
+    assert finest.predictions is not None
+    work_dir = finest.predictions.work_folder.later_work_dir
+    executor = finest.segmented.executor.for_later_call()
+    layers = [
+        layer._replace(segmented=replace(layer.segmented, executor=executor)) for layer in layers
+    ]
     return export_layers(layers, target, overwrite, work_dir, indices, model, outlines, palette)
 
 
@@ -80,12 +86,16 @@ def layers_to_measure(
     level: int | None,
     tile_size: int | None,
     workers: int | None,
+    memberships: SceneLike | None = None,
 ) -> list[Layer]:
     numbers = [] if holds_shapes(segments) else list(levels_in(segments))
     if not numbers or level not in (None, *numbers):
-        return [Layer(SegmentedScene.of(scene, segments, tile_size, workers, level))]
+        return [Layer(SegmentedScene.of(scene, segments, tile_size, workers, level, memberships))]
     scene = as_scene(scene)
-    nested = [SegmentedScene.of(scene, segments, tile_size, workers, number) for number in numbers]
+    nested = [
+        SegmentedScene.of(scene, segments, tile_size, workers, number, memberships)
+        for number in numbers
+    ]
     return [
         Layer(segmented, Level(number, parents))
         for number, segmented, parents in zip(numbers, nested, [*nested[1:], None])
@@ -103,15 +113,27 @@ def object_tables(
 ) -> Iterator[list[ObjectTable]]:
     """With no outlines there are no polygons."""
     tolerance = outlines.simplify if outlines else None
-    if tolerance and isinstance(layers[0].segmented.raster, Parcels):
-        warn_unused(["simplify"], "the polygons of a layer keep their own outlines")
+    finest = layers[0]
+    if outlines and isinstance(finest.segmented.raster, Parcels):
+        unused = ["simplify"] * bool(tolerance) + ["square"] * outlines.squares
+        warn_unused(unused, "the polygons of a layer keep their own outlines")
+        outlines = None
     with ExitStack() as stack:
-        tables = []
-        for segmented, level, predictions in layers:
-            folder = stack.enter_context(WorkFolder(work_dir, segmented.executor))
-            zonal = ZonalStatistics.of(segmented, folder, indices, model, with_pairs=True)
-            tables.append(ObjectTable.build(zonal, tolerance, predictions, level))
-        yield tables
+        zonals = []
+        for layer in layers:
+            folder = stack.enter_context(WorkFolder(work_dir, layer.segmented.executor))
+            zonals.append(
+                ZonalStatistics.of(layer.segmented, folder, indices, model, with_pairs=True)
+            )
+        drawing = None
+        if outlines:
+            drawing = Drawing.of(zonals, outlines, finest.predictions, finest.boundaries)
+        yield [
+            ObjectTable.build(
+                zonal, tolerance, layer.predictions, layer.level, drawing, layer.boundaries
+            )
+            for zonal, layer in zip(zonals, layers)
+        ]
 
 
 def batches_of(tables: list[ObjectTable]) -> Iterator[pa.RecordBatch]:

@@ -38,10 +38,11 @@ class SegmentedScene:
         tile_size: int | None,
         workers: int | None,
         level: int | None = None,
+        memberships: SceneLike | None = None,
     ) -> "SegmentedScene":
         scene = as_scene(scene)
         executor = Executor(workers)
-        pixels = Pixels.of(scene)
+        pixels = Pixels.of(scene, memberships)
         pixels.check_visible(executor)
         raster: LabelRaster | Parcels
         if holds_shapes(segments):

@@ -123,8 +123,8 @@ class ObjectTable:
         table = cls(private_parts + shared_parts, pieces=drawing.pieces(place) if drawing else None)
         if table.pieces and (count := len(table.pieces.ids)):
             note(
-                f"{count} of the objects {'is' if count == 1 else 'are'} too large for one polygon. "
-                "Each is written in pieces that have the same id."
+                f"{count} of the objects {'is' if count == 1 else 'are'} too large for one "
+                "polygon. Each is written in pieces that have the same id."
             )
         if not parcels:
             return table

@@ -27,6 +27,8 @@ _RECORD_VERSION = 5  # raise it when what is stored for a tile changes
 _LOCK = "lock"
 _MARKER = "temporary"
 _IDENTITY = "identity"
+_SIGNATURE = "made-by-scenesegs"
+_OUR_PARTS = {_LOCK, _MARKER, _SIGNATURE, "data", "scratch"}
 
 _owners: weakref.WeakValueDictionary[Path, "WorkFolder"] = weakref.WeakValueDictionary()
 _kept_until_exit: set["WorkFolder"] = set()
@@ -59,6 +61,7 @@ class WorkFolder:
         self.store = Store(folder / "data")
         try:
             folder.mkdir(mode=0o777 if self.resumable else 0o700, parents=True, exist_ok=True)
+            (folder / _SIGNATURE).touch()
             self._lease = Lease(folder / _LOCK, folder / _MARKER)
             self._cleanup: Any = weakref.finalize(self, _remove, folder, self._lease, os.getpid())
             _owners[folder] = self
@@ -112,6 +115,11 @@ class WorkFolder:
     def keep_until_exit(self) -> None:
         """For when a copy that cannot be followed may read it."""
         _kept_until_exit.add(self)
+
+    @property
+    def parent(self) -> Path:
+        """The folder that it was made in."""
+        return self.store.folder.parent.parent
 
     @property
     def later_work_dir(self) -> Path | None:
@@ -179,13 +187,24 @@ def _resumable_name(parent: Path) -> str:
 
     def is_free(name: str) -> bool:
         owner = _owners.get(parent / name)
-        return not (owner and owner.holds_result)
+        return not (owner and owner.holds_result) and not _is_users(parent / name)
 
     left = sorted(path.name for path in parent.glob(f"{_PREFIX}[0-9]*"))
     if (parent / _PREFIX).exists():
         left.insert(0, _PREFIX)
     new = (f"{_PREFIX}{number}" for number in count(2))
     return next(filter(is_free, chain(left, [_PREFIX], new)))
+
+
+def _is_users(path: Path) -> bool:
+    """Whether the user has something of that name. It would be deleted with the work."""
+    if not os.path.lexists(path):
+        return False
+    if path.is_symlink() or not path.is_dir():
+        return True
+    names = {part.name for part in path.iterdir()}
+    is_signed = _SIGNATURE in names or (path / "data" / _IDENTITY).is_file()
+    return bool(names - _OUR_PARTS) or (bool(names & {"data", "scratch"}) and not is_signed)
 
 
 def _remove(folder: Path, lease: Lease, owner: int) -> None:

@@ -35,6 +35,7 @@ class LabelRaster:
     negatives_count: bool = False
     own_codes: bool = False  # as in a `Legend`
     unlabelled: tuple[int, ...] = ()
+    of_aoi: bool = False  # whether it covers just an area of interest of its scene
 
     @classmethod
     def of(cls, source: SceneLike, name: str) -> "LabelRaster":
@@ -61,6 +62,7 @@ class LabelRaster:
             zero_counts=has_other_nodata,
             negatives_count=has_other_nodata or min(named, default=0) < 0,
             own_codes=bool(array.attrs.get("own_codes")),
+            of_aoi=bool(array.attrs.get("of_aoi")),
         )
 
     @classmethod

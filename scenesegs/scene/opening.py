@@ -80,12 +80,12 @@ def open_scene(
     return scene
 
 
-def open_codes(source: SceneLike | Sequence[PathLike]) -> xr.DataArray:
+def open_codes(source: SceneLike | Sequence[PathLike], with_alpha: bool = False) -> xr.DataArray:
     """Like `open_scene`, but just as it is declared, for labels: a palette stays numbers."""
     found = _resolve(source)
     if isinstance(found, xr.DataArray):
         return found
-    numbers, alphas = found.choose(None)
+    numbers, alphas = found.choose(range(1, len(found.names) + 1) if with_alpha else None)
     return found.open(numbers, alphas, own_nodata=True)
 
 

@@ -90,7 +90,7 @@ class Pixels:
         pixels = cls.as_declared(as_scene(scene))
         if memberships is None:
             return pixels
-        given = cls.as_declared(open_codes(memberships))
+        given = cls.as_declared(open_codes(memberships, with_alpha=True))
         pixels.require_grid(given.grid, "The memberships")
         return replace(pixels, memberships=given)
 

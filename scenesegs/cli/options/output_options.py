@@ -14,10 +14,20 @@ WRITING = ("cog", "workers", "overwrite")
 cog = click.option("--cog", is_flag=True, help="Write a Cloud Optimized GeoTIFF, with overviews.")
 square = click.option(
     "--square",
-    metavar="CLASS,...|none",
+    metavar="CLASS,...|all|none",
+    is_flag=False,
+    flag_value="all",
     help="Give these classes' outlines straight walls and right angles. By default, a new model "
     "does so for buildings.",
 )
+
+dissolve = click.option(
+    "--dissolve",
+    metavar="CLASS,...|all|none",
+    help="One object for each patch of these classes. By default, a new model does so for those "
+    "whose samples trace no separate objects.",
+)
+shaping = together(square, dissolve)
 
 
 def output(metavar: str, description: str, required: bool = True) -> Decorator:

@@ -68,3 +68,8 @@ def open_samples(path: Paths, like: Any, options: dict[str, Any]) -> Any:
     found = ss.open_samples(path, like, **take(options, *READING))
     note(f"Found in {found._name}:\n{found!r}")
     return found
+
+
+def open_corrections(path: Paths, like: Any, options: dict[str, Any]) -> Any:
+    """Of the options for samples, only the class column goes for these too."""
+    return open_samples(path, like, take(options, "class_field"))

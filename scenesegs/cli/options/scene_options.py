@@ -54,8 +54,12 @@ indices = click.option(
     callback=assignments_of(_band_numbers),
     help="Add (A - B) / (A + B) of two bands. Repeatable.",
 )
+memberships = click.option(
+    "--memberships", metavar="RASTER", help="Another model's probabilities, a band for each class."
+)
 features = together(
     matching,
+    memberships,
     click.option("--model", metavar="MODEL", help="Use the memberships that a model learned."),
     indices,
 )

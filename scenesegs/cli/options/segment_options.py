@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from scenesegs.cli.options.declaring import together
+from scenesegs.cli.options.declaring import together, whole_numbers
 from scenesegs.cli.options.given import take
 
 limits = together(
@@ -20,6 +20,12 @@ limits = together(
         "--min-area", type=float, metavar="SQUARE_METRES", help="The minimum mapping unit."
     ),
 )
+levels = click.option(
+    "--levels",
+    metavar="10,20,30",
+    callback=whole_numbers,
+    help="Nested levels of auto: a band of segments for each, finest first.",
+)
 level = click.option(
     "--level", type=int, metavar="N", help="Which to take, of segments made with --levels."
 )
@@ -33,11 +39,12 @@ def files_of(*sources: str | None) -> list[str | None]:
 
 
 def files_of_limits(options: dict[str, Any]) -> list[str | None]:
-    return files_of(options["aoi"], options["boundaries"])
+    return [*files_of(options["aoi"], options["boundaries"]), options.get("memberships")]
 
 
 def run_of(scene: Any, options: dict[str, Any]) -> Any:
     """Made before any training, so that a mistake in these options costs no time."""
     from scenesegs.model.runs import Run
 
-    return Run.of(scene, **take(options, "aoi", "boundaries", "min_area", "tile_size", "workers"))
+    names = "memberships", "aoi", "boundaries", "min_area", "tile_size", "workers"
+    return Run.of(scene, **take(options, *names))

@@ -54,6 +54,11 @@ evidence = click.option(
     cls=RegistryHelp,
     help="{scenesegs.evidence:learnable_evidence}: for auto. The first is the default.",
 )
+backbone = click.option(
+    "--backbone",
+    metavar="dinov2",
+    help="Blend in pretrained features: slower, often more right. Needs the extra `pretrained`.",
+)
 parameters = click.option(
     "--param",
     "parameters",

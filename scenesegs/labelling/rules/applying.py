@@ -52,11 +52,7 @@ def apply_rules(
         folder.resume(repr((__version__, rules, features, scales, tiling, pixels.dtype)))
         tiles = run_plan(hcbrg.plan_hcbrg(rules, features, scales), read, tiling, folder, executor)
     legend = Legend.of([rule.name for rule in rules.classes], [rule.code for rule in rules.classes])
-    predictions = Predictions.in_folder(folder, tiling, legend)
-    indexes = range(len(tiling.tiles))
-    jobs = [Job(predictions.record_states, tiles, tile, hcbrg.label_and_score) for tile in indexes]
-    executor.map_grouped(jobs, "Painting classes")
-    return tiles, predictions
+    return tiles, Predictions.of_run(tiles, legend, hcbrg.label_and_score, executor)
 
 
 def _check(rules: Rules, features: Features, borders: list[str]) -> None:

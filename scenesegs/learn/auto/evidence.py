@@ -13,11 +13,12 @@ import numpy as np
 
 from scenesegs.evidence.backbone.head import BackboneEvidence
 from scenesegs.evidence.backbone.tokens import Picture, Tokens
-from scenesegs.evidence.base import Evidence, PreparedBlock
+from scenesegs.evidence.base import Evidence
 from scenesegs.evidence.blend import Blend
-from scenesegs.evidence.forest import ForestEvidence
+from scenesegs.evidence.given import GivenMemberships
 from scenesegs.evidence.lesson import Lesson
 from scenesegs.evidence.quick_segments import segment_sheet
+from scenesegs.evidence.unet import UNetEvidence
 from scenesegs.evidence.users import Classifier, UsersClassifier
 from scenesegs.feedback import note, warn
 from scenesegs.hierarchy.sheets import sheets_of, with_halo
@@ -30,9 +31,12 @@ from scenesegs.learn.auto.report import class_report
 from scenesegs.learn.auto.survey import with_survey
 from scenesegs.learn.context import TrainingContext
 from scenesegs.runtime.executor import Job
+from scenesegs.scene.grids.ground import GroundScale
 from scenesegs.scene.indices import colour_bands
+from scenesegs.scene.probabilities import Probabilities
 
 Fit = Callable[[Lesson], Sequence[Evidence]]  # the usual evidence first, and then any rivals
+_PHOTOGRAPH_METRES, _GOOD_IOU = 2.0, 0.95
 _FOLDS = 0, 1, 2  # 0 holds nothing out
 
 
@@ -53,7 +57,7 @@ class _Fitted(NamedTuple):
 
 def lesson_of(mosaic: Mosaic, context: TrainingContext) -> Lesson:
     block, classes = mosaic.block(), mosaic.classes()
-    spectral = fit_spectral_transform(block, classes, context.seed)
+    spectral = fit_spectral_transform(block, classes)  # for every seed, so segments are alike
     jobs = [
         Job(segment_sheet, block.cropped(with_halo(inner, mosaic.shape)), inner, spectral)
         for inner in sheets_of(mosaic.shape).tiles
@@ -74,16 +78,13 @@ def lesson_of(mosaic: Mosaic, context: TrainingContext) -> Lesson:
 
 
 def fit_evidence(context: TrainingContext, mosaic: Mosaic, lesson: Lesson) -> FittedEvidence:
-    if raster := context.raster:  # its classes need not be the samples', so a forest guesses those
-        given = raster.byte_memberships(PreparedBlock(lesson.block, lesson.median))
-        guesses = ForestEvidence.fit(lesson).of_lesson(lesson)
-        return FittedEvidence(raster, given, _reference(lesson, guesses), {})
     executor, whole = context.executor, _with_all_it_needs(lesson, context)
     samples = separate_samples(whole)
     folds = folds_of(whole, samples)
     checked = Checked.of(whole, samples, folds)
     shared = executor.share((whole, folds, checked))
-    jobs = [Job(_fit_fold, _fitting(context), shared, fold) for fold in _FOLDS]
+    fit = _fitting(context, lesson)
+    jobs = [Job(_fit_fold, fit, shared, fold) for fold in _FOLDS]
     by_fold = executor.map(jobs, "Learning classes")
 
     in_first = folds[checked.rows, checked.columns] == 1
@@ -100,8 +101,19 @@ def fit_evidence(context: TrainingContext, mosaic: Mosaic, lesson: Lesson) -> Fi
     record = {}
     if not lesson.has_one_class:
         record = class_report(choice, checked, mosaic, context.training_set)
+        if _backbone_may_help(context, choice):
+            record["backbone_may_help"] = True
     held_out = np.where(folds[own] == 1, first, second)
     return FittedEvidence(choice.evidence, held_out, _reference(lesson, seen), record)
+
+
+def _backbone_may_help(context: TrainingContext, choice: Choice) -> bool:
+    """It knows photographs, so it gains most on fine colour imagery that is not yet mapped well."""
+    pixels = context.training_set.scenes[0].pixels
+    if context.backbone or pixels.memberships or pixels.band_count < 3:
+        return False
+    metres = GroundScale.of(pixels.grid).metres_per_pixel or 0
+    return metres <= _PHOTOGRAPH_METRES and choice.ious.mean() < _GOOD_IOU
 
 
 def _with_all_it_needs(lesson: Lesson, context: TrainingContext) -> Lesson:
@@ -109,7 +121,8 @@ def _with_all_it_needs(lesson: Lesson, context: TrainingContext) -> Lesson:
     if lesson.has_one_class:
         if context.backbone:
             warn(
-                "--backbone has no effect on samples of one class. Label another, or pass --background."
+                "--backbone has no effect on samples of one class. Label another, or pass "
+                "--background."
             )
         return lesson
     lesson = with_survey(lesson, scenes, context.executor)
@@ -119,10 +132,26 @@ def _with_all_it_needs(lesson: Lesson, context: TrainingContext) -> Lesson:
     return replace(lesson, tokens=Tokens.of(lesson.block, picture, context.executor))
 
 
-def _fitting(context: TrainingContext) -> Fit:
-    if context.classifier is None:
+def _fitting(context: TrainingContext, lesson: Lesson) -> Fit:
+    if context.classifier is not None:
+        return partial(_fit_classifier, context.classifier)
+    scenes = [labelled.pixels for labelled in context.training_set.scenes]
+    if scenes[0].memberships is None:
         return context.evidence.fit_with_rivals
-    return partial(_fit_classifier, context.classifier)
+    raster = Probabilities.of(scenes[0].memberships, context.executor)
+    given = GivenMemberships.matched(raster, lesson, context.training_set.classes)
+    for pixels in scenes[1:]:
+        given.check_scene(pixels)
+    if not given.tells_every_class:
+        note("The memberships do not tell all the samples' classes apart, so a U-Net joins them.")
+    return partial(_fit_beside, given)
+
+
+def _fit_beside(given: GivenMemberships, lesson: Lesson) -> list[Evidence]:
+    if given.tells_every_class:
+        return [given]
+    bias = np.zeros(lesson.class_count, np.float32)
+    return [Blend((given, UNetEvidence.fit(lesson)), (1.0, 1.0), bias)]
 
 
 def _fit_classifier(classifier: Classifier, lesson: Lesson) -> list[Evidence]:
@@ -146,7 +175,10 @@ def _fit_fold(
 def _in_fold(choice: Choice, fitted: dict[str, _Fitted]) -> Evidence:
     """The evidence that was chosen, but made of one fold's parts."""
     parts = tuple(fitted[name].evidence for name in choice.exponents)
-    return replace(choice.evidence, parts=parts) if isinstance(choice.evidence, Blend) else parts[0]
+    if list(choice.exponents) == [choice.evidence.name]:
+        return parts[0]
+    assert isinstance(choice.evidence, Blend)
+    return replace(choice.evidence, parts=parts)
 
 
 def _of_lesson(evidence: Evidence, shared: tuple[Lesson, np.ndarray, Checked]) -> np.ndarray:

@@ -45,14 +45,20 @@ _RAREST = 0.1  # of an even share: a class that is rarer counts as that rare
 
 
 def fit_auto(context: TrainingContext) -> Fitted:
-    mosaic = Mosaic.of(context.windows(with_points=True))
+    mosaic = Mosaic.of(context.windows(with_points=True, grows=True))
     lesson = lesson_of(mosaic, context)
     evidence = fit_evidence(context, mosaic, lesson)
     fitted = _fit_hierarchy(context, mosaic, lesson, evidence)
     return with_objects(fitted, context, mosaic, lesson, evidence.reference)
 
 
-def _labelled_graph(
+def usual_cost(component_count: int, memberships: np.ndarray) -> MergeCost:
+    """For ground that has these byte memberships (class, pixel)."""
+    shares = memberships.mean(axis=1) / CERTAIN
+    return MergeCost(component_count, 1 / (len(shares) * shares + _RAREST))
+
+
+def labelled_graph(
     planes: tuple[Block, np.ndarray, np.ndarray],
     truth: tuple[np.ndarray, np.ndarray],
     cost: MergeCost,
@@ -80,7 +86,7 @@ def _choose_median(
         medians = (context.fixed["median"],)
     planes = executor.share((lesson.block, lesson.components, fitted.held_out))
     truth = executor.share((fitted.reference, objects))
-    jobs = [Job(_labelled_graph, planes, truth, cost, median) for median in medians]
+    jobs = [Job(labelled_graph, planes, truth, cost, median) for median in medians]
     graphs = executor.map(jobs, "Preparing labelled windows")
     tmas = telling_tmas(graphs[0][1])
     counts = executor.map([Job(log_segments, graph, cost, tmas) for _, graph in graphs])
@@ -93,8 +99,7 @@ def _fit_hierarchy(
     context: TrainingContext, mosaic: Mosaic, lesson: Lesson, fitted: FittedEvidence
 ) -> Fitted:
     has_regions, classes = context.training_set.has_regions, context.training_set.classes
-    shares = fitted.held_out[:, lesson.block.valid].mean(axis=1) / CERTAIN
-    cost = MergeCost(len(lesson.components), 1 / (len(shares) * shares + _RAREST))
+    cost = usual_cost(len(lesson.components), fitted.held_out[:, lesson.block.valid])
     colour = filters.gradient(lesson.components, lesson.block.valid)
     objects = touching_objects(lesson.regions, lesson.classes, colour)
     median, basins, labelled = _choose_median(context, lesson, fitted, objects, cost)
@@ -112,11 +117,9 @@ def _fit_hierarchy(
     scores = sample_scores(mosaic, basins, labelled, schedule, classes) if has_regions else []
     best, goal = choose_level(goal, curves, scores, object_level)
     level = float(best) if "level" in context.genes else context.fixed["level"]
-    map_level = 0
-    if fitted.evidence.gives_sample_classes:
-        known = fitted.reference if lesson.has_one_class else lesson.classes
-        on_known = LabelledGraph.of(basins, labelled.graph, labelled.schema, known, objects)
-        map_level = class_level(on_known, schedule, level)
+    known = fitted.reference if lesson.has_one_class else lesson.classes
+    on_known = LabelledGraph.of(basins, labelled.graph, labelled.schema, known, objects)
+    map_level = class_level(on_known, schedule, level)
 
     parameters = {**context.fixed, "level": level, "median": median}
     hierarchy = LearnedHierarchy(lesson.spectral, schedule, map_level)

@@ -19,7 +19,9 @@ from scenesegs.runtime.windows import inside_any
 from scenesegs.scene.class_names import names_roads
 
 _ENOUGH_OBJECTS = 20  # of a class, to learn its outlines from
-_SPECK = 12  # pixels
+# The outline network's say in what is an object. The evidence has the rest.
+_NETWORK_WEIGHT, _BESIDE_USERS_MODEL = 0.75, 0.25
+SPECK = 12  # pixels
 _SMALL_QUANTILE, _SPECK_SHARE = 0.05, 0.6  # a speck is under this share of a small traced object
 
 
@@ -27,21 +29,21 @@ def with_objects(
     fitted: Fitted, context: TrainingContext, mosaic: Mosaic, lesson: Lesson, reference: np.ndarray
 ) -> Fitted:
     """The same model, with what its maps need. ``reference`` has classes between the samples."""
-    if not fitted.learned.required_evidence().gives_sample_classes:
-        return fitted
     names = context.training_set.classes
     sizes = _sizes_by_class(mosaic, lesson, names)
     counts = np.array([len(own) for own in sizes])
     is_learned = counts >= _ENOUGH_OBJECTS
     smallest = [
-        _SPECK_SHARE * np.quantile(own, _SMALL_QUANTILE) if learned else _SPECK
+        _SPECK_SHARE * np.quantile(own, _SMALL_QUANTILE) if learned else SPECK
         for own, learned in zip(sizes, is_learned)
     ]
     arrays = {DISSOLVED: (counts == 0).astype(np.uint8), SMALLEST: np.array(smallest, np.int64)}
     note(_account(names, counts, is_learned))
     if is_learned.any():
         learned_sizes = [own if learned else own[:0] for own, learned in zip(sizes, is_learned)]
-        job = Job(_fit_traced, lesson, reference, _is_seen(mosaic), learned_sizes)
+        is_given = fitted.learned.required_evidence().reads_raster
+        weight = _BESIDE_USERS_MODEL if is_given else _NETWORK_WEIGHT
+        job = Job(_fit_traced, lesson, reference, _is_seen(mosaic), learned_sizes, weight)
         [traced] = context.executor.map([job], "Learning outlines")
         arrays |= traced.arrays()
     learned = replace(fitted.learned, hierarchy={**fitted.learned.hierarchy, **arrays})
@@ -65,7 +67,11 @@ def _is_seen(mosaic: Mosaic) -> np.ndarray:
 
 
 def _fit_traced(
-    lesson: Lesson, reference: np.ndarray, is_seen: np.ndarray, sizes: list[np.ndarray]
+    lesson: Lesson,
+    reference: np.ndarray,
+    is_seen: np.ndarray,
+    sizes: list[np.ndarray],
+    weight: float,
 ) -> TracedObjects:
     labels = np.flatnonzero([len(own) for own in sizes])
     objects = np.where(np.isin(lesson.classes, labels), lesson.regions, -1)
@@ -81,7 +87,8 @@ def _fit_traced(
         len(all_sizes),
         lesson.seed,
     )
-    return TracedObjects(network, np.array([np.median(own) if len(own) else 0.0 for own in sizes]))
+    usual_sizes = np.array([np.median(own) if len(own) else 0.0 for own in sizes])
+    return TracedObjects(network, usual_sizes, weight)
 
 
 def _account(names: Sequence[str], counts: np.ndarray, is_learned: np.ndarray) -> str:

@@ -63,7 +63,7 @@ def _doubtful_samples(
     labels, sizes = checked.classes[first], counts.sum(axis=1)
     is_doubtful = counts[np.arange(len(first)), labels] < _DOUBTFUL * sizes
     is_doubtful &= counts.argmax(axis=1) != labels
-    result = []
+    result: list[dict[str, Any]] = []
     for sample in sorted(np.flatnonzero(is_doubtful), key=lambda sample: -sizes[sample]):
         entry = {"class": names[labels[sample]], "mapped_as": names[counts[sample].argmax()]}
         if len(result) < _MOST_DOUBTFUL:

@@ -1,4 +1,4 @@
-"""Which walls of neighbouring buildings belong on one line, and how far each may move to get there."""
+"""Which walls of neighbouring buildings belong on one line, and how far each may move."""
 
 import numpy as np
 import shapely
@@ -25,7 +25,7 @@ def aligned(
 ) -> np.ndarray:
     """The corners of some rings of walls, once these agree with each other and with given lines.
 
-    Those are (edge, end, axis): the walls of ``neighbours``, and ``boundaries`` that have two faces.
+    Those are (edge, end, axis): the walls of ``neighbours``, and ``boundaries``, with two faces.
     """
     count = len(walls)
     errors = np.nan_to_num(errors)

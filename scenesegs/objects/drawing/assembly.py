@@ -1,4 +1,4 @@
-"""From stitched edges to polygons, after the crumbs that footprints cut off have been given away."""
+"""From stitched edges to polygons, after the crumbs that footprints cut off are given away."""
 
 from typing import NamedTuple
 

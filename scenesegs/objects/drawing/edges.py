@@ -12,7 +12,7 @@ PANEL_SIZE = 512
 PANELS_IN_DISTRICT = 4  # along each side
 
 # An edge's row starts with two positions. For each level there follow the *key* of what lies on its
-# right, and of what lies on its left. A key is a segment's id, NOTHING, or that of a huge one's piece.
+# right, and of what lies on its left. A key is a segment's id, NOTHING, or a huge one's piece's.
 START, END, OWN, OTHER = range(4)
 NOTHING = -1
 

@@ -61,7 +61,7 @@ class Footprints:
         segmented = zonal.segmented
         executor, shape = segmented.executor, segmented.tiling.shape
         scale = _ground_scale(segmented.pixels.grid)
-        jobs = []
+        jobs: list[Job] = []
         for index, tile in enumerate(segmented.tiling.tiles):
             mask = wanted(tile.padded(1))
             edges = Job(_edges, zonal.labels(index), mask, too_long, tile, shape)
@@ -89,7 +89,7 @@ class Footprints:
                 fixed = done.near(window), lines(window)
                 jobs.append(Job(_align, store, parts[district], *fixed, shape, scale, name))
             executor.map(jobs)
-            done = cls(store, done.districts + [*map(Stored, names, map(windows.get, due))])
+            done = cls(store, [*done.districts, *map(Stored, names, map(windows.__getitem__, due))])
         return done
 
     def near(self, window: Window) -> Job | None:
@@ -190,7 +190,7 @@ def _fit(
 def _fit_object(
     rings: list[np.ndarray], scale: np.ndarray
 ) -> tuple[int, list[tuple[np.ndarray, float]]]:
-    """Its area, and each ring's walls and error. There are none if it is nothing like a building."""
+    """Its area, and each ring's walls and error. None, if it is nothing like a building."""
     origin = rings[0][0, :2]
     rings = [(ring - (*origin, 0)) * (*scale, 1) for ring in rings]
     areas = [walls.ring_area(ring) for ring in rings]

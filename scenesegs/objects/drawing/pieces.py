@@ -1,4 +1,4 @@
-"""Objects too large for one polygon, such as a city's streets. Each district has a piece of them."""
+"""Objects too large for one polygon, such as a city's streets. Each district has a piece."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -2,7 +2,7 @@
 
 1. Footprints are fitted and aligned.
 2. Each tile draws the panels that start in it, and then stitches them to their neighbours.
-3. Whole objects are reviewed. Crumbs go to a neighbour, and an object that was covered is drawn again.
+3. Whole objects are reviewed. Crumbs go to a neighbour, and a covered object is drawn again.
 4. The table of objects asks for the polygons of some ids.
 
 Nested levels are all drawn from the finest, so their outlines coincide.
@@ -67,8 +67,8 @@ class Drawing:
     ) -> "Drawing | None":
         """None if the outlines are plain enough to be traced tile by tile."""
         boundaries = boundaries if outlines.simplify else None
-        is_needed = outlines.squares or boundaries
-        is_needed = is_needed or (outlines.simplify and (outlines.smooth or len(levels) > 1))
+        leaves_corners = bool(outlines.simplify) and (outlines.smooth or len(levels) > 1)
+        is_needed = outlines.squares or boundaries is not None or leaves_corners
         if not (is_needed or outlines.smooth):
             return None
         too_long, huge = zip(*map(_long_outlines, levels))

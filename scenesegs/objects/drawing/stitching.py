@@ -32,7 +32,7 @@ class _Side(NamedTuple):
 
 
 _SIDES = [_Side(axis, bound) for axis in (0, 1) for bound in (0, 1)]
-# A side's rows are its vertices: where each is, whether it may be loose, and the keys up to the next.
+# A side's rows are its vertices: where each is, whether it may be loose, and the keys that follow.
 _PLACE, _MAY_BE_LOOSE, _KEYS = range(3)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scenesegs.engine.one_window import Segments, WindowRun
 from scenesegs.engine.plan import Plan
 from scenesegs.errors import ScenesegsError
+from scenesegs.evidence.calibration import Calibration
 from scenesegs.hierarchy.sheets import sheets_of, spread_order, with_halo
 from scenesegs.methods.labeller import classes_in, confidence_in, states_of
 from scenesegs.model import Model
@@ -70,11 +71,19 @@ class ModelSheets:
         outer = with_halo(inner, shape)
         block = self.pixels.block(outer.grown((mapping or plan).halo, shape))
         is_shared = self.model._method.maps_by_same_relief(self.model._learned)
-        return Job(_map_sheet, block, inner, outer, plan, mapping, is_shared)
+        return Job(
+            _map_sheet, block, inner, outer, plan, mapping, is_shared, self.model._calibration
+        )
 
 
 def _map_sheet(
-    block: Block, inner: Window, outer: Window, plan: Plan, mapping: Plan | None, is_shared: bool
+    block: Block,
+    inner: Window,
+    outer: Window,
+    plan: Plan,
+    mapping: Plan | None,
+    is_shared: bool,
+    calibration: Calibration,
 ) -> SheetMap | None:
     if not block.valid[outer.within(block.window)].any():
         return None
@@ -88,4 +97,5 @@ def _map_sheet(
     labels, graph = run.segments(mapping)
     states = states_of(graph, mapping.schema)
     objects = Segments(labels, inner, outer)
-    return SheetMap(segments, Classified(objects, classes_in(states), confidence_in(states)))
+    confidence = calibration.confidence(confidence_in(states))
+    return SheetMap(segments, Classified(objects, classes_in(states), confidence))
