@@ -24,7 +24,13 @@ from scenesegs.labelling.supervised import (
 )
 from scenesegs.model import Model
 from scenesegs.model.outlines import ClassChoice, Outlines, chosen_classes
-from scenesegs.model.running import as_model, dissolved_among, legend_of, segments_array
+from scenesegs.model.running import (
+    as_model,
+    as_model_reads,
+    dissolved_among,
+    legend_of,
+    segments_array,
+)
 from scenesegs.model.untaught import untaught_model
 from scenesegs.objects.exporting import Layer, export_classified
 from scenesegs.objects.predictions import Predictions
@@ -192,6 +198,9 @@ def classify(
     if rules is not None and (model is not None or memberships is not None):
         raise ScenesegsError("Rules do not use a model's memberships. Leave the model out.")
     scene = computed_once(scene, workers, work_dir)
+    if model is not None:
+        model = as_model(model)
+        scene = as_model_reads(scene, model, resamples=False)
     segmented = SegmentedScene.of(scene, segments, tile_size, workers, level, memberships)
     parsed = None if rules is None else read_rules(rules)
     if model is None and memberships is not None:

@@ -15,7 +15,7 @@ from scenesegs.methods import DEFAULT_METHOD
 from scenesegs.methods.parameters import ParameterValue
 from scenesegs.model import Model
 from scenesegs.model.outlines import USUAL_SIMPLIFY, ClassChoice
-from scenesegs.model.running import as_model, legend_of
+from scenesegs.model.running import as_model, as_model_reads, legend_of
 from scenesegs.model.runs import Run
 from scenesegs.model.untaught import untaught_model
 from scenesegs.objects.exporting import export_classified
@@ -190,6 +190,9 @@ def map(
             "A model has its own method and backbone. Choose them only with samples."
         )
     scene = as_scene(computed_once(scene, workers, work_dir))
+    if model is not None:
+        model = as_model(model)
+        scene = as_model_reads(scene, model, resamples=memberships is None)
     run = Run.of(scene, memberships, aoi, boundaries, min_area, tile_size, workers)
     pinned = None if corrections is None else samples_on(corrections, run.whole)
     options = MapOptions(pinned, levels, square, dissolve)

@@ -9,11 +9,13 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import verb
 from scenesegs.model import Model, load_model
 from scenesegs.runtime.block import Block
+from scenesegs.scene.adapting import adapted
 from scenesegs.scene.blockwise import blockwise
 from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.indices import spectral_bands
 from scenesegs.scene.nodata.fill import FILL
 from scenesegs.scene.nodata.values import Fill
+from scenesegs.scene.opening import CHOSEN_FROM
 from scenesegs.scene.pixels import Pixels, SceneLike, as_scene
 from scenesegs.scene.profile import warn_of_order
 from scenesegs.scene.radiometry import Radiometry, linear_match
@@ -52,7 +54,7 @@ def match_values(scene: SceneLike, model: Model | PathLike) -> xr.DataArray:
             "The model does not record the values that it learned from, so none can be matched "
             "to them. Train it again, on a scene of at least 32 x 32 px."
         )
-    pixels = Pixels.of(array := as_scene(scene))
+    pixels = Pixels.of(array := adapted(as_scene(scene), profile, resamples=False))
     profile.check_band_count(pixels.band_count)
     found = Radiometry.of(pixels)
     if found is None:
@@ -67,7 +69,12 @@ def match_values(scene: SceneLike, model: Model | PathLike) -> xr.DataArray:
     matched.coords["common_name"] = "band", spectral_bands(pixels)
     for key, numbers in zip(("band_scale", "band_offset"), zip(*profile.calibration)):
         matched.coords[key] = "band", list(numbers)
-    matched.encoding = {FILL: Fill(), "matched": True, "files": array.encoding.get("files", [])}
+    matched.encoding = {
+        FILL: Fill(),
+        "matched": True,
+        CHOSEN_FROM: len(array),
+        "files": array.encoding.get("files", []),
+    }
     return matched
 
 

@@ -12,7 +12,7 @@ from scenesegs.evidence.neighbours import NearestNeighbours
 from scenesegs.feedback import verb
 from scenesegs.learn.training_set import TrainingSet
 from scenesegs.model import Model
-from scenesegs.model.running import legend_of
+from scenesegs.model.running import as_model_reads, legend_of
 from scenesegs.runtime.block import Block
 from scenesegs.runtime.executor import Executor
 from scenesegs.scene.blockwise import blockwise
@@ -56,6 +56,7 @@ def memberships(
     [0.75, 0.25]
     """
     if isinstance(samples, Model):
+        scene = as_model_reads(scene, samples, resamples=memberships is None)
         return model_memberships(Pixels.of(scene, memberships), samples)
     if memberships is not None:
         raise ScenesegsError(

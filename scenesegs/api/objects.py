@@ -11,7 +11,7 @@ from scenesegs.labelling.by_model import predicted_by
 from scenesegs.labelling.regrouping import regrouped
 from scenesegs.model import Model
 from scenesegs.model.outlines import ClassChoice, Outlines
-from scenesegs.model.running import as_model, dissolved_among, legend_of
+from scenesegs.model.running import as_model, as_model_reads, dissolved_among, legend_of
 from scenesegs.model.untaught import untaught_model
 from scenesegs.objects.exporting import (
     Layer,
@@ -90,6 +90,9 @@ def measure_objects(
     [2.0, 8.0]
     """
     scene = computed_once(scene, workers, work_dir)
+    if model is not None:
+        model = as_model(model)
+        scene = as_model_reads(scene, model, resamples=False)
     layers = layers_to_measure(scene, segments, level, tile_size, workers, memberships)
     layers, model, outlines = _prepared(layers, model, simplify, square, dissolve, work_dir)
     with object_tables(layers, work_dir, indices, model, outlines if polygons else None) as tables:
@@ -169,6 +172,9 @@ def write_objects(
     2
     """
     scene = computed_once(scene, workers, work_dir)
+    if model is not None:
+        model = as_model(model)
+        scene = as_model_reads(scene, model, resamples=False)
     layers = layers_to_measure(scene, segments, level, tile_size, workers, memberships)
     target = check_objects_output(path, overwrite, layers[0].segmented.files)
     layers, model, outlines = _prepared(layers, model, simplify, square, dissolve, work_dir)

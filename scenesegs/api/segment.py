@@ -11,6 +11,7 @@ from scenesegs.model import Model
 from scenesegs.model.running import (
     ReadyModel,
     as_model,
+    as_model_reads,
     check_levels,
     levels_array,
     run_model,
@@ -83,9 +84,10 @@ def segment(
     """
     if model is None and memberships is None:
         raise ScenesegsError("Segment by a model, a method's name, or memberships: give one.")
+    scene = computed_once(scene, workers, work_dir)
     if model is not None:
         model = as_model(model, parameters)
-    scene = computed_once(scene, workers, work_dir)
+        scene = as_model_reads(scene, model, resamples=memberships is None)
     run = Run.of(scene, memberships, aoi, boundaries, min_area, tile_size, workers)
     model = model or as_model(untaught_model(run.pixels, run.executor, "none"), parameters)
     return segment_with_folder(run, model, work_dir, levels)[0]

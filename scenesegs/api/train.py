@@ -23,8 +23,9 @@ from scenesegs.model import Model
 from scenesegs.model.outlines import ClassChoice, Outlines, chosen_classes
 from scenesegs.model.running import with_dissolved
 from scenesegs.runtime.executor import Executor
+from scenesegs.scene.adapting import adapted
 from scenesegs.scene.kept_chunks import computed_once
-from scenesegs.scene.pixels import Pixels, SceneLike
+from scenesegs.scene.pixels import Pixels, SceneLike, as_scene
 from scenesegs.scene.profile import SceneProfile
 from scenesegs.shapes.samples import SamplesLike
 
@@ -194,6 +195,10 @@ def _training_set(scenes: Any, samples: Any, rasters: Any, executor: Executor) -
     if not lists or not len(scenes) == len(samples) == len(rasters) > 0:
         raise ScenesegsError("Give one set of samples, and of any memberships, for each scene.")
     scenes = [computed_once(scene, executor.threads) for scene in scenes]
+    if len(scenes) > 1:  # the others are read as the first
+        scenes[0] = as_scene(scenes[0])
+        profile = SceneProfile.probe(Pixels.of(scenes[0]), executor)
+        scenes[1:] = [adapted(as_scene(scene), profile, rasters[0] is None) for scene in scenes[1:]]
     sources = [Pixels.of(scene, raster) for scene, raster in zip(scenes, rasters)]
     for pixels in sources:
         pixels.check_visible(executor)

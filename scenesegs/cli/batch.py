@@ -1,5 +1,6 @@
 """The command batch."""
 
+import re
 import threading
 from collections import Counter, deque
 from collections.abc import Generator, Iterator
@@ -24,6 +25,7 @@ from scenesegs.cli.options.output_options import input_files
 from scenesegs.cli.options.scene_options import open_scene
 from scenesegs.cli.steps import map_to, segment_to
 
+_OUTSIDE = "outside the area of interest"
 _MOST_AT_ONCE = 16  # each holds its seams, and writes its raster, in this process
 _CLUSTER_SURPLUS = 2  # tiles for each thread, to work on one scene during another's seam steps
 
@@ -57,21 +59,56 @@ def batch(scenes: tuple[str, ...], model: str, output: str, **options: Any) -> N
     loaded = as_model(model, options["parameters"])
     if options["maps"]:
         legend_of(loaded)  # refuse it once, and not for every scene
-    targets = _targets(scenes, model, Path(output))
+    targets = _targets(_each_scene(scenes), model, Path(output))
     Path(output).mkdir(parents=True, exist_ok=True)
-    counts = Counter[str]()
-    with closing(_outcomes(targets, loaded, options)) as outcomes:
+    counts, missed = Counter[str](), list[str]()
+    with closing(_outcomes(targets, loaded, options, missed)) as outcomes:
         for scene, (status, detail) in zip(targets, outcomes):
             counts[status] += 1
+            counts[_OUTSIDE] += detail == _OUTSIDE
             if status == "failed":
                 feedback.warn(f"{scene} failed: {detail}")
             click.echo(f"{status:8}{scene}: {detail}")
     click.echo(", ".join(f"{counts[status]} {status}" for status in ("done", "skipped", "failed")))
+    if counts[_OUTSIDE] == len(targets):
+        raise ss.ScenesegsError("The area of interest meets none of the scenes. Check its CRS.")
+    if missed and len(missed) == counts["done"]:
+        feedback.warn("The boundaries cross none of the scenes that were done. Check their CRS.")
     if counts["failed"]:
         raise SystemExit(1)
 
 
-def _targets(scenes: tuple[str, ...], model: str, folder: Path) -> dict[str, Path]:
+def _each_scene(arguments: tuple[str, ...]) -> list[str]:
+    """A pattern stands for a scene for each match, unless those are the bands of one."""
+    from scenesegs.scene.bands import band_in_file_name
+    from scenesegs.scene.files.paths import expand, without_masks
+
+    scenes = []
+    for argument in arguments:
+        is_pattern = bool(re.search(r"[*?[]", argument)) and "," not in argument
+        matches = without_masks(expand(argument)) if is_pattern else [argument]
+        bands = [band_in_file_name(match) for match in matches]
+        is_one_scene = len(set(filter(None, bands))) == len(bands) > 1
+        scenes += [argument] if is_one_scene else matches
+    return list(dict.fromkeys(scenes))
+
+
+def _names_of(scenes: list[str]) -> list[str]:
+    """Each scene's own name, after as many of its folders as it takes to tell it from others."""
+    paths = [Path(re.sub(r"[*?]", "", scene)).absolute() for scene in scenes]
+    names = [path.stem for path in paths]
+    for depth in range(max(len(path.parents) for path in paths)):
+        counts = Counter(name.casefold() for name in names)
+        names = [
+            f"{path.parents[depth].name}-{name}"
+            if counts[name.casefold()] > 1 and depth < len(path.parents) - 1
+            else name
+            for path, name in zip(paths, names)
+        ]
+    return names
+
+
+def _targets(scenes: list[str], model: str, folder: Path) -> dict[str, Path]:
     from scenesegs.scene.files.paths import scene_paths
     from scenesegs.scene.files.sources import files_behind
 
@@ -80,12 +117,12 @@ def _targets(scenes: tuple[str, ...], model: str, folder: Path) -> dict[str, Pat
     for scene in scenes:
         with suppress(ss.ScenesegsError):  # a bad scene is reported when its turn comes
             sources |= {Path(path).resolve() for path in files_behind(scene_paths(scene))}
-    for scene in dict.fromkeys(scenes):
-        target = folder / f"{Path(scene).stem}.tif"
+    for scene, name in zip(scenes, _names_of(scenes)):
+        target = folder / f"{name}.tif"
         if target in owners:
             raise ss.ScenesegsError(
-                f"{owners[target]} and {scene} would both become {target}. "
-                "Run them into different folders."
+                f"{owners[target]} and {scene} have the same name, and would both become one "
+                "raster. Run them into different folders."
             )
         if target.resolve() in sources:
             raise ss.ScenesegsError(f"{target} is one of the inputs. Choose another folder.")
@@ -93,8 +130,23 @@ def _targets(scenes: tuple[str, ...], model: str, folder: Path) -> dict[str, Pat
     return {scene: target for target, scene in owners.items()}
 
 
+def _run_of(scene: Any, name: str, options: dict[str, Any], missed: list[str]) -> Any:
+    """Boundaries may miss a scene, which then joins ``missed`` and does without them."""
+    from scenesegs.shapes.placing import OutsideScene
+
+    try:
+        return segment_options.run_of(scene, options)
+    except OutsideScene:
+        if not options["boundaries"]:
+            raise
+    run = segment_options.run_of(scene, options | {"boundaries": None})
+    feedback.note(f"No boundary crosses {name}.")
+    missed.append(name)
+    return run
+
+
 def _outcomes(
-    targets: dict[str, Path], model: Any, options: dict[str, Any]
+    targets: dict[str, Path], model: Any, options: dict[str, Any], missed: list[str]
 ) -> Generator[Outcome, None, None]:
     """Each scene's outcome, in order. One starts once the workers have room for its tiles."""
     from scenesegs.output.rasters import check_raster_output
@@ -109,9 +161,9 @@ def _outcomes(
                 check_raster_output(target, options["overwrite"])
                 feedback.note(f"Scene {number} of {len(targets)}: {scene}")
                 with feedback.one_run():  # so a warning is repeated for each scene that earns it
-                    opened = open_scene(scene, options)
+                    opened = open_scene(scene, options, resamples=True)
                     check_raster_output(target, options["overwrite"], input_files(opened))
-                    run = segment_options.run_of(opened, options)
+                    run = _run_of(opened, scene, options, missed)
             except Exception as error:
                 coming.append(_known(_outcome_of(error, target)))
                 continue
@@ -182,9 +234,12 @@ def _outcome_of(error: Exception, target: Path) -> Outcome:
     """An error fails only its scene, except for a lost cluster, which every scene needs."""
     from scenesegs.output.drafts import OutputExists
     from scenesegs.runtime.cluster import ClusterLost
+    from scenesegs.shapes.placing import OutsideScene
 
     if isinstance(error, ClusterLost):
         raise error
+    if isinstance(error, OutsideScene):
+        return Outcome("skipped", _OUTSIDE)
     if isinstance(error, OutputExists):
         return Outcome("skipped", f"{target} exists")
     return Outcome("failed", str(error))

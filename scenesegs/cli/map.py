@@ -64,7 +64,7 @@ def map_scene(scene: str, model: str | None, samples: Paths | None, **options: A
             "Give either --model, or --samples with any --method, or just --memberships."
         )
     corrections = options["corrections"]
-    opened = open_scene(scene, options)
+    opened = open_scene(scene, options, resamples=True)
     inputs = input_files(
         opened, model, samples, corrections, *segment_options.files_of_limits(options)
     )

@@ -56,6 +56,8 @@ def train(
     from scenesegs.output.drafts import check_output
 
     drop_unused(options, ("tile_size", "work_dir"), "training uses no tiles")
+    if also and options["mask"]:
+        raise click.UsageError("--mask is for one scene. With --also, train in Python.")
     scene_paths, sample_paths = zip((scene, samples), *also)
     scenes = [open_scene(path, options) for path in scene_paths]
     check_output(output, overwrite, input_files(*scenes, *sample_paths, options["memberships"]))
@@ -105,7 +107,7 @@ def segment(
     makes_a_model = samples or options["method"]
     if (model and makes_a_model) or not (model or makes_a_model or options["memberships"]):
         raise click.UsageError("Give --model, or else --samples or --method (or both of those).")
-    opened = open_scene(scene, options)
+    opened = open_scene(scene, options, resamples=True)
     inputs = input_files(opened, model, samples, *segment_options.files_of_limits(options))
     target = check_raster_output(output, options["overwrite"], inputs)
     run = segment_options.run_of(opened, options)

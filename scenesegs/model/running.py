@@ -26,12 +26,13 @@ from scenesegs.model.outlines import ClassChoice, chosen_classes
 from scenesegs.model.runs import Run
 from scenesegs.runtime.executor import Executor
 from scenesegs.runtime.windows import DEFAULT_TILE_SIZE, Tiling, Window
+from scenesegs.scene.adapting import adapted
 from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.lazy import lazy_array
 from scenesegs.scene.legend import Legend
 from scenesegs.scene.levels import Stack, level_name
-from scenesegs.scene.pixels import Pixels
+from scenesegs.scene.pixels import Pixels, SceneLike, as_scene
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,12 @@ def as_model(
     elif not isinstance(model, Model):
         model = load_model(model)
     return replace(model, parameters={**model.parameters, **(parameters or {})})
+
+
+def as_model_reads(scene: SceneLike, model: Model, resamples: bool = True) -> xr.DataArray:
+    """The scene with the model's bands and, if it ``resamples``, at the model's resolution."""
+    scene = as_scene(scene)
+    return adapted(scene, model._profile, resamples) if model._profile else scene
 
 
 def with_dissolved(model: Model, choice: ClassChoice | None) -> Model:

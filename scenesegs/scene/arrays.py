@@ -39,11 +39,23 @@ def standard_form(source: np.ndarray | xr.DataArray | xr.Dataset) -> xr.DataArra
     if scene.ndim == 2:
         scene = scene.expand_dims("band")
     if scene.ndim != 3 or not scene.size:
-        problem = f"A scene has the dimensions (band, y, x), none empty, not {dict(scene.sizes)}."
-        raise ScenesegsError(f"{problem} {_CHOOSE_A_DATE}" if "time" in scene.dims else problem)
+        raise ScenesegsError(
+            "A scene has the dimensions (band, y, x) or (time, band, y, x), none empty, not "
+            f"{dict(scene.sizes)}."
+        )
     if scene.chunks is None and "source" in scene.encoding:
         scene = scene.chunk()  # still on disk, perhaps, where .data would read it all
     return _with_band_tags(scene)
+
+
+def split_dates(source: Any) -> list[Any]:
+    """An array for each date, if it has a dimension of time beside that of its bands."""
+    has_both = isinstance(source, xr.Dataset) or (
+        isinstance(source, xr.DataArray) and source.ndim > 3
+    )
+    if not has_both or source.sizes.get("time", 1) < 2:
+        return [source]
+    return [source.isel(time=date) for date in range(source.sizes["time"])]
 
 
 def _bands_first(array: xr.DataArray) -> xr.DataArray:
@@ -183,15 +195,12 @@ def _stack_variables(dataset: xr.Dataset) -> xr.DataArray:
         for key, plain in (("band_scale", [1.0]), ("band_offset", [0.0])):
             scene.coords[key] = "band", [float(band.coords.get(key, plain)[0]) for band in bands]
     fills = [declared_nodata(band) for band in bands]
-    masks = []
     if "valid" in dataset.coords:
-        masks.append(bands[0]["valid"].transpose(*bands[0].dims[1:]).data)
+        scene.coords["valid"] = ("y", "x"), bands[0]["valid"].transpose(*bands[0].dims[1:]).data
     if len(set(map(repr, fills))) > 1:
-        masks += [band.data[0] != fill for band, fill in zip(bands, fills) if fill is not None]
+        scene.coords["band_nodata"] = "band", [np.nan if fill is None else fill for fill in fills]
     elif fills[0] is not None:
         scene.attrs["_FillValue"] = fills[0]
-    if masks:
-        scene.coords["valid"] = ("y", "x"), np.stack(masks).all(axis=0)
     scene.encoding["files"] = [dataset.encoding["source"]] if "source" in dataset.encoding else []
     return scene
 

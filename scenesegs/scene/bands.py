@@ -108,14 +108,21 @@ def common_names_at(wavelengths: Sequence[float | None]) -> list[str]:
 
 
 def choose_bands(
-    choice: BandChoice | None, names: Sequence[str], common: Sequence[str], scene: str
+    choice: BandChoice | None,
+    names: Sequence[str],
+    common: Sequence[str],
+    scene: str,
+    dates: Sequence[int | None] = (),
 ) -> list[int]:
-    """The numbers, from 1, of bands that are given as numbers, ranges and names."""
+    """The numbers, from 1, of bands that are given as numbers, ranges and names.
+
+    A name stands for that band on each of the bands' ``dates``.
+    """
     if choice is None:
         return list(range(1, len(names) + 1))
     given = choice.split(",") if isinstance(choice, str) else choice
     parts = [str(part).strip() for part in given]
-    found = [_numbers_of(part, names, common) for part in parts]
+    found = [_numbers_of(part, names, common, dates) for part in parts]
     numbers = [number for some in found for number in some]
     if not found or not all(found) or len(set(numbers)) < len(numbers):
         known = list(dict.fromkeys(filter(None, [*names, *common])))
@@ -127,20 +134,25 @@ def choose_bands(
     return numbers
 
 
-def _numbers_of(part: str, names: Sequence[str], common: Sequence[str]) -> Sequence[int]:
+def _numbers_of(
+    part: str, names: Sequence[str], common: Sequence[str], dates: Sequence[int | None]
+) -> Sequence[int]:
     if span := re.fullmatch(r"(\d{1,9})(?:\s*[-:]\s*(\d{1,9}))?", part):
         first, last = int(span[1]), int(span[2] or span[1])
         return range(first, last + 1) if first >= 1 and last <= len(names) else []
     for known in (names, common):
         matches = [
-            number for number, name in enumerate(known, 1) if name and _key(name) == _key(part)
+            number
+            for number, name in enumerate(known, 1)
+            if name and band_key(name) == band_key(part)
         ]
-        if len(matches) == 1:
+        on_dates = {dates[number - 1] for number in matches if dates} - {None}
+        if len(matches) == max(len(on_dates), 1):
             return matches
     return []
 
 
-def _key(name: str) -> str:
+def band_key(name: str) -> str:
     found = _NUMBERED.fullmatch(name)
     return f"b{found[3].lower()}" if found else name.casefold()
 

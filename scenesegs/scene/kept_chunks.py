@@ -21,10 +21,11 @@ from scenesegs.runtime.store import Store
 from scenesegs.runtime.tasks import compute_here
 from scenesegs.runtime.windows import Window
 from scenesegs.runtime.work_folder import WorkFolder
-from scenesegs.scene.arrays import standard_form
+from scenesegs.scene.arrays import split_dates, standard_form
 from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.files.sources import Sources
 from scenesegs.scene.lazy import CHUNK_SIZE, lazy_array, reader_of
+from scenesegs.scene.opening import open_scene
 
 Scene = TypeVar("Scene")
 Place = tuple[int, int]  # of a chunk, down and across
@@ -38,7 +39,7 @@ def computed_once(
     """The same scene. If it is lazy, its chunks are kept on disk as they are computed."""
     if not isinstance(scene, xr.DataArray | xr.Dataset) or not dask.is_dask_collection(scene):
         return scene
-    array = standard_form(scene)
+    array = open_scene(scene) if len(split_dates(scene)) > 1 else standard_form(scene)
     if not _may_be_costly(array.data) or _is_file_in_large_chunks(array):
         return array
     executor = Executor(workers)

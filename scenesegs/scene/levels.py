@@ -9,8 +9,9 @@ import xarray as xr
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.runtime.windows import DEFAULT_TILE_SIZE, Window
+from scenesegs.scene.band_tags import band_names
 from scenesegs.scene.lazy import Reader, lazy_array, reader_of
-from scenesegs.scene.opening import SceneLike, band_names, open_codes
+from scenesegs.scene.opening import SceneLike, open_codes
 
 
 @dataclass(frozen=True)

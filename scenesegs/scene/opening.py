@@ -2,23 +2,29 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 from rasterio.io import DatasetReader, DatasetReaderBase
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.scene.arrays import array_of_dataset, open_zarr, standard_form
-from scenesegs.scene.bands import BandChoice, choose_bands, common_names, common_names_at
+from scenesegs.feedback import note, warn_unused
+from scenesegs.scene.array_scenes import SceneArrays
+from scenesegs.scene.arrays import array_of_dataset, open_zarr
+from scenesegs.scene.bands import BandChoice
+from scenesegs.scene.clouds.masks import Mask, paired
 from scenesegs.scene.files.file_scenes import SceneFiles
+from scenesegs.scene.files.overlaps import Combine
 from scenesegs.scene.files.paths import is_zarr, scene_paths
 from scenesegs.scene.files.reading import PathLike, opened
-from scenesegs.scene.lazy import compute_here
-from scenesegs.scene.nodata.fill import FILL, NODATA_GIVEN, band_numbers, with_fill_found
+from scenesegs.scene.images import BandSource, Clear, scene_of
+from scenesegs.scene.nodata.fill import FILL
+from scenesegs.scene.nodata.values import Nodata
+from scenesegs.scene.pointwise import all_of
 
 SceneLike: TypeAlias = xr.DataArray | xr.Dataset | np.ndarray | DatasetReaderBase | PathLike
-Nodata = float | Literal["none"] | None
+CHOSEN_FROM = "chosen_from"  # in the encoding of chosen bands: how many there were
 
 
 def open_scene(
@@ -26,6 +32,8 @@ def open_scene(
     *,
     bands: BandChoice | None = None,
     nodata: Nodata = None,
+    combine: Combine = None,
+    mask: SceneLike | Sequence[SceneLike] | None = None,
 ) -> xr.DataArray:
     """Open a raster lazily. Pixels keep their type, and a few are read to find undeclared nodata.
 
@@ -35,11 +43,18 @@ def open_scene(
         Anything that GDAL reads, a URL or a Zarr store. For tiles, or one file per band: a folder,
         a list, paths separated by commas, or a pattern such as ``B*.tif``, taken in order of name.
         Also a NumPy array, an xarray DataArray or Dataset, or an open rasterio dataset.
+        An array may have a dimension ``time``.
     bands : str, or sequence of int or str, optional
         The bands to use: numbers from 1, ranges and names, as in ``"1-3,nir"``. By default all but
         a true alpha band. Bands that hold only nodata are left out.
     nodata : float or "none", optional
         The value of missing pixels, in place of any that is declared or detected.
+    combine : "stack" or "mosaic", optional
+        Whether several files each give their own bands, or are tiles. By default their data tell.
+    mask : path, array, or a sequence of them, optional
+        Ground to leave out: Sentinel-2's SCL, Landsat's QA_PIXEL, Planet's UDM2, or any raster
+        that is 0 on the ground to keep. Give one for each date, if there are several. A date's
+        gaps are then estimated from the other dates.
 
     Returns
     -------
@@ -55,45 +70,49 @@ def open_scene(
     >>> ss.open_scene("scene.tif", bands="nir,1-2").band.values.tolist()
     [4, 1, 2]
     """
-    source = _resolve(path)
-    if isinstance(source, xr.DataArray):
-        if bands is not None:
-            numbers = choose_bands(bands, band_names(source), band_meanings(source), "The scene")
-            if source.dims[0] not in source.coords:
-                source = source.assign_coords({source.dims[0]: band_numbers(source)})
-            source = source[[number - 1 for number in numbers]]
-        return with_fill_found(_with_nodata(source, nodata, "The scene"))
-    files = source
-    name = files.first.path
-    if files.has_palette:
-        scene = with_fill_found(_with_nodata(files.open_palette(bands), nodata, name))
+    if combine not in (None, "stack", "mosaic"):
+        raise ScenesegsError(f"--combine takes stack or mosaic, not {combine!r}.")
+    source = _resolve(path, combine)
+    if isinstance(source, SceneFiles):
+        source = source.as_imagery(is_mosaic_asked_for=combine == "mosaic")
+    source, numbers = source.choose(bands)
+    source = source.given_nodata(nodata, numbers)
+    masks = [] if mask is None else _masks_in(mask)
+    is_open = isinstance(source, SceneArrays) and FILL in source.scene.encoding
+    if is_open and nodata is None and not masks:
+        scene = source.open(numbers)
     else:
-        numbers, alphas = files.choose(bands)
-
-        def with_bands(places: Sequence[int]) -> xr.DataArray:
-            chosen = [numbers[place] for place in places]
-            opened_bands = files.open(chosen, alphas, own_nodata=nodata is None)
-            return _with_nodata(opened_bands, nodata, name)
-
-        scene = with_fill_found(with_bands(range(len(numbers))), with_bands)
-    scene.encoding["source"] = name
+        scene = scene_of(source, numbers, _clear_pixels(masks, source))
+    if bands is None and not masks and isinstance(source, SceneArrays):
+        return scene
+    scene = scene.copy(deep=False)
+    encoding = scene.encoding
+    if bands is not None:
+        encoding.setdefault(CHOSEN_FROM, len(source.names))
+    if isinstance(source, SceneFiles):
+        encoding["source"] = source.name
+    for files, stamps in (given.sources for given in masks):
+        encoding["files"] = [*encoding.get("files", ()), *files]
+        if "stamps" in encoding:
+            encoding["stamps"] = encoding["stamps"] | stamps
     return scene
 
 
 def open_codes(source: SceneLike | Sequence[PathLike], with_alpha: bool = False) -> xr.DataArray:
     """Like `open_scene`, but just as it is declared, for labels: a palette stays numbers."""
     found = _resolve(source)
-    if isinstance(found, xr.DataArray):
-        return found
-    numbers, alphas = found.choose(range(1, len(found.names) + 1) if with_alpha else None)
-    return found.open(numbers, alphas, own_nodata=True)
+    if isinstance(found, SceneArrays):
+        return found.scene
+    found, numbers = found.choose(range(1, len(found.names) + 1) if with_alpha else None)
+    return found.open(numbers)
 
 
-def _resolve(source: SceneLike | Sequence[PathLike]) -> xr.DataArray | SceneFiles:
+def _resolve(source: SceneLike | Sequence[PathLike], combine: Combine = None) -> BandSource:
     if isinstance(source, DatasetReaderBase):
         source = source.name if _opens_by_name(source) else array_of_dataset(source)
     if isinstance(source, np.ndarray | xr.DataArray | xr.Dataset):
-        return standard_form(source)
+        warn_unused(["combine"] if combine else [], "the scene is one array")
+        return SceneArrays.of(source)
     listed: Any = source if isinstance(source, list | tuple) else [source]
     if not all(isinstance(path, str | os.PathLike) for path in listed):
         raise ScenesegsError(
@@ -101,7 +120,9 @@ def _resolve(source: SceneLike | Sequence[PathLike]) -> xr.DataArray | SceneFile
             f"not this {type(source).__name__}."
         )
     paths = scene_paths(listed)
-    return open_zarr(paths[0]) if is_zarr(paths[0]) else SceneFiles.of(paths)
+    if is_zarr(paths[0]):
+        return SceneArrays.of(open_zarr(paths[0]))
+    return SceneFiles.of(paths, combine)
 
 
 def _opens_by_name(dataset: DatasetReaderBase) -> bool:
@@ -111,47 +132,34 @@ def _opens_by_name(dataset: DatasetReaderBase) -> bool:
         return bool(again.shape == dataset.shape)  # not so for an overview
 
 
-def _with_nodata(scene: xr.DataArray, nodata: Nodata, name: str) -> xr.DataArray:
-    if nodata is None:
-        return scene
-    scene = scene.copy(deep=False)
-    scene.encoding.pop(FILL, None)
-    declared = ("_FillValue", "nodata", "missing_value", "nodatavals")
-    scene.attrs = {key: value for key, value in scene.attrs.items() if key not in declared}
-    scene.attrs[NODATA_GIVEN] = 1
-    if nodata == "none":
-        return scene
-    if isinstance(nodata, str):
-        raise ScenesegsError(f"--nodata takes a number or 'none', not {nodata!r}.")
-    if scene.dtype.kind in "iu":
-        limits = np.iinfo(scene.dtype)
-        if not (limits.min <= nodata <= limits.max and float(nodata).is_integer()):
-            raise ScenesegsError(
-                f"{name} holds {scene.dtype} values, so --nodata cannot be {nodata:g}."
-            )
-    return scene.assign_attrs(_FillValue=nodata)
+def _masks_in(given: Any) -> list[Mask]:
+    masks = []
+    for entry in given if isinstance(given, list | tuple) else [given]:
+        if isinstance(entry, str | os.PathLike):
+            for path in scene_paths(entry):
+                masks += Mask.all_in(open_codes(path, with_alpha=True), path)
+        else:
+            masks += Mask.all_in(open_codes(entry), "")
+    return masks
 
 
-def per_band(scene: xr.DataArray, name: str) -> list | None:
-    """A coordinate's value for each band, if the scene has one of that name."""
-    if name not in scene.coords or not set(scene[name].dims) <= {scene.dims[0]}:
-        return None
-    stored = compute_here(scene.coords[name].data)[0]
-    return np.broadcast_to(stored, len(scene)).tolist()
-
-
-def band_names(scene: xr.DataArray) -> list[str]:
-    return [str(name) for name in per_band(scene, "band_name") or [""] * len(scene)]
-
-
-def band_meanings(scene: xr.DataArray) -> list[str]:
-    """Which bands are blue, green, red and nir, as far as the scene says."""
-    if stated := per_band(scene, "common_name"):  # as stackstac calls it too
-        common = common_names([name if isinstance(name, str) else "" for name in stated])
-        if any(common) or "source" in scene.encoding:
-            return common
-    lengths = per_band(scene, "center_wavelength") or per_band(scene, "wavelength") or []
-    common = common_names_at(
-        [length if isinstance(length, int | float) else None for length in lengths]
-    )
-    return common if any(common) else common_names(band_names(scene))
+def _clear_pixels(masks: list[Mask], source: BandSource) -> Clear:
+    if not masks:
+        return {}
+    grid = source.grid
+    dates = sorted({date for date in source.dates if date is not None})
+    if len(masks) == len(dates) > 1:
+        masks = paired(masks, [source.path_of(source.dates.index(date) + 1) for date in dates])
+        for mask in masks:
+            mask.check_against(grid)
+        return {date: mask.on(grid) for date, mask in zip(dates, masks)}
+    if len(dates) > 1 and len(masks) > 1:
+        raise ScenesegsError(
+            f"The scene has {len(dates)} dates, and there are {len(masks)} masks. Give --mask one "
+            "raster for each date, or one for all."
+        )
+    if len(dates) > 1:
+        note(f"The one mask leaves its ground out on all {len(dates)} dates.")
+    for mask in masks:
+        mask.check_against(grid, may_be_tile=len(masks) > 1)
+    return {None: all_of([mask.on(grid) for mask in masks])}

@@ -11,23 +11,16 @@ from scenesegs.runtime.block import Block
 from scenesegs.runtime.executor import Executor, Job
 from scenesegs.runtime.store import Store
 from scenesegs.runtime.windows import Shape, Tiling, Window, default_tile_size
+from scenesegs.scene.band_tags import band_meanings, band_names, per_band
 from scenesegs.scene.bands import MOST_BANDS
-from scenesegs.scene.files.mosaic import Mosaic
-from scenesegs.scene.files.reading import FileBands, failure_to_open
+from scenesegs.scene.files.reading import failure_to_open
 from scenesegs.scene.files.sources import NO_SOURCES, Sources
 from scenesegs.scene.files.unpacking import unpacked
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.lazy import reader_of, window_of
 from scenesegs.scene.nodata.fill import FILL, band_numbers, mask_of
 from scenesegs.scene.nodata.values import LARGEST_VALUE, Fill, declared_nodata, valid_pixels
-from scenesegs.scene.opening import (
-    SceneLike,
-    band_meanings,
-    band_names,
-    open_codes,
-    open_scene,
-    per_band,
-)
+from scenesegs.scene.opening import CHOSEN_FROM, SceneLike, open_codes, open_scene
 from scenesegs.scene.probe import EVENLY, Layout, Probe
 
 _FIXED_POINT_BITS = 23  # as many as a float32's fraction has
@@ -84,6 +77,7 @@ class Pixels:
     fill: Fill | None = None
     is_matched: bool = False  # to a model's values
     sources: Sources = NO_SOURCES
+    chosen_from: int | None = None  # how many bands there were, if the user chose some
 
     @classmethod
     def of(cls, scene: SceneLike, memberships: SceneLike | None = None) -> "Pixels":
@@ -117,6 +111,7 @@ class Pixels:
             fill=array.encoding.get(FILL),
             is_matched="matched" in array.encoding,
             sources=Sources.of(array),
+            chosen_from=array.encoding.get(CHOSEN_FROM),
         )
 
     @property
@@ -171,9 +166,8 @@ class Pixels:
         """Refuse a cluster whose workers cannot open the files, and files that change in a run."""
         for pixels in filter(None, (self, self.memberships)):
             executor.check_after_steps(pixels.sources.check_unchanged)
-        reader = reader_of(self.values)
-        if isinstance(reader, FileBands | Mosaic):
-            for worker, failure in executor.on_every_worker(failure_to_open, reader.paths).items():
+        if paths := getattr(reader_of(self.values), "paths", None):
+            for worker, failure in executor.on_every_worker(failure_to_open, paths).items():
                 if failure:
                     raise ScenesegsError(
                         f"The worker {worker} cannot see the scene: {failure} "

@@ -19,7 +19,7 @@ from scenesegs.scene.radiometry import Radiometry, swapped_order, unlikeness
 _SPOTS = CentredSpots(per_side=4, radius=32)
 # The ratios from which a scene's brightness and its pixels' size count as different.
 _RANGE_TOLERANCE = 3.5
-_RESOLUTION_TOLERANCE = 1.45
+RESOLUTION_TOLERANCE = 1.45
 _BRIGHT_QUANTILE = 0.99
 _BRIGHT_STEP = 7  # so few of the values are enough for that quantile
 _METRES_PER_DEGREE = 111_320
@@ -33,6 +33,10 @@ class SceneProfile(NamedTuple):
     radiometry: tuple[dict[str, Any], ...] = ()  # of each training scene; old models have none
     calibration: tuple[tuple[float, float], ...] = ()
     is_on_ground: bool = False  # older models hold `_nominal_metres` as their metres per pixel
+    # Older models have none of these, and take a scene as it is.
+    band_numbers: tuple[int, ...] = ()
+    common_names: tuple[str, ...] = ()
+    chosen_from: int | None = None  # how many bands there were, if the user chose some
 
     @classmethod
     def of(
@@ -48,6 +52,9 @@ class SceneProfile(NamedTuple):
             radiometry=tuple(radiometry.to_json() for radiometry in radiometries if radiometry),
             calibration=scene.calibration,
             is_on_ground=True,
+            band_numbers=scene.band_numbers,
+            common_names=scene.common_names,
+            chosen_from=scene.chosen_from,
         )
 
     @classmethod
@@ -71,6 +78,9 @@ class SceneProfile(NamedTuple):
             radiometry=tuple(radiometry.to_json() for radiometry in found),
             calibration=tuple((scale, offset) for scale, offset in calibration.tolist()),
             is_on_ground=bool(stored.get("is_on_ground")),
+            band_numbers=tuple(map(int, stored.get("band_numbers", ()))),
+            common_names=tuple(map(str, stored.get("common_names", ()))),
+            chosen_from=stored.get("chosen_from") and int(stored["chosen_from"]),
         )
 
     def nearest_to(self, found: Radiometry) -> Radiometry:
@@ -115,7 +125,7 @@ class SceneProfile(NamedTuple):
         sizes = [other.metres_per_pixel]
         if not self.is_on_ground:
             sizes.append(_nominal_metres(grid))
-        return all(_differ(self.metres_per_pixel, size, _RESOLUTION_TOLERANCE) for size in sizes)
+        return all(_differ(self.metres_per_pixel, size, RESOLUTION_TOLERANCE) for size in sizes)
 
     def _check_values(self, other: "SceneProfile", scene: Pixels) -> None:
         remedy = "Rescale it, or train on it."

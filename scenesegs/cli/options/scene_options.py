@@ -8,7 +8,7 @@ import scenesegs as ss
 from scenesegs.cli.options.declaring import assignments_of, together, without_punctuation
 from scenesegs.cli.options.given import take
 
-READING = ("bands", "nodata")
+READING = ("bands", "nodata", "combine")
 
 
 def _nodata(_: Any, __: Any, text: str | None) -> float | str | None:
@@ -45,6 +45,17 @@ reading = together(
         callback=_nodata,
         help="The value of missing pixels, in place of any that is declared or detected.",
     ),
+    click.option(
+        "--combine",
+        type=click.Choice(["stack", "mosaic"]),
+        help="Whether several files each give bands, or are tiles.  [default: as their data tell]",
+    ),
+    click.option(
+        "--mask",
+        multiple=True,
+        metavar="RASTER",
+        help="Ground to leave out: SCL, QA_PIXEL, UDM2, or 0 to keep. Repeat it for each date.",
+    ),
 )
 indices = click.option(
     "--index",
@@ -65,10 +76,17 @@ features = together(
 )
 
 
-def open_scene(path: str, options: dict[str, Any]) -> Any:
-    opened = ss.open_scene(path, **take(options, *READING))
+def open_scene(path: str, options: dict[str, Any], resamples: bool = False) -> Any:
+    """With the bands of any model; and, if it ``resamples``, at that model's resolution."""
+    from scenesegs.model.running import as_model, as_model_reads
+
+    opened = ss.open_scene(path, mask=options.get("mask") or None, **take(options, *READING))
+    model = click.get_current_context().params.get("model")
+    if model:
+        model = as_model(model)
+        opened = as_model_reads(opened, model, resamples and not options.get("memberships"))
     if not options.get("match_values"):
         return opened
-    if model := click.get_current_context().params.get("model"):
+    if model:
         return ss.match_values(opened, model)
     raise click.UsageError("--match-values goes with --model.")

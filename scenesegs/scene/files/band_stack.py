@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import PurePath
-from typing import NamedTuple
 
 import numpy as np
 from affine import Affine
@@ -10,12 +9,23 @@ from affine import Affine
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import warn
 from scenesegs.runtime.windows import Window
-from scenesegs.scene.bands import band_in_file_name
 from scenesegs.scene.files.headers import Header
+from scenesegs.scene.files.overlaps import (
+    SAME_GROUND,
+    Combine,
+    Overlaps,
+    Placed,
+    are_alike,
+    areas,
+    band_of,
+    box_around,
+    box_within,
+    shares_of,
+)
+from scenesegs.scene.files.tile_checks import check_tags
 from scenesegs.scene.grids.grid import Grid, compose
 from scenesegs.scene.grids.resampling import LATTICE_STEPS, lattice_of, places_at
 
-_SAME_GROUND = 0.95  # the share that two files have in common, from which they show the same place
 _MUCH_GROUND = 0.5  # bands have more than this in common, and unlike tiles less
 _AS_FINE = 1.02  # the first file whose pixels' area is within this of the smallest gives the grid
 # A mosaic whose tiles cover too little of it suggests a wrong CRS. A huge one is refused.
@@ -23,20 +33,6 @@ _SPARSE = 0.1
 _VERY_SPARSE = 0.005
 _HUGE_AREA = 10**9
 _LARGEST_SIDE = 2_000_000
-_IS_START = np.array([True, False, True, False])  # of a box's top, bottom, left and right
-
-
-class _Shares(NamedTuple):
-    """What a box has in common with each of some others."""
-
-    of_smaller: np.ndarray
-    of_larger: np.ndarray
-
-
-class _Placed(NamedTuple):
-    header: Header
-    box: np.ndarray  # top, bottom, left and right, in the pixels of the finest file
-    pixel_area: float  # in the same
 
 
 @dataclass(frozen=True)
@@ -45,10 +41,15 @@ class BandStack:
     layers: list[list[Header]]  # each gives some bands, from one file or from a mosaic's tiles
 
     @classmethod
-    def of(cls, headers: list[Header]) -> "BandStack":
+    def of(cls, headers: list[Header], combine: Combine = None) -> "BandStack":
         first = headers[0]
         if all(header.grid.matches(first.grid) for header in headers[1:]):
-            return cls(first.grid, [[header] for header in headers])
+            box = np.array(Window.whole(first.grid.shape), float)
+            files = [Placed(header, box, 1.0) for header in headers]
+            layers = _layers_of(files, True, Overlaps(files, first.grid), combine)
+            for layer in layers:
+                check_tags([file.header for file in layer])
+            return cls(first.grid, [[file.header for file in layer] for layer in layers])
         for header in headers:
             if not header.grid.is_placed:
                 other = next(
@@ -58,13 +59,14 @@ class BandStack:
                     f"{header.path} and {other.path} are not on the same grid, and the first is "
                     "not georeferenced, so they cannot be laid together. Name only one."
                 )
-        areas = np.array([_place(header, first.grid).pixel_area for header in headers])
-        finest = headers[int(np.argmax(areas < _AS_FINE * areas.min()))].grid
+        sizes = np.array([_place(header, first.grid).pixel_area for header in headers])
+        finest = headers[int(np.argmax(sizes < _AS_FINE * sizes.min()))].grid
         files = [_place(header, finest) for header in headers]
+        overlaps = Overlaps(files, finest)
         for by_name in (True, False):  # B1 and B2 may be squares of a map sheet, not bands
-            layers = _layers_of(files, by_name)
+            layers = _layers_of(files, by_name, overlaps, combine)
             window = _common_window(layers)
-            if window.area and _overlap_well(layers):
+            if window.area and (combine == "stack" or _overlap_well(layers)):
                 break
         else:
             described = [
@@ -78,8 +80,8 @@ class BandStack:
         _check_complete(layers)
         _check_spread(max(layers, key=len), window)
         widest = max(layers, key=lambda layer: len(layer[0].header.dtypes))
-        kept = _shares(np.array(window), _extents([widest])).of_larger[0]
-        if kept < _SAME_GROUND:
+        kept = shares_of(np.array(window), _extents([widest])).of_larger[0]
+        if kept < SAME_GROUND:
             warn(
                 f"The other files cover only {kept:.0%} of {widest[0].header.path}, and the scene "
                 "is cropped to the ground that all have."
@@ -104,7 +106,7 @@ class BandStack:
         return f"The scene is {width} x {height} px, with the bands of {', '.join(parts)}."
 
 
-def _place(header: Header, grid: Grid) -> _Placed:
+def _place(header: Header, grid: Grid) -> Placed:
     across, down = lattice_of(Window.whole(header.grid.shape))
     rows, columns = places_at(across, down, header.grid, grid)
     if not np.isfinite([rows, columns]).all():
@@ -119,30 +121,25 @@ def _place(header: Header, grid: Grid) -> _Placed:
     below = places[:, middle + 1, middle] - places[:, middle, middle]
     step_area = abs(right[0] * below[1] - right[1] * below[0])
     area = step_area * LATTICE_STEPS**2 / np.prod(header.grid.shape)
-    return _Placed(header, np.array([rows.min(), rows.max(), columns.min(), columns.max()]), area)
+    return Placed(header, np.array([rows.min(), rows.max(), columns.min(), columns.max()]), area)
 
 
-def _areas(boxes: np.ndarray) -> np.ndarray:
-    return (boxes[..., ~_IS_START] - boxes[..., _IS_START]).prod(axis=-1)
+def _layers_of(
+    files: list[Placed], by_name: bool, overlaps: Overlaps, combine: Combine
+) -> list[list[Placed]]:
+    def is_tile_of(file: Placed, layer: list[Placed]) -> bool:
+        ours, theirs = file.header, layer[0].header
+        if len(ours.dtypes) != len(theirs.dtypes) or (by_name and band_of(ours) != band_of(theirs)):
+            return False
+        if combine:
+            return combine == "mosaic"
+        shares = shares_of(file.box, np.array([tile.box for tile in layer])).of_smaller
+        under = [tile for tile, share in zip(layer, shares) if share >= _MUCH_GROUND]
+        return all(are_alike(file, tile) and overlaps.are_tiles(file, tile) for tile in under)
 
-
-def _shares(box: np.ndarray, others: np.ndarray) -> _Shares:
-    starts = np.maximum(box, others)[:, _IS_START]
-    stops = np.minimum(box, others)[:, ~_IS_START]
-    common = (stops - starts).clip(0).prod(axis=1)
-    return _Shares(
-        of_smaller=common / np.minimum(_areas(box), _areas(others)),
-        of_larger=common / np.maximum(_areas(box), _areas(others)),
-    )
-
-
-def _layers_of(files: list[_Placed], by_name: bool) -> list[list[_Placed]]:
-    boxes = np.array([file.box for file in files])
-    if all(_shares(box, boxes).of_smaller.min() > _SAME_GROUND for box in boxes):
-        return [[file] for file in files]
-    layers: list[list[_Placed]] = []
+    layers: list[list[Placed]] = []
     for file in files:
-        layer = next((known for known in layers if _is_tile_of(file, known, by_name)), None)
+        layer = next((known for known in layers if is_tile_of(file, known)), None)
         if layer is None:
             layers.append([file])
         else:
@@ -150,44 +147,23 @@ def _layers_of(files: list[_Placed], by_name: bool) -> list[list[_Placed]]:
     return layers
 
 
-def _is_tile_of(file: _Placed, layer: list[_Placed], by_name: bool) -> bool:
-    ours, theirs = file.header, layer[0].header
-    if len(ours.dtypes) != len(theirs.dtypes) or (by_name and _band_of(ours) != _band_of(theirs)):
-        return False
-    shares = _shares(file.box, np.array([tile.box for tile in layer]))
-    if _alike(file, layer[0]):
-        return shares.of_larger.max() < _SAME_GROUND
-    return shares.of_smaller.max() < _MUCH_GROUND
+def _extents(layers: list[list[Placed]]) -> np.ndarray:
+    return np.array([box_around([file.box for file in layer]) for layer in layers])
 
 
-def _band_of(header: Header) -> str:
-    return band_in_file_name(header.path).casefold() if len(header.dtypes) == 1 else ""
-
-
-def _alike(first: _Placed, second: _Placed) -> bool:
-    same_size = 0.9 < first.pixel_area / second.pixel_area < 1.1
-    return same_size and first.header.dtypes == second.header.dtypes
-
-
-def _extents(layers: list[list[_Placed]]) -> np.ndarray:
-    boxes = [np.array([file.box for file in layer]) for layer in layers]
-    return np.array([np.where(_IS_START, tiles.min(axis=0), tiles.max(axis=0)) for tiles in boxes])
-
-
-def _common_window(layers: list[list[_Placed]]) -> Window:
+def _common_window(layers: list[list[Placed]]) -> Window:
     """The pixels whose centres every layer reaches."""
-    extents = _extents(layers)
-    edges = np.where(_IS_START, extents.max(axis=0), extents.min(axis=0))
+    edges = box_within(_extents(layers))
     return Window(*np.ceil(edges - 0.5 - 1e-6).astype(int).tolist())
 
 
-def _overlap_well(layers: list[list[_Placed]]) -> bool:
+def _overlap_well(layers: list[list[Placed]]) -> bool:
     extents = _extents(layers)
-    return all(_shares(extent, extents).of_smaller.min() > _MUCH_GROUND for extent in extents)
+    return all(shares_of(extent, extents).of_smaller.min() > _MUCH_GROUND for extent in extents)
 
 
-def _check_spread(tiles: list[_Placed], window: Window) -> None:
-    covered = sum(_areas(tile.box) for tile in tiles) / window.area
+def _check_spread(tiles: list[Placed], window: Window) -> None:
+    covered = sum(areas(tile.box) for tile in tiles) / window.area
     problem = (
         f"{tiles[0].header.path} and the other tiles lie far apart: they cover {covered:.1%} of a "
         f"mosaic of {window.shape[1]:,} x {window.shape[0]:,} px. Check their CRS, or run them "
@@ -199,7 +175,7 @@ def _check_spread(tiles: list[_Placed], window: Window) -> None:
         warn(problem)
 
 
-def _check_complete(layers: list[list[_Placed]]) -> None:
+def _check_complete(layers: list[list[Placed]]) -> None:
     """Refuse tiles that do not all have the same bands.
 
     A missing band would shift a tile's others. A stray tile of another kind would be taken for a
@@ -208,29 +184,18 @@ def _check_complete(layers: list[list[_Placed]]) -> None:
     longest = max(layers, key=len)
     for layer in layers:
         is_stray = len(layer) == 1 and any(
-            _shares(layer[0].box, np.array([file.box])).of_larger[0] > _SAME_GROUND
+            shares_of(layer[0].box, np.array([file.box])).of_larger[0] > SAME_GROUND
             for file in longest
         )
-        covers_less = _shares(_extents([layer])[0], _extents([longest])).of_larger[0] < _SAME_GROUND
-        same_kind = _alike(layer[0], longest[0]) and len(layer) > 1
+        covers_less = (
+            shares_of(_extents([layer])[0], _extents([longest])).of_larger[0] < SAME_GROUND
+        )
+        same_kind = are_alike(layer[0], longest[0]) and len(layer) > 1
         if len(layer) < len(longest) and (is_stray or same_kind) and (covers_less or same_kind):
             raise ScenesegsError(
                 f"There are {len(longest)} tiles like {longest[0].header.path}, but "
                 f"{len(layer)} like {layer[0].header.path}. Give every tile the same bands, and "
                 "each tile once."
             )
-    if len(longest) > 1:
-        for layer in layers:
-            for file in layer[1:]:
-                _check_same_bands(layer[0].header, file.header)
-
-
-def _check_same_bands(first: Header, other: Header) -> None:
-    ours, theirs = ([name.casefold() for name in header.names] for header in (first, other))
-    reordered = ours != theirs and sorted(ours) == sorted(theirs)
-    if reordered or (first.scales, first.offsets) != (other.scales, other.offsets):
-        problem = "their bands in different orders" if reordered else "different scales or offsets"
-        raise ScenesegsError(
-            f"The tiles {first.path} and {other.path} have {problem}, so their values do not "
-            "compare. Export them alike, or run them apart with `scenesegs batch`."
-        )
+    for layer in layers:
+        check_tags([file.header for file in layer])

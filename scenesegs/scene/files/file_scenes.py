@@ -1,7 +1,8 @@
 """A scene from files: which bands of which hold measurements, and which pixels are valid."""
 
 from collections import ChainMap
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import PurePath
 from typing import Any, NamedTuple
@@ -18,11 +19,23 @@ from scenesegs.scene.bands import (
     common_names,
     common_names_at,
 )
+from scenesegs.scene.clouds.dates import (
+    Dates,
+    date_in_file_name,
+    dates_by_names,
+    dates_by_repeats,
+    without_dates,
+)
 from scenesegs.scene.files.band_stack import BandStack
 from scenesegs.scene.files.headers import Header, is_alpha, read_headers
 from scenesegs.scene.files.mosaic import Mosaic, MosaicMask, MosaicPart
+from scenesegs.scene.files.overlaps import Combine, band_of
 from scenesegs.scene.files.reading import FileBands, FileMask, MaskSource, largest_block
+from scenesegs.scene.files.tile_checks import check_values
+from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.lazy import CHUNK_SIZE, lazy_array
+from scenesegs.scene.nodata.fill import IS_LOSSY, with_nodata
+from scenesegs.scene.nodata.values import Nodata, type_for_nodata
 
 _MANY_BANDS = 64  # with more, chunks are smaller
 
@@ -38,12 +51,20 @@ class SceneFiles:
     bands: list[_Band]
     names: list[str]
     common: list[str]
+    dates: Dates
+    alphas: tuple[_Band, ...] = ()  # that mask the bands which are chosen
+    nodata: Nodata = None  # as the user gave it
+    nodata_type: np.dtype | None = None  # of the bands that it is for, unless it is for all
+    shows_colours: bool = False  # of a palette, in place of its numbers
 
     @classmethod
-    def of(cls, paths: list[str]) -> "SceneFiles":
-        stack = BandStack.of([header for path in paths for header in read_headers(path)])
+    def of(cls, paths: list[str], combine: Combine = None) -> "SceneFiles":
+        headers = [header for path in paths for header in read_headers(path)]
         if len(paths) > 1:
+            stack = BandStack.of(headers, combine)
             note(str(stack))
+        else:  # the rasters within one file are never tiles
+            stack = BandStack.of(headers, "stack")
         firsts = [layer[0] for layer in stack.layers]
         bands = [
             _Band(layer, number)
@@ -55,19 +76,64 @@ class SceneFiles:
             [length for header in firsts for length in header.wavelengths]
         )
         common = by_wavelength if any(by_wavelength) else common_names(names, firsts[0].path)
-        return cls(stack, bands, names, common)
+        return cls(stack, bands, names, common, _dates_of(firsts))
 
     @property
     def first(self) -> Header:
         return self.stack.layers[0][0]
 
     @property
-    def has_palette(self) -> bool:
-        return len(self.bands) == 1 and all(header.palette for header in self.stack.layers[0])
+    def name(self) -> str:
+        return self.first.path
 
-    def choose(self, choice: BandChoice | None) -> tuple[list[int], list[_Band]]:
-        """The numbers of the bands to read, and the alpha bands that mask them."""
-        numbers = choose_bands(choice, self.names, self.common, self.first.path)
+    @property
+    def grid(self) -> Grid:
+        return self.stack.grid
+
+    @property
+    def numbers(self) -> list[int]:
+        return list(range(1, len(self.names) + 1))
+
+    def path_of(self, number: int) -> str:
+        return self._header_of(number).path
+
+    def _header_of(self, number: int) -> Header:
+        return self.stack.layers[self.bands[number - 1].layer][0]
+
+    def _type_of(self, number: int) -> np.dtype:
+        return np.dtype(self._header_of(number).dtypes[self.bands[number - 1].number - 1])
+
+    def as_imagery(self, is_mosaic_asked_for: bool) -> "SceneFiles":
+        """Its tiles' values must compare. A palette's numbers measure nothing; its colours do."""
+        for layer in self.stack.layers:
+            if len(layer) > 1:
+                check_values(layer, is_mosaic_asked_for)
+        if len(self.bands) > 1 or not self.first.palette:
+            return self
+        names = ["red", "green", "blue"]
+        return replace(
+            self,
+            bands=self.bands * 3,
+            names=names,
+            common=names,
+            dates=[None] * 3,
+            shows_colours=True,
+        )
+
+    def given_nodata(self, nodata: Nodata, numbers: Sequence[int]) -> "SceneFiles":
+        types = [self._type_of(number) for number in numbers]
+        return replace(self, nodata=nodata, nodata_type=type_for_nodata(nodata, types, self.name))
+
+    def image_of(self, number: int) -> Hashable:
+        """The same for bands that have their nodata in common: a file's, or files of one band."""
+        header, date = self._header_of(number), self.dates[number - 1]
+        if len(header.dtypes) > 1:
+            return date, header.path
+        return date, header.dtypes, repr(header.nodata)
+
+    def choose(self, choice: BandChoice | None) -> tuple["SceneFiles", list[int]]:
+        """Itself with the alpha bands that mask the choice; and the numbers of the bands to read."""
+        numbers = choose_bands(choice, self.names, self.common, self.name, self.dates)
         alphas = []
         for number, band in enumerate(self.bands, 1):
             header = self.stack.layers[band.layer][0]
@@ -79,10 +145,18 @@ class SceneFiles:
             raise ScenesegsError(
                 f"{self.first.path} has only an alpha band. To use it, pass --bands 1."
             )
-        return numbers, alphas
+        return replace(self, alphas=tuple(alphas)), numbers
 
-    def open(self, numbers: list[int], alphas: list[_Band], own_nodata: bool) -> xr.DataArray:
-        layers = self.stack.layers
+    def open(self, numbers: Sequence[int]) -> xr.DataArray:
+        types = [self._type_of(number) for number in numbers]
+        is_meant = self.nodata_type is None or self.nodata_type in types
+        given = self.nodata if is_meant else None
+        if self.shows_colours:
+            return with_nodata(self._open_palette(list(numbers)), given)
+        return with_nodata(self._open_bands(list(numbers), given), given)
+
+    def _open_bands(self, numbers: list[int], given: Nodata) -> xr.DataArray:
+        layers, alphas = self.stack.layers, list(self.alphas)
         chosen = [self.bands[number - 1] for number in numbers]
 
         def tags(field: str, of_every_tile: bool = False) -> list[Any]:
@@ -93,7 +167,9 @@ class SceneFiles:
                 for header in (layers[band.layer] if of_every_tile else layers[band.layer][:1])
             ]
 
-        fills = tags("nodata", of_every_tile=True) if own_nodata else [None]
+        fills = tags("nodata", of_every_tile=True)
+        if given is not None:
+            fills = [None if given == "none" else given]
         shares_nodata = len(set(map(repr, fills))) == 1  # by repr, since NaN differs from itself
         nodata = fills[0] if shares_nodata else None
         dtype = np.result_type(*set(tags("dtypes", of_every_tile=True)))
@@ -118,8 +194,10 @@ class SceneFiles:
             scene.encoding["band_nodata"] = tags("nodata")
         if self.first.of_aoi:
             scene.attrs["of_aoi"] = 1
-        if self.first.classes:
-            scene.attrs |= {"classes": self.first.classes, "own_codes": self.first.own_codes}
+        if any(layers[layer][0].is_lossy for layer, _ in groups):
+            scene.encoding[IS_LOSSY] = True
+        if classes := dict(sorted(ChainMap(*(tile.classes for tile in layers[0])).items())):
+            scene.attrs |= {"classes": classes, "own_codes": self.first.own_codes}
         names = [self.names[number - 1] for number in numbers]
         common = [self.common[number - 1] for number in numbers]
         if any(names):
@@ -131,11 +209,8 @@ class SceneFiles:
             scene.coords["band_offset"] = "band", tags("offsets")
         return scene
 
-    def open_palette(self, choice: BandChoice | None) -> xr.DataArray:
-        """A palette's numbers measure nothing; its colours do."""
-        names = ["red", "green", "blue"]
+    def _open_palette(self, numbers: list[int]) -> xr.DataArray:
         dtype = np.dtype(np.uint8)
-        numbers = choose_bands(choice, names, names, self.first.path)
         parts = []
         for file in self.stack.layers[0]:
             colours = tuple(
@@ -161,9 +236,7 @@ class SceneFiles:
     ) -> tuple[FileBands, FileMask | None]:
         files = [layer[0] for layer in self.stack.layers]
         shape = self.stack.grid.shape
-        masks = [
-            mask for layer, file in enumerate(files) for mask in _masks_of(file, layer, alphas)
-        ]
+        masks = [mask for layer in dict(groups) for mask in _masks_of(files[layer], layer, alphas)]
         if not shares_nodata:
             for layer, indexes in groups:
                 masks += _nodata_masks(files[layer], indexes)
@@ -217,6 +290,22 @@ def _names_of(header: Header, among_others: bool) -> tuple[str, ...]:
         variable = header.path.rpartition(":")[2]  # of a NetCDF or HDF file
         return (band_in_file_name(header.path) or PurePath(variable).stem,)
     return header.names
+
+
+def _dates_of(files: list[Header]) -> Dates:
+    """Files that have the same bands are dates. So are those of one band that differ by a date."""
+    if len(files) == 1:
+        return dates_by_names(files[0].names)
+    keys: list[Hashable] = []
+    for file in files:
+        if len(file.dtypes) > 1:
+            keys += [
+                (file.dtypes, without_dates(name), place) for place, name in enumerate(file.names)
+            ]
+        else:
+            dated = date_in_file_name(file.path) and without_dates(PurePath(file.path).stem) + " "
+            keys.append(band_of(file) or dated or None)
+    return dates_by_repeats(keys)
 
 
 def _masks_of(file: Header, layer: int, alphas: list[_Band]) -> list[MaskSource]:

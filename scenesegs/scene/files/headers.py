@@ -1,9 +1,10 @@
 """What a raster file says of itself."""
 
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from rasterio.enums import ColorInterp, MaskFlags
@@ -23,14 +24,17 @@ from scenesegs.scene.files.sources import Stamps, files_behind, parts_of, stamps
 from scenesegs.scene.files.truncation import check_raster_whole
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.lazy import lazy_array
+from scenesegs.scene.nodata.values import HIGHEST_VALUES
 from scenesegs.scene.probe import CentredSpots, Probe
+
+Item = TypeVar("Item")
 
 _ROW_BY_ROW_DRIVERS = {"PNG", "JPEG", "GIF", "AAIGrid"}
 _STREAM_PART = 256 << 20  # bytes of such a file that are worth holding, to decode it less often
 _SAMPLED_SOURCES = 8  # of a VRT, whose others are taken to be like them
 _DEEPEST_VRT = 4
-_ALPHA_SPOTS = CentredSpots(per_side=3, radius=48)
-_OPAQUE_VALUES = (255, 32767, 65535)
+_SPOTS = CentredSpots(per_side=3, radius=48)
+_OPAQUE_VALUES = (1, 255, *HIGHEST_VALUES)
 # Of a band's pixels that are not 0, the share that is opaque. Between these two it could be either.
 _MOST_OPAQUE_IF_MEASURED = 0.4
 _LEAST_OPAQUE_IF_ALPHA = 0.6
@@ -55,6 +59,7 @@ class Header:
     classes: dict[int, str]
     own_codes: bool
     of_aoi: bool
+    is_lossy: bool
 
 
 def read_headers(path: str) -> list[Header]:
@@ -98,6 +103,7 @@ def _header_of(dataset: Any, path: str) -> Header:
         classes={int(code): name for code, name in json.loads(tags.get(CLASSES_TAG, "{}")).items()},
         own_codes=OWN_CODES_TAG in tags,
         of_aoi=AOI_TAG in tags,
+        is_lossy=_is_lossy(dataset),
     )
 
 
@@ -106,7 +112,7 @@ def _packed_block(dataset: Any, depth: int = 0) -> Shape:
     if dataset.driver == "VRT":
         names = dataset.files[1:] if depth < _DEEPEST_VRT else []
         blocks = []
-        for name in names[:: len(names) // _SAMPLED_SOURCES + 1]:
+        for name in some_of(names):
             with suppress(ScenesegsError), opened(name) as source:
                 blocks.append(_packed_block(source, depth + 1))
         rows, columns = largest_block(blocks)
@@ -117,6 +123,23 @@ def _packed_block(dataset: Any, depth: int = 0) -> Shape:
         is_packed = dataset.compression is not None or dataset.driver == "netCDF"
         rows, columns = dataset.block_shapes[0] if is_packed else (1, 1)
     return min(rows, dataset.height), min(columns, dataset.width)
+
+
+def _is_lossy(dataset: Any) -> bool:
+    compression = dataset.tags(ns="IMAGE_STRUCTURE").get("COMPRESSION", dataset.driver)
+    return dataset.dtypes[0] == "uint8" and compression.split()[-1].upper() in ("JPEG", "WEBP")
+
+
+def some_of(files: Sequence[Item]) -> Sequence[Item]:
+    """A few that stand for all."""
+    return files[:: len(files) // _SAMPLED_SOURCES + 1]
+
+
+def sample_of(file: Header, indexes: Sequence[int]) -> np.ndarray:
+    """Some bands' values in a few spots."""
+    dtype = np.result_type(*(file.dtypes[index - 1] for index in indexes))
+    reader = FileBands(((file.path, tuple(indexes)),), (len(indexes), *file.grid.shape), dtype)
+    return Probe.of(lazy_array(reader, DEFAULT_TILE_SIZE), None, _SPOTS).values
 
 
 def _is_one_strip_in_rows(dataset: Any) -> bool:
@@ -137,7 +160,7 @@ def _wavelength(dataset: Any, index: int) -> float | None:
 def is_alpha(file: Header, index: int, must_be_sure: bool) -> bool:
     """Whether a band that is tagged as alpha is one. GDAL tags any fourth 8-bit band so."""
     reader = FileBands(((file.path, (index,)),), file.grid.shape, np.dtype(file.dtypes[index - 1]))
-    values = Probe.of(lazy_array(reader, DEFAULT_TILE_SIZE), None, _ALPHA_SPOTS).values.ravel()
+    values = sample_of(file, [index]).ravel()
     # Zeros tell nothing, so read on until some pixel is not 0.
     for window in Window.whole(file.grid.shape).split(DEFAULT_TILE_SIZE):
         if values.any():

@@ -7,8 +7,8 @@ import numpy as np
 from scenesegs.runtime.windows import Shape, Window
 from scenesegs.scene.files.reading import FileBands, FileMask, largest_block
 from scenesegs.scene.grids.grid import Grid
-from scenesegs.scene.grids.resampling import footprint, nearest_pixels
-from scenesegs.scene.nodata.values import USUAL_FILLS, valid_pixels
+from scenesegs.scene.grids.resampling import Lookup, footprint
+from scenesegs.scene.nodata.values import may_be_fill, valid_pixels
 
 # Where parts overlap, the pixel of the highest rank wins. A masked pixel has the rank 0.
 _NODATA, _MAYBE_COLLAR, _DATA = 1, 2, 3
@@ -30,7 +30,7 @@ class MosaicPart:
         cls, bands: FileBands, mask: FileMask, nodata: float | None, grid: Grid, scene: Grid
     ) -> "MosaicPart":
         whole = Window.whole(grid.shape)
-        offset = grid.offset_in(scene)
+        offset = (0, 0) if grid.matches(scene) else grid.offset_in(scene)
         extent = whole.shifted(*offset) if offset else footprint(whole, grid, scene)
         return cls(bands, mask, nodata, grid, offset, extent.grown(0, scene.shape))
 
@@ -38,14 +38,9 @@ class MosaicPart:
         """The values and the valid pixels of a window within the extent."""
         if self.offset:
             return self._read_own(window.shifted(-self.offset[0], -self.offset[1]), with_values)
-        rows, columns = nearest_pixels(window, scene, self.grid)
-        height, width = self.grid.shape
-        inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
-        rows, columns = rows.clip(0, height - 1), columns.clip(0, width - 1)
-        in_file = Window(*map(int, (rows.min(), rows.max() + 1, columns.min(), columns.max() + 1)))
-        values, valid = self._read_own(in_file, with_values)
-        rows, columns = rows - in_file.top, columns - in_file.left
-        return values[:, rows, columns], valid[rows, columns] & inside
+        lookup = Lookup.of(window, scene, self.grid)
+        values, valid = self._read_own(lookup.window, with_values)
+        return lookup.take(values), lookup.take(valid) & lookup.inside
 
     def _read_own(self, window: Window, with_values: bool) -> tuple[np.ndarray, np.ndarray]:
         valid = self.mask.read(window)
@@ -102,12 +97,7 @@ class Mosaic:
 
     def _rank(self, values: np.ndarray) -> np.ndarray:
         """Data beats what may be a tile's undeclared collar, which beats nodata."""
-        doubtful = (values == 0).all(axis=0)
-        if values.dtype == np.uint8:
-            doubtful |= (values == 255).all(axis=0)
-        elif values.dtype.kind != "u":
-            doubtful |= (values <= max(USUAL_FILLS)).any(axis=0)
-        ranks = np.where(doubtful, _MAYBE_COLLAR, _DATA)
+        ranks = np.where(may_be_fill(values), _MAYBE_COLLAR, _DATA)
         return np.where(valid_pixels(values, self.nodata, None), ranks, _NODATA).astype(np.uint8)
 
 

@@ -19,8 +19,9 @@ _SIDECARS = (
     *(".xml", ".aux", ".ovr", ".msk", ".hdr", ".prj", ".rpb", ".tfw", ".jgw", ".pgw", ".wld"),
     *(".dbf", ".shx", ".cpg", ".qix", ".sbn", ".sbx", ".qmd", ".qml", ".gpkg-wal", ".gpkg-shm"),
 )
-_NOT_A_BAND = re.compile(
-    r"(?<![a-z])(qa|scl|tci|aot|wvp|pvi|fmask|[sv][az]a|udm2?|browse|thumb|thumbnail|preview"
+_QUALITY_MASK = re.compile(r"(?<![a-z])(qa|scl|fmask|udm2?)(?![a-z])", re.IGNORECASE)
+_NOT_A_BAND = re.compile(  # beside files that are named as bands
+    r"(?<![a-z])(tci|aot|wvp|pvi|[sv][az]a|browse|thumb|thumbnail|preview"
     r"|visual|st_(?!b)[a-z]+)(?![a-z])",
     re.IGNORECASE,
 )
@@ -57,7 +58,12 @@ def scene_paths(source: PathLike | Sequence[PathLike]) -> list[str]:
     given = [source] if isinstance(source, str | os.PathLike) else source
     if not given:
         raise ScenesegsError("The list of a scene's files is empty.")
-    return [file for entry in given for path in expand(entry) for file in _rasters_at(path)]
+    files = []
+    for entry in given:
+        found = [file for path in expand(entry) for file in _rasters_at(path)]
+        is_listed = "," in os.fspath(entry) and not os.path.exists(entry)  # noqa: PTH110
+        files += found if is_listed else without_masks(found)
+    return files
 
 
 def _rasters_at(path: str) -> list[str]:
@@ -69,10 +75,24 @@ def _rasters_at(path: str) -> list[str]:
             f"The folder {path} holds no raster. Name the folder that the images are in, or give "
             "a quoted pattern that matches them."
         )
-    others = [file for file in files if _NOT_A_BAND.search(Path(file).stem)]
-    others = [file for file in others if not band_in_file_name(file)]
-    if others and any(map(band_in_file_name, files)):
-        names = ", ".join(Path(file).name for file in others)
-        note(f"Left out, as masks and previews: {names}. To use them, list the files with commas.")
-        return [file for file in files if file not in others]
     return files
+
+
+def without_masks(files: list[str]) -> list[str]:
+    """Of what a folder holds or a pattern matches, the images."""
+    has_bands = any(map(band_in_file_name, files))
+    others = [
+        file
+        for file in files
+        if _QUALITY_MASK.search(Path(file).stem)
+        or (has_bands and _NOT_A_BAND.search(Path(file).stem))
+        if not band_in_file_name(file)
+    ]
+    if not 0 < len(others) < len(files):
+        return files
+    note(
+        f"Left out, as masks and previews: {', '.join(Path(file).name for file in others)}. "
+        "To leave clouds out, pass their mask as --mask. To use any as bands, list the files with "
+        "commas."
+    )
+    return [file for file in files if file not in others]

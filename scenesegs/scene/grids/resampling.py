@@ -1,5 +1,7 @@
 """Finding the pixels of one grid in another. Each is found by itself, so windows agree."""
 
+from typing import NamedTuple
+
 import numpy as np
 from pyproj import Transformer
 
@@ -43,6 +45,27 @@ def nearest_pixels(window: Window, source: Grid, target: Grid) -> tuple[np.ndarr
         return rows, columns
     rows = pixels_at(np.zeros_like(down), down, source, target)[0]
     return rows, pixels_at(across, np.zeros_like(across), source, target)[1]
+
+
+class Lookup(NamedTuple):
+    """Which pixel of another grid lies under each pixel of a window."""
+
+    window: Window  # of that grid, which holds them all
+    rows: np.ndarray  # within it
+    columns: np.ndarray
+    inside: np.ndarray  # whether the grid reaches the pixel at all
+
+    @classmethod
+    def of(cls, window: Window, source: Grid, target: Grid) -> "Lookup":
+        rows, columns = nearest_pixels(window, source, target)
+        height, width = target.shape
+        inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+        rows, columns = rows.clip(0, height - 1), columns.clip(0, width - 1)
+        found = Window(*map(int, (rows.min(), rows.max() + 1, columns.min(), columns.max() + 1)))
+        return cls(found, rows - found.top, columns - found.left, inside)
+
+    def take(self, values: np.ndarray) -> np.ndarray:
+        return values[..., self.rows, self.columns]
 
 
 def lattice_of(window: Window) -> tuple[np.ndarray, ...]:

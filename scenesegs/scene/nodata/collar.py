@@ -89,7 +89,9 @@ def edge_value(sample: np.ndarray, valid: np.ndarray) -> float | None:
     return None
 
 
-def collar_of(data: Any, sample: np.ndarray, valid: np.ndarray, value: float) -> Collar | None:
+def collar_of(
+    data: Any, sample: np.ndarray, valid: np.ndarray, value: float, noise: float = 0
+) -> Collar | None:
     """The collar of a value on the scene's edge, if it passes two tests.
 
     A collar lies around the image. Flat ground also recurs inside it, and so fails the first test.
@@ -102,7 +104,7 @@ def collar_of(data: Any, sample: np.ndarray, valid: np.ndarray, value: float) ->
     most_inside = _MOST_INSIDE if len(sample) >= 3 else _MOST_INSIDE_OF_FEW_BANDS
     if not seen.any() or filled[after_first & before_last].mean() > most_inside:
         return None
-    collar = trace_collar(data, value)
+    collar = trace_collar(data, value, noise)
     inside = [pixel[:, 0, 0] for pixel in read_windows(data, _just_inside(collar))]
     if not inside:
         return collar
@@ -131,8 +133,11 @@ def _just_inside(collar: Collar) -> list[Window]:
     return [Window(row, row + 1, column, column + 1) for row, column in chosen]
 
 
-def trace_collar(data: Any, value: float) -> Collar:
-    """Follow the runs inwards, reading only the blocks that they reach."""
+def trace_collar(data: Any, value: float, noise: float = 0) -> Collar:
+    """Follow the runs inwards, reading only the blocks that they reach.
+
+    Values within ``noise`` of the collar's are part of it.
+    """
     bands, height, width = data.shape
     tall = wide = 512 if bands <= 16 else 128
     rows, columns = getattr(reader_of(data), "packed_block", (1, 1))
@@ -144,7 +149,9 @@ def trace_collar(data: Any, value: float) -> Collar:
         """For each side of a block, the lengths of the runs within it."""
         top, left = place[0] * tall, place[1] * wide
         window = Window(top, top + tall, left, left + wide).grown(0, (height, width))
-        filled = (read_windows(data, [window])[0] == value).all(axis=0)
+        [values] = read_windows(data, [window])
+        is_near = np.abs(values.astype(np.float32) - value) <= noise if noise else values == value
+        filled = is_near.all(axis=0)
         turned = filled, filled[:, ::-1], filled.T, filled.T[:, ::-1]
         return [
             np.where(lines.all(axis=1), lines.shape[1], lines.argmin(axis=1)) for lines in turned

@@ -11,11 +11,14 @@ from scenesegs.feedback import note, warn
 from scenesegs.runtime.windows import Shape, Window, default_tile_size
 from scenesegs.scene.bands import MOST_BANDS, as_ranges
 from scenesegs.scene.lazy import CHUNK_SIZE, lazy_array
-from scenesegs.scene.nodata.collar import collar_of, edge_value
+from scenesegs.scene.nodata.collar import Collar, collar_of, edge_value, trace_collar
 from scenesegs.scene.nodata.values import (
+    HIGHEST_VALUES,
     LARGEST_VALUE,
+    RARER_FILLS,
     USUAL_FILLS,
     Fill,
+    Nodata,
     declared_nodata,
     equal_to,
     fill_message,
@@ -27,9 +30,9 @@ from scenesegs.scene.probe import Probe, read_windows
 FILL = "fill"  # the key of the encoding, which slices keep and arithmetic drops
 NODATA_GIVEN = "nodata_given"  # the attribute that says that the user has settled it
 
+IS_LOSSY = "is_lossy"  # the key of the encoding that says that compression has changed the values
+_JPEG_NOISE = 32  # how far it moves those beside a sharp edge
 _HUGE = 10 * LARGEST_VALUE
-_HIGHEST = (32767, 65535, 2147483647, 4294967295)
-_RARER_FILLS = (-99, -99.9, -999, -999.9, -9998, -9999.9, -10000, -28672, 9999, 99999, 999999)
 _FEWEST_PIXELS = 16  # that hold a rarer fill, and
 _LEAST_SHARE = 0.002  # their least share of the probe
 _FEWEST_LEVELS = 16  # with fewer distinct values it is a flat pattern, which is no evidence
@@ -52,11 +55,7 @@ def with_fill_found(
     select = with_bands or scene.__getitem__
     if empty := _empty_bands(scene, probe, fill, select):
         numbers = band_numbers(scene)
-        listed = as_ranges([numbers[place] for place in empty])
-        warn(
-            f"Band(s) {listed} hold only nodata, and are left "
-            "out. To choose the bands yourself, use --bands."
-        )
+        warn_of_empty_bands([numbers[place] for place in empty])
         kept = [place for place in range(len(scene)) if place not in empty]
         scene = select(kept)
         if scene.dims[0] not in scene.coords:
@@ -74,10 +73,31 @@ def with_fill_found(
         warn(fill_message(value))
     if nodata is None and fill.announced and fill.announced[0] != _HUGE:
         scene.attrs["_FillValue"] = fill.announced[0]
-    if not scene.attrs.get(NODATA_GIVEN):
+    if scene.encoding.get(IS_LOSSY) and nodata is not None:
+        _mask_noisy_collar(scene, probe, nodata)
+    elif not scene.attrs.get(NODATA_GIVEN):
         _mask_collar(scene, probe, nodata, fill)
     scene.encoding[FILL] = fill
     return scene
+
+
+def warn_of_empty_bands(numbers: list[int]) -> None:
+    warn(
+        f"Band(s) {as_ranges(numbers)} hold only nodata, and are left out. To choose the bands "
+        "yourself, use --bands."
+    )
+
+
+def with_nodata(scene: xr.DataArray, nodata: Nodata) -> xr.DataArray:
+    """With the user's word in place of any nodata that is declared or detected."""
+    if nodata is None:
+        return scene
+    scene = scene.copy(deep=False)
+    scene.encoding.pop(FILL, None)
+    declared = ("_FillValue", "nodata", "missing_value", "nodatavals")
+    scene.attrs = {key: value for key, value in scene.attrs.items() if key not in declared}
+    scene.attrs[NODATA_GIVEN] = 1
+    return scene if nodata == "none" else scene.assign_attrs(_FillValue=nodata)
 
 
 def mask_of(scene: xr.DataArray) -> Any:
@@ -112,7 +132,7 @@ def _fill_of(sample: np.ndarray, nodata: float | None) -> Fill:
     limits: Any = np.finfo(sample.dtype) if is_float else np.iinfo(sample.dtype)
     candidates = [
         value
-        for value in (*USUAL_FILLS, *_RARER_FILLS, *_HIGHEST, _HUGE)
+        for value in (*USUAL_FILLS, *RARER_FILLS, *HIGHEST_VALUES, _HUGE)
         if float(limits.min) <= value <= float(limits.max) and (is_float or value % 1 == 0)
     ]
     values = sample[np.isfinite(sample)] if is_float else sample.ravel()
@@ -142,7 +162,7 @@ def _fill_of(sample: np.ndarray, nodata: float | None) -> Fill:
     # three or more bands hold it.
     highest = []
     if varies and len(sample) >= 3:
-        highest = [value for value in far if value in _HIGHEST and value not in rarer]
+        highest = [value for value in far if value in HIGHEST_VALUES and value not in rarer]
     seen = [value for value in usual + rarer if counts[value]]
     seen.sort(key=lambda value: -counts[value])
     return Fill(
@@ -189,7 +209,8 @@ def _mask_collar(scene: xr.DataArray, probe: Probe, nodata: float | None, fill: 
     if value is None:
         return
     text = str(scene.dtype.type(value)).removesuffix(".0")
-    collar = collar_of(scene.data, probe.values, valid, value)
+    noise = _JPEG_NOISE if scene.encoding.get(IS_LOSSY) else 0
+    collar = collar_of(scene.data, probe.values, valid, value, noise)
     if collar is None:
         note(
             f"The value {text} fills part of the scene's edge, and is kept as data. "
@@ -201,6 +222,16 @@ def _mask_collar(scene: xr.DataArray, probe: Probe, nodata: float | None, fill: 
         f"Within the image {text} stays data. Pass --nodata none to keep the collar, or "
         f"--nodata {text} to drop every such pixel."
     )
+    _leave_out(collar, scene)
+
+
+def _mask_noisy_collar(scene: xr.DataArray, probe: Probe, nodata: float) -> None:
+    """Compression leaves specks of other values in a collar of nodata."""
+    if edge_value(probe.values, valid_pixels(probe.values, None, probe.mask)) == nodata:
+        _leave_out(trace_collar(scene.data, nodata, _JPEG_NOISE), scene)
+
+
+def _leave_out(collar: Collar, scene: xr.DataArray) -> None:
     mask = mask_of(scene)
     outside = lazy_array(collar, CHUNK_SIZE)
     if mask is not None:

@@ -1,14 +1,20 @@
 """Which pixels are missing, given what stands for nodata."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import warn
 
 LARGEST_VALUE = 1e18  # squared distances must fit a float32
 USUAL_FILLS = (-9999, -32767, -32768, -99999, -999999, -2147483647, -2147483648)
+RARER_FILLS = (-99, -99.9, -999, -999.9, -9998, -9999.9, -10000, -28672, 9999, 99999, 999999)
+HIGHEST_VALUES = (32767, 65535, 2147483647, 4294967295)
+
+Nodata = float | Literal["none"] | None
 
 
 def declared_nodata(array: xr.DataArray) -> float | None:
@@ -31,6 +37,38 @@ def equal_to(values: np.ndarray, nodata: float) -> np.ndarray:
 def may_be_measured(nodata: float, dtype: np.dtype) -> bool:
     """Zero, and any 8-bit value, may well be a measurement, so every band must have it."""
     return nodata == 0 or dtype.itemsize == 1
+
+
+def may_be_fill(values: np.ndarray) -> np.ndarray:
+    """The pixels whose bands hold a value that is customary for nodata, declared or not."""
+    first = values[0]
+    customary = [0, 255] if values.dtype.itemsize == 1 else [0, *HIGHEST_VALUES, *RARER_FILLS]
+    if values.dtype.kind == "f":
+        customary = np.array(customary, np.float64).astype(np.float32).tolist() + customary
+    doubtful = np.isin(first, customary) & (values == first).all(axis=0)
+    if values.dtype.kind != "u" and values.dtype.itemsize > 1:
+        doubtful |= (values <= max(USUAL_FILLS)).any(axis=0)
+    return doubtful
+
+
+def type_for_nodata(nodata: Nodata, dtypes: Sequence[np.dtype], name: str) -> np.dtype | None:
+    """Of the bands' types, the one that a number from the user is meant for; else None, for all.
+
+    It is the commonest that can hold it. So a photo's nodata of 0 leaves heights of 0 alone.
+    """
+    if nodata is None or nodata == "none":
+        return None
+    if isinstance(nodata, str):
+        raise ScenesegsError(f"--nodata takes a number or 'none', not {nodata!r}.")
+    fitting = [
+        dtype
+        for dtype in dtypes
+        if dtype.kind not in "iu"
+        or (np.iinfo(dtype).min <= nodata <= np.iinfo(dtype).max and float(nodata).is_integer())
+    ]
+    if not fitting:
+        raise ScenesegsError(f"{name} holds {dtypes[0]} values, so --nodata cannot be {nodata:g}.")
+    return max(dict.fromkeys(fitting), key=fitting.count)
 
 
 def valid_pixels(values: np.ndarray, nodata: float | None, mask: np.ndarray | None) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Ground that is hidden: masks, dates, and estimating one date's gaps from the others."""
