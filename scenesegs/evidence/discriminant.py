@@ -36,8 +36,8 @@ class Discriminant(Evidence):
         values = (values - ranges[0]) * ranges[1]
 
         counts = np.bincount(classes, minlength=lesson.class_count)
-        means = np.stack([np.bincount(classes, band, lesson.class_count) for band in values.T])
-        means = means / np.maximum(counts, 1)
+        sums = np.stack([np.bincount(classes, band, lesson.class_count) for band in values.T])
+        means = sums / np.maximum(counts, 1)
         residuals = values - means.T[classes]
         with one_blas_thread():
             covariance = residuals.T @ residuals / len(residuals)

@@ -90,7 +90,8 @@ def _fill_buckets(
         for edge in range(len(corners)):
             if after[edge] < 0:
                 continue
-            x, y, to_x, to_y = *_at(corners, edge), *_at(corners, after[edge])
+            x, y = _at(corners, edge)
+            to_x, to_y = _at(corners, after[edge])
             margin = margins[edge]
             for row in _buckets(min(y, to_y) - margin, max(y, to_y) + margin, rows):
                 for column in _buckets(min(x, to_x) - margin, max(x, to_x) + margin, columns):

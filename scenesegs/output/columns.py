@@ -88,6 +88,8 @@ def _with_losses_named(batches: Batches) -> Iterator[pa.RecordBatch]:
 
 
 def _shapefile_limit_passed(column: pa.Array) -> str | None:
+    low: float
+    high: float
     if is_text(column.type):
         column = pyarrow.compute.binary_length(column)
         (low, high), limit = (-1, _LONGEST_TEXT + 1), f"texts of {_LONGEST_TEXT} bytes"

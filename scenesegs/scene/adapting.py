@@ -41,7 +41,7 @@ def adapted(scene: xr.DataArray, profile: SceneProfile, resamples: bool = True) 
 
 
 def _places_by_name(pixels: Pixels, profile: SceneProfile) -> list[int] | None:
-    """None unless the two name their bands alike. A single unnamed band on each side is the same."""
+    """None unless the two name their bands alike. One unnamed band on each side is the same."""
     ours = [
         common or band_key(name) for name, common in zip(profile.band_names, profile.common_names)
     ]
@@ -63,7 +63,7 @@ def _places_by_name(pixels: Pixels, profile: SceneProfile) -> list[int] | None:
         return None
     raise ScenesegsError(
         f"The model was trained on the bands {', '.join(name or '?' for name in ours)}, and this "
-        f"scene has no {' or '.join(missing)}. If it has under another name, list them with --bands."
+        f"scene has no {' or '.join(missing)}. If it has, list its bands with --bands."
     )
 
 

@@ -184,4 +184,4 @@ def _without_blank_dates(scene: xr.DataArray) -> xr.DataArray:
 
 
 def _no_date_is_blank(size: int, values: np.ndarray) -> np.ndarray:
-    return values.reshape(-1, size, *values.shape[1:]).any(axis=1).all(axis=0)
+    return np.logical_and.reduce(values.reshape(-1, size, *values.shape[1:]).any(axis=1))

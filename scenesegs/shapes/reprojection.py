@@ -160,7 +160,8 @@ class Reprojection:
         """The lattice in the shapes' coordinates, in one piece across the antimeridian."""
         if self.crs is None:
             return self._lattice
-        points = np.c_[self._transformer.transform(*self._lattice.T, direction="INVERSE")]
+        x, y = self._lattice.T
+        points = np.c_[self._transformer.transform(x, y, direction="INVERSE")]
         known = np.isfinite(points).all(axis=1)
         points = points[known]
         if self._turn and len(points):

@@ -2,7 +2,7 @@
 
 The bands of all dates are taken as one multivariate normal distribution, fitted to a probe of the
 scene by expectation-maximisation (Dempster, Laird and Rubin, 1977). A gap gets the regression on
-what was seen. Unlike a copy of the nearest date, that keeps each land cover's course of the seasons.
+what was seen. Unlike a copy of the nearest date, that keeps each land cover's seasons.
 """
 
 from collections.abc import Iterator
@@ -43,7 +43,7 @@ class GapEstimator:
         deviations = np.array([pool.std() or 1.0 for pool in pools])
         limits = np.array([[pool.min(), pool.max()] for pool in pools]).T
         scores = np.where(seen, (values - means[:, None]) / deviations[:, None], 0)
-        # The first guess is the mean of the other dates. It stays where two are never seen together.
+        # The first guess is the mean of the other dates. It stays if two are never seen together.
         for name in np.unique(series):
             same = series == name
             guess = scores[same].sum(axis=0) / seen[same].sum(axis=0).clip(1)
@@ -96,7 +96,7 @@ def _fitted_normal(scores: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np
     return centre, precision
 
 
-def _alike_pixels(seen: np.ndarray, wanted: np.ndarray) -> Iterator[np.ndarray]:
+def _alike_pixels(seen: np.ndarray, wanted: np.ndarray | np.bool_) -> Iterator[np.ndarray]:
     """The wanted pixels, in groups that have the same gaps."""
     pixels = np.flatnonzero(wanted)
     if not len(pixels):

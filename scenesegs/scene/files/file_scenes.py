@@ -132,7 +132,7 @@ class SceneFiles:
         return date, header.dtypes, repr(header.nodata)
 
     def choose(self, choice: BandChoice | None) -> tuple["SceneFiles", list[int]]:
-        """Itself with the alpha bands that mask the choice; and the numbers of the bands to read."""
+        """Itself with the alpha bands that mask the choice; and the numbers of the bands."""
         numbers = choose_bands(choice, self.names, self.common, self.name, self.dates)
         alphas = []
         for number, band in enumerate(self.bands, 1):

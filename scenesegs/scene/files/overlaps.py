@@ -1,7 +1,7 @@
 """Whether files that lie over each other are tiles of one image, or each give their own bands.
 
 Frames do not tell: two halves of a strip may have one frame, and two dates may not. So the files
-are compared at a lattice of points. Tiles have little data in common, or have the same values there.
+are compared at a lattice of points. Tiles have little data in common, or the same values there.
 """
 
 from collections.abc import Sequence
@@ -131,7 +131,7 @@ class Overlaps:
             is_near = shares_of(file.box, self._boxes).of_larger > _LIKE_GROUND
             self._groups[key] = [
                 other
-                for other in map(self._files.__getitem__, np.flatnonzero(is_near))
+                for other in map(self._files.__getitem__, np.flatnonzero(is_near).tolist())
                 if are_alike(file, other)
                 and band_of(file.header) == band_of(other.header)
                 and date in ("", date_in_file_name(other.header.path))

@@ -68,7 +68,7 @@ def _check_legends(tiles: Sequence[Header]) -> None:
 
 
 def check_values(tiles: Sequence[Header], is_asked_for: bool) -> None:
-    """For tiles of imagery. Those that the user ``is_asked_for`` as a mosaic only draw a warning."""
+    """For tiles of imagery. If the mosaic ``is_asked_for``, they only draw a warning."""
     if len({bool(tile.palette) for tile in tiles}) > 1:
         raise ScenesegsError(
             f"Of the tiles like {tiles[0].path}, some have a palette and some none. {_ADVICE}"
