@@ -82,8 +82,10 @@ def test_a_reference_that_is_no_stratified_sample(halves):
     with pytest.warns(ss.ScenesegsWarning, match="one in: 2"):
         score = ss.evaluate(halves, points_at([0, 1, 0], [0, 0, 9], [1, 2, 2]), stratified=True)
     assert score["overall_accuracy"] == 0.75 and np.isnan(score["overall_accuracy_ci95"])
-    with pytest.warns(ss.ScenesegsWarning, match="no random sample"):
+    with pytest.warns(ss.ScenesegsWarning) as seen:
         assert "overall_accuracy_ci95" not in ss.evaluate(halves, halves, stratified=True)
+    own, not_random = (str(warning.message) for warning in seen)
+    assert "a map's own" in own and "no random sample" in not_random
 
 
 def test_a_map_class_that_the_reference_never_finds_is_a_stratum(halves):

@@ -111,10 +111,10 @@ def test_an_interrupt_stops_every_scene_of_a_batch(three_scenes, monkeypatch):
         assert executor.interruption.get().wait(60)
         return segment_to(*given)
 
-    def interrupted(path, options):
+    def interrupted(path, options, resamples):
         if path == "c.tif":
             raise KeyboardInterrupt
-        return open_scene(path, options)
+        return open_scene(path, options, resamples)
 
     monkeypatch.setattr(batch, "segment_to", held_back)
     monkeypatch.setattr(batch, "open_scene", interrupted)

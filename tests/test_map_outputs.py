@@ -151,7 +151,7 @@ def test_objects_are_whole_at_any_level_but_a_real_edge_parts_them():
     plain[24:48, 16:36], plain[24:48, 36:56] = 150, 220
     scene = (plain + np.random.default_rng(0).normal(0, 4, (3, 72, 72))).astype("u1")
     model = ss.train(scene, (plain > 40) + 1, population=4, generations=1)
-    result = ss.map(scene, model, {"level": 8}, tile_size=30)
+    result = ss.map(scene, model, {"level": 8}, dissolve="none", tile_size=30)
     segments = result.segments.to_numpy()
     left, right = segments[28:44, 20:32], segments[28:44, 40:52]
     assert (result.classes[30, [26, 46]] == 2).all() and left[0, 0] != right[0, 0]

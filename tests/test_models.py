@@ -4,6 +4,7 @@ import zipfile
 
 import numpy as np
 import pytest
+from affine import Affine
 from helpers import write
 
 import scenesegs as ss
@@ -77,12 +78,13 @@ def test_damaged_bytes_are_refused(files, tmp_path):
 
 def test_a_scene_unlike_the_models_is_refused_or_warned_of(town, auto_model, tmp_path):
     with pytest.raises(ss.ScenesegsError, match="4 band.*has 3.*bands="):
-        ss.segment(town.scene[:3], auto_model)
+        ss.segment(town.scene.to_numpy()[:3], auto_model)
+    coarse = Affine(5, 0, 400_000, 0, -5, 5_000_000)
     for scene, message in (
         (town.scene.astype("u2") * 8, "another range"),
         (town.scene / 255, "another range"),
-        (town.scene[[2, 1, 0, 3]], "same order"),
-        (write(tmp_path / "coarse.tif", town.scene.to_numpy()), "resolution of 0.7 m.*2 m"),
+        (ss.open_scene(town.scene, bands="3,2,1,4"), "same order"),
+        (write(tmp_path / "coarse.tif", town.scene.to_numpy(), transform=coarse), "0.7 m.*has 5 m"),
     ):
         with pytest.warns(ss.ScenesegsWarning, match=message):
             ss.segment(scene, auto_model)

@@ -1,5 +1,6 @@
 """An output is a set of files that arrives whole, and replaces only what it may."""
 
+import importlib
 import os
 import resource
 import sqlite3
@@ -96,7 +97,7 @@ def test_the_log_of_an_editor_is_not_replayed_onto_a_new_geopackage():
 @pytest.mark.parametrize("suffix", ["gpkg", "fgb", "geojson", "shp", "parquet", "csv"])
 def test_a_disk_that_fills_at_any_point_leaves_the_old_objects(suffix, monkeypatch):
     """A limit on file size fails writes as a full disk does."""
-    export, path = sys.modules[ss.write_objects.__module__], Path(f"out.{suffix}")
+    export, path = importlib.import_module("scenesegs.objects.exporting"), Path(f"out.{suffix}")
     write_batches, calls = export.write_batches, []
     monkeypatch.setattr(
         export, "write_batches", lambda *given: calls.append([*given[:3], [*given[3]], *given[4:]])

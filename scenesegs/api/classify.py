@@ -37,6 +37,7 @@ from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.segmented import SegmentedScene, SegmentsLike
 from scenesegs.objects.zonal import ZonalStatistics
 from scenesegs.output.vectors import check_objects_output
+from scenesegs.runtime.portable import Portable
 from scenesegs.runtime.work_folder import WorkFolder
 from scenesegs.scene.class_names import class_colours
 from scenesegs.scene.files.reading import PathLike
@@ -49,7 +50,7 @@ _PAPER_MAJORITY = 5  # the side of the majority filter of Derivaux et al. (2006)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Classification:
+class Classification(Portable):
     """What `classify` gives.
 
     Attributes
@@ -220,6 +221,10 @@ def classify(
             result = _by_samples(segmented, folder, samples, classifier, indices, model, seed)
     if dissolve is not None:
         result = _dissolved(result, dissolve)
+    if isinstance(segmented.raster, LabelRaster) and segmented.raster.of_aoi:
+        for array in (result.classes, result.grown):
+            if array is not None:
+                array.attrs["of_aoi"] = 1
     result.classes.encoding["files"] = segmented.files
     if result.grown is not None:
         result.grown.encoding["files"] = segmented.files

@@ -1,5 +1,7 @@
 """Scoring a raster against a reference."""
 
+from collections.abc import Mapping
+
 from scenesegs.feedback import verb
 from scenesegs.metrics.accuracy import score_class_map
 from scenesegs.metrics.overlay import overlap_table
@@ -21,6 +23,7 @@ def evaluate(
     *,
     class_map: bool = False,
     stratified: bool = False,
+    class_names: Mapping[int | str, str] | None = None,
     level: int | None = None,
     tile_size: int | None = None,
     workers: int | None = None,
@@ -41,6 +44,8 @@ def evaluate(
     stratified : bool
         Says that the reference is a random sample of each class of this map, as `sample` draws.
         It adds the accuracies and areas of Olofsson et al. (2014), with their 95% intervals.
+    class_names : mapping, optional
+        Names for classes of the map or the reference, so that they match, as ``{1: "road"}``.
     level : int, optional
         Which to take, of segments in nested levels.
     tile_size, workers : int, optional
@@ -69,6 +74,6 @@ def evaluate(
         pixels.check_visible(executor)
     samples = samples_on(reference, raster.grid)
     tiling = (pixels or raster.pixels).tiling(tile_size)
-    if class_map or stratified or raster.class_names:
-        return score_class_map(raster, samples, tiling, executor, stratified)
+    if class_map or stratified or class_names or raster.class_names:
+        return score_class_map(raster, samples, tiling, executor, stratified, class_names)
     return score_of(overlap_table(raster, samples, pixels, tiling, executor))

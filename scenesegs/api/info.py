@@ -16,14 +16,16 @@ from scenesegs.feedback import collected, note, verb
 from scenesegs.flags import in_users_words
 from scenesegs.model import Model, load_model
 from scenesegs.runtime.executor import Executor
+from scenesegs.scene.adapting import adapted
 from scenesegs.scene.bands import BandChoice, as_ranges
+from scenesegs.scene.files.overlaps import Combine
 from scenesegs.scene.files.paths import RASTER_SUFFIXES, expand, files_in, is_zarr
 from scenesegs.scene.files.reading import PathLike, failure_to_open
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.indices import spectral_bands
 from scenesegs.scene.legend_attributes import with_true_legend
-from scenesegs.scene.nodata.values import LARGEST_VALUE
-from scenesegs.scene.opening import Nodata, SceneLike, open_codes, open_scene
+from scenesegs.scene.nodata.values import LARGEST_VALUE, Nodata
+from scenesegs.scene.opening import SceneLike, open_codes, open_scene
 from scenesegs.scene.pixels import Pixels
 from scenesegs.shapes.samples import MOST_CLASSES, Samples, SamplesLike, open_samples
 from scenesegs.shapes.samples.class_column import classes_of
@@ -89,6 +91,8 @@ def info(
     *,
     bands: BandChoice | None = None,
     nodata: Nodata = None,
+    combine: Combine = None,
+    mask: SceneLike | Sequence[SceneLike] | None = None,
     class_field: str | None = None,
     layer: str | None = None,
     background: bool = False,
@@ -102,7 +106,7 @@ def info(
         As any function takes it. Of a large scene, only a few windows are read.
     like : DataArray or path, optional
         A scene to lay samples on, which counts their pixels; or to check a model against.
-    bands, nodata : optional
+    bands, nodata, combine, mask : optional
         As in `open_scene`.
     class_field, layer, background, unlabelled : optional
         As in `open_samples`.
@@ -124,8 +128,10 @@ def info(
         "unlabelled": unlabelled,
         "background": background,
     }
+    opening: dict[str, Any] = {"bands": bands, "nodata": nodata, "combine": combine, "mask": mask}
+    is_imagery = any(option is not None for option in opening.values())
     with collected() as messages:
-        scene = None if like is None else open_scene(like, bands=bands, nodata=nodata)
+        scene = None if like is None else open_scene(like, **opening)
         if isinstance(source, Model) or _is_model(source):
             model = source if isinstance(source, Model) else load_model(source)  # type: ignore[arg-type]
             kind = "model"
@@ -138,13 +144,13 @@ def info(
         elif _holds_shapes(source):
             kind = "samples"
             facts, rows = _of_shapes(source, class_field, layer)
-        elif bands is None and nodata is None and (labels := _as_labels(source)) is not None:
+        elif not is_imagery and (labels := _as_labels(source)) is not None:
             kind = "labels"
             facts = _of_raster(labels, Pixels.as_declared(labels))
             rows = _class_rows(open_samples(source, labels, **reading))
         else:
             kind = "scene"
-            facts, rows = _of_scene(open_scene(source, bands=bands, nodata=nodata))
+            facts, rows = _of_scene(open_scene(source, **opening))
     warnings_first = sorted(messages, key=lambda message: message.category is None)
     remarks = [in_users_words(message.text) for message in warnings_first]
     return Info(kind, facts, rows, list(dict.fromkeys(remarks)))
@@ -324,5 +330,5 @@ def _of_model(model: Model, scene: xr.DataArray | None) -> tuple[_Facts, list[_F
         facts["values up to"] = profile.bright_value
         facts["pixel"] = profile.metres_per_pixel and f"{profile.metres_per_pixel:.3g} metre"
         if scene is not None:
-            profile.check(Pixels.of(scene), Executor())
+            profile.check(Pixels.of(adapted(scene, profile)), Executor())
     return facts, [{"parameter": name, "value": value} for name, value in model._table().rows]

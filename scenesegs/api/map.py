@@ -20,6 +20,7 @@ from scenesegs.model.runs import Run
 from scenesegs.model.untaught import untaught_model
 from scenesegs.objects.exporting import export_classified
 from scenesegs.output.vectors import check_objects_output
+from scenesegs.runtime.portable import Portable
 from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.kept_chunks import computed_once
 from scenesegs.scene.pixels import SceneLike, as_scene
@@ -28,7 +29,7 @@ from scenesegs.shapes.samples import SamplesLike, samples_on
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Map:
+class Map(Portable):
     """What `map` gives.
 
     Attributes

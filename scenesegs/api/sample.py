@@ -5,7 +5,7 @@ import numpy as np
 import shapely
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.feedback import verb
+from scenesegs.feedback import note, verb
 from scenesegs.metrics.drawing import draw_pixels
 from scenesegs.runtime.executor import Executor
 from scenesegs.runtime.windows import Tiling
@@ -53,6 +53,9 @@ def sample(
     if not isinstance(count, int | np.integer) or not 1 <= count <= _MOST_POINTS:
         raise ScenesegsError(f"--count takes a whole number up to {_MOST_POINTS:,}, not {count}.")
     raster = LabelRaster.of_segments(class_map)
+    if raster.pixels.nodata is None and not raster.class_names:
+        note(f"{raster.name} declares no nodata, so any value 0 is a class too.")
+        raster = raster.without([])
     executor = Executor(workers)
     grid = raster.grid
     tiling = Tiling.of(grid.shape, tile_size)

@@ -9,6 +9,7 @@ from dask.base import tokenize
 from scenesegs.errors import ScenesegsError
 from scenesegs.evidence.base import Arrays, Evidence, PreparedBlock
 from scenesegs.evidence.lesson import Drawn
+from scenesegs.predictors.seeding import fitted_copy
 from scenesegs.scene.pixels import Pixels
 
 _BATCH = 4096
@@ -31,14 +32,8 @@ class UsersClassifier(Evidence):
 
     @classmethod
     def of_drawn(cls, classifier: Classifier, drawn: Drawn, class_count: int, seed: int) -> Self:
-        """Fits a copy, so the user's own stays as it is."""
-        from sklearn.base import clone
-
-        fitted = clone(classifier, safe=False)
-        if getattr(fitted, "random_state", 0) is None:
-            fitted.random_state = seed
-        fitted.fit(drawn.values.astype(np.float64), drawn.classes)
-        return cls(fitted, class_count)
+        values = drawn.values.astype(np.float64)
+        return cls(fitted_copy(classifier, values, drawn.classes, seed), class_count)
 
     @property
     def class_count(self) -> int:

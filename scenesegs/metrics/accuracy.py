@@ -27,7 +27,6 @@ from scenesegs.shapes.samples.index import TileRegions, join_regions, regions_of
 from scenesegs.shapes.samples.labels import RasterisedLabels
 from scenesegs.shapes.samples.matching import NewNames, ReferenceClasses, match_classes, renamed
 
-_MUCH_UNMAPPED = 0.01  # of the reference
 _FEW_MOVED = 0.02  # of the points: so many may have been nudged into another class
 
 
@@ -231,8 +230,7 @@ def _say_what_counts(raster: LabelRaster, unmapped: int, total: int, stratified:
     if unmapped and stratified:
         warn(f"{unmapped} reference pixels have no class in the map, so the estimates omit them.")
     elif unmapped:
-        speak = warn if unmapped > _MUCH_UNMAPPED * total else note
-        speak(
+        note(
             f"{unmapped} of the {total} reference pixels have no class in {raster.name}, and count "
             "as missed. If they lie outside what was mapped, leave them out of the reference."
         )

@@ -113,7 +113,7 @@ class Model:
             "parameters": self.parameters,
             "classes": self.classes,
             "evidence": evidence and {"kind": evidence.name, "classes": evidence.class_count},
-            "scene": self._profile and self._profile._asdict(),
+            "scene": self._profile and self._profile.to_json(),
             "outlines": self._outlines.to_json(),
             "training": self.training,
         }

@@ -28,7 +28,9 @@ class Boundaries:
         assert layer is not None
         polygons, owners = layer.parts(POLYGONS)
         order = np.argsort(-shapely.area(layer.shapes[owners]), kind="stable")  # the smallest wins
-        parcels = BurntPolygons.of(reprojection.on_lattice(polygons[order]), owners[order] + 1)
+        parcels = BurntPolygons.of(
+            shapely.transform(polygons[order], reprojection.on_lattice), owners[order] + 1
+        )
         given = layer.features.get("id")
         if given is None or given.isna().any():
             ids = list(range(1, len(layer.features) + 1))

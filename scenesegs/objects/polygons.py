@@ -20,6 +20,7 @@ from scenesegs.scene.grids.grid import Grid
 
 # Outlines are simplified in fixed squares of the scene, whatever the tiles are.
 SIMPLIFICATION_SQUARE = 512
+_SHORT_EDGE = 4  # pixels: no longer one stays straight, on a grid that bends
 
 
 def squares_around(tile: Window, shape: Shape) -> Window:
@@ -72,6 +73,8 @@ def encoded(
     """A polygon for each label of some closed rings, in order."""
     if not len(stops):
         return Encoded(pa.array([], pa.large_binary()), False)
+    if grid.bends:
+        columns, rows, stops = _in_short_edges(columns, rows, stops)
     order = np.lexsort((~is_shell, labels))  # each label's shells, then its holes
     spans = np.c_[np.r_[0, stops[:-1]], stops][order]
     if grid.reverses_rings:  # shells run anticlockwise on the map, as the standards ask
@@ -92,6 +95,21 @@ def encoded(
         rings = shapely.get_rings(shapely.from_wkb(texts[index]))
         texts[index] = shapely.to_wkb(_in_parts(rings, shell_counts[index]))
     return Encoded(pa.array(texts, pa.large_binary()), True)
+
+
+def _in_short_edges(
+    columns: np.ndarray, rows: np.ndarray, stops: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The same rings, with vertices along their edges that are alike from either end."""
+    starts = np.c_[columns, rows].astype(np.float64)
+    ends = np.roll(starts, -1, axis=0)
+    ends[stops - 1] = starts[stops - 1]
+    counts = np.ceil(np.abs(ends - starts).max(axis=1) / _SHORT_EDGE).astype(np.int64).clip(1)
+    edges, totals = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts)
+    done, count = (np.arange(len(edges)) - (totals - counts)[edges])[:, None], counts[edges, None]
+    between = (starts[edges] * (count - done) + ends[edges] * done) / count
+    points = np.where(done == 0, starts[edges], between)
+    return points[:, 0], points[:, 1], totals[stops - 1]
 
 
 def _in_parts(rings: np.ndarray, shell_count: int) -> shapely.MultiPolygon:

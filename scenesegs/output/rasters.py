@@ -13,7 +13,7 @@ from rasterio._err import CPLE_BaseError
 from rasterio.errors import RasterioError
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.feedback import progress
+from scenesegs.feedback import progress, verb
 from scenesegs.output.drafts import cannot_write, check_output, drafted
 from scenesegs.output.pam import add_legend, keep_grid
 from scenesegs.output.tiff_blocks import BLOCK_SIZE, append_blocks, compress_blocks
@@ -33,6 +33,7 @@ from scenesegs.scene.files.reading import (
 from scenesegs.scene.files.sources import Sources
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.lazy import window_of
+from scenesegs.scene.legend_attributes import with_true_legend
 from scenesegs.scene.nodata.values import declared_nodata
 
 _SETTINGS = {"GDAL_TIFF_INTERNAL_MASK": True, "GDAL_PAM_ENABLED": True}
@@ -45,6 +46,7 @@ def check_raster_output(path: PathLike, overwrite: bool, inputs: Any = ()) -> Pa
     return target
 
 
+@verb
 def write_raster(
     array: xr.DataArray,
     path: PathLike,
@@ -80,7 +82,7 @@ def write_raster(
     """
     if not isinstance(array, xr.DataArray) or array.ndim not in (2, 3):
         raise ScenesegsError("write_raster takes a DataArray (y, x) or (band, y, x).")
-    array = located(array)
+    array = with_true_legend(located(array))
     executor = Executor(workers)
     sources = Sources.of(array)
     target = check_raster_output(path, overwrite, sources.files)

@@ -55,7 +55,11 @@ def _image(source: BandSource, numbers: list[int]) -> tuple[xr.DataArray, list[i
     scene = source.open(numbers)
     if FILL in scene.encoding:
         return scene, numbers
-    scene = with_fill_found(scene, lambda places: source.open([numbers[at] for at in places]))
+    scene = with_fill_found(
+        scene,
+        lambda places: source.open([numbers[at] for at in places]),
+        is_as_stored=isinstance(source, SceneFiles),
+    )
     if len(scene) < len(numbers):
         kept = set(scene[scene.dims[0]].to_numpy().tolist())
         numbers = [number for number in numbers if source.numbers[number - 1] in kept]

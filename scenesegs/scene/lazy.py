@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 
 from scenesegs.runtime.executor import Job
+from scenesegs.runtime.portable import Portable
 from scenesegs.runtime.tasks import compute_here  # noqa: F401
 from scenesegs.runtime.windows import Window
 
@@ -25,7 +26,7 @@ class Reader(Protocol):
     def read(self, window: Window) -> np.ndarray: ...
 
 
-class _Sliceable:
+class _Sliceable(Portable):
     def __init__(self, reader: Reader) -> None:
         self.name = f"{type(reader).__name__.lower()}-{uuid4().hex}"
         self.reader = reader

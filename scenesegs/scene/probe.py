@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scenesegs.runtime.windows import Window
-from scenesegs.scene.files.reading import FileBands
 from scenesegs.scene.lazy import compute_here, reader_of
 
 # From an array's shape, which ends with its rows and columns, to its spots, row by row.
@@ -92,7 +91,7 @@ class Probe(NamedTuple):
 
 def read_windows(data: Any, windows: list[Window]) -> list[np.ndarray]:
     reader = reader_of(data)
-    if isinstance(reader, FileBands):
+    if hasattr(reader, "read_all"):
         return reader.read_all(windows)
     if reader:
         return [reader.read(window) for window in windows]

@@ -83,6 +83,11 @@ class SceneProfile(NamedTuple):
             chosen_from=stored.get("chosen_from") and int(stored["chosen_from"]),
         )
 
+    def to_json(self) -> dict[str, Any]:
+        """An older model's stays as it was."""
+        newer = ("is_on_ground", "band_numbers", "common_names", "chosen_from")
+        return {name: value for name, value in self._asdict().items() if value or name not in newer}
+
     def nearest_to(self, found: Radiometry) -> Radiometry:
         """That of the training scene which is most like another."""
         learned = [Radiometry.from_json(stored, len(self.band_names)) for stored in self.radiometry]

@@ -8,7 +8,7 @@ import scenesegs as ss
 from scenesegs.cli.options.declaring import assignments_of, together, without_punctuation
 from scenesegs.cli.options.given import take
 
-READING = ("bands", "nodata", "combine")
+READING = ("bands", "nodata", "combine", "mask")
 
 
 def _nodata(_: Any, __: Any, text: str | None) -> float | str | None:
@@ -54,6 +54,7 @@ reading = together(
         "--mask",
         multiple=True,
         metavar="RASTER",
+        callback=lambda _, __, paths: paths or None,
         help="Ground to leave out: SCL, QA_PIXEL, UDM2, or 0 to keep. Repeat it for each date.",
     ),
 )
@@ -80,7 +81,7 @@ def open_scene(path: str, options: dict[str, Any], resamples: bool = False) -> A
     """With the bands of any model; and, if it ``resamples``, at that model's resolution."""
     from scenesegs.model.running import as_model, as_model_reads
 
-    opened = ss.open_scene(path, mask=options.get("mask") or None, **take(options, *READING))
+    opened = ss.open_scene(path, **take(options, *READING))
     model = click.get_current_context().params.get("model")
     if model:
         model = as_model(model)

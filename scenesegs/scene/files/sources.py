@@ -9,13 +9,13 @@ from pathlib import Path
 from types import CodeType
 from typing import Any, NamedTuple
 
-import cloudpickle
 import numpy as np
 import xarray as xr
 from dask.base import is_dask_collection
 from rasterio.io import DatasetReaderBase
 
 from scenesegs.errors import ScenesegsError
+from scenesegs.runtime.portable import PlainPickler
 from scenesegs.scene.files.paths import is_zarr
 from scenesegs.scene.files.reading import failure_to_open, opened
 from scenesegs.scene.files.truncation import check_raster_whole
@@ -120,7 +120,7 @@ def _local_paths(name: str) -> Iterator[str]:
             yield from map(os.path.abspath, filter(os.path.isfile, paths))
 
 
-class _NameCollector(cloudpickle.Pickler):
+class _NameCollector(PlainPickler):
     """Whichever library made a lazy array, its graph must name its files to reach a worker."""
 
     def __init__(self) -> None:

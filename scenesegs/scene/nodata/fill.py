@@ -40,7 +40,7 @@ _COUNTED_VALUES = 10_000  # among which the distinct ones are counted
 
 
 def with_fill_found(
-    scene: xr.DataArray, with_bands: Callable[[list[int]], xr.DataArray] | None = None
+    scene: xr.DataArray, with_bands: Callable[[list[int]], xr.DataArray], is_as_stored: bool
 ) -> xr.DataArray:
     """The scene with its nodata complete. ``with_bands`` gives some of its bands, by place."""
     if FILL in scene.encoding or scene.dtype.kind not in "iuf" or len(scene) > 4 * MOST_BANDS:
@@ -48,19 +48,20 @@ def with_fill_found(
     scene = scene.copy(deep=False)
     nodata = declared_nodata(scene)
     probe = Probe.of(scene.data, mask_of(scene))
-    if with_bands is None and _was_rescaled(scene, probe):
+    if not is_as_stored and _was_rescaled(scene, probe):
         scene = scene.drop_vars(["band_scale", "band_offset"])
     fill = Fill() if scene.attrs.get(NODATA_GIVEN) else _fill_of(probe.values, nodata)
 
-    select = with_bands or scene.__getitem__
-    if empty := _empty_bands(scene, probe, fill, select):
+    if empty := _empty_bands(scene, probe, fill, with_bands):
         numbers = band_numbers(scene)
         warn_of_empty_bands([numbers[place] for place in empty])
         kept = [place for place in range(len(scene)) if place not in empty]
-        scene = select(kept)
+        scene = with_bands(kept)
         if scene.dims[0] not in scene.coords:
             scene.coords[scene.dims[0]] = [numbers[place] for place in kept]
-        return with_fill_found(scene, with_bands and (lambda some: select([kept[i] for i in some])))
+        return with_fill_found(
+            scene, lambda some: with_bands([kept[i] for i in some]), is_as_stored
+        )
 
     blank = ~probe.values.any(axis=(1, 2))
     if blank.any() and not blank.all():
