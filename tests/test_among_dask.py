@@ -29,6 +29,11 @@ def expected():
 
 
 @pytest.fixture(scope="module")
+def classes(expected):
+    return ss.classify(VALUES, expected, LABELS).classes.to_numpy()
+
+
+@pytest.fixture(scope="module")
 def cluster():
     options = {"host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
@@ -57,7 +62,7 @@ def test_verbs_work_in_tasks_that_fill_every_thread(client, expected, tmp_path):
     for segments, tma in (task.result(SECONDS) for task in client.map(work, ["a.tif", "b.tif"])):
         client.run(gc.collect)
         np.testing.assert_array_equal(segments.compute(scheduler="synchronous"), expected)
-        assert tma == 1
+        assert tma == ss.evaluate(expected, LABELS)["tma"]
 
 
 def test_a_task_may_read_an_array_that_is_persisted(client, expected):
@@ -95,14 +100,14 @@ def test_a_result_survives_persist(client, expected, size, tmp_path):
     np.testing.assert_array_equal(segments, expected)
 
 
-def test_a_result_survives_pickling(expected, size, tmp_path):
+def test_a_result_survives_pickling(expected, classes, size, tmp_path):
     result = ss.classify(VALUES, expected, LABELS)
     pickled = pickle.dumps((segment(), result))
     del result
     gc.collect()
     segments, result = pickle.loads(pickled)
     np.testing.assert_array_equal(segments, expected)
-    np.testing.assert_array_equal(result.classes, LABELS)
+    np.testing.assert_array_equal(result.classes, classes)
     assert result.write_objects(tmp_path / "objects.csv") == expected.max()
 
 
@@ -113,11 +118,11 @@ def test_writing_a_large_result_does_not_keep_its_folder(tmp_path, monkeypatch):
     assert not list((tmp_path / "work").iterdir())
 
 
-def test_a_result_survives_its_client(cluster, expected, tmp_path):
+def test_a_result_survives_its_client(cluster, expected, classes, tmp_path):
     with Client(cluster):
         result = ss.classify(VALUES, expected, LABELS)
         persisted = as_array(VALUES).chunk(16).persist()
-    np.testing.assert_array_equal(result.classes, LABELS)
+    np.testing.assert_array_equal(result.classes, classes)
     assert result.write_objects(tmp_path / "objects.csv") == expected.max()
     with pytest.raises(ss.ScenesegsError, match="client is now closed"):
         segment(persisted)

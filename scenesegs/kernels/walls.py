@@ -21,11 +21,11 @@ FARTHEST_STRAY = 16.0  # pixels between an outline and its walls, however large 
 
 _ALONG, _ACROSS, _OBLIQUE = range(3)
 _STAIRS_ERROR = 0.08  # the mean squared error that pixels leave on a true line
-_WALL_SURCHARGE = 0.13  # the share by which a wall must cut the error of a ring of _USUAL_SIDES
+_WALL_SURCHARGE = 0.3  # the share by which a wall must cut the error of a ring of _USUAL_SIDES
 _USUAL_SIDES = 120
-_OBLIQUE_PRICE = 2.5  # in walls
+_OBLIQUE_PRICE = 3.5  # in walls
 _CIRCLE_PRICE = 6.0
-_STRAY_SHARE = 0.3  # of the root of the area
+_STRAY_SHARE = 0.5  # of the root of the area
 _LEAST_STRAY = 2.0
 _SMALLEST_RADIUS = 5.0  # under it, a blurred square is as round as a circle
 _ROUNDNESS = 0.03  # of its radius: how rough a circle may be, beyond its stairs

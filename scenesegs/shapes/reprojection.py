@@ -137,6 +137,9 @@ class Reprojection:
             for over in (False, True)
         )
 
+        if self._scene_turn:  # its longitudes are turned as needed
+            return usual
+
         def returned(transformer: pyproj.Transformer) -> int:
             x, y = self._lattice.T
             back, _ = transformer.transform(*transformer.transform(x, y, direction="INVERSE"))

@@ -1,6 +1,6 @@
 """Finding the pixels of one grid in another. Each is found by itself, so windows agree."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyproj import Transformer
@@ -9,6 +9,7 @@ from scenesegs.runtime.windows import Window
 from scenesegs.scene.grids.grid import Grid, full_turn, turned_near
 
 LATTICE_STEPS = 32  # along each side of a window
+_FAR_EAST = 1.6e7  # metres, or as far west: where a map of the world nears its edge
 _NUDGE = 1e-6  # of a pixel, so that rounding never puts a point on an edge in the pixel before
 _FOOTPRINT_MARGIN = 2  # pixels, for edges that bulge between the points of a lattice
 
@@ -21,13 +22,24 @@ def places_at(columns: np.ndarray, rows: np.ndarray, source: Grid, target: Grid)
     """Pixel coordinates of one grid as the fractional rows and columns of another."""
     x, y = source.to_map(columns, rows)
     if _differ_in_crs(source, target):
-        x, y = Transformer.from_crs(source.crs, target.crs, always_xy=True).transform(x, y)
+        x, y = _on_map_of(target, source.crs, x, y)
     if turn := full_turn(target.crs):  # a raster's longitudes may run on past 180
         middle, _ = target.to_map(target.shape[1] / 2, target.shape[0] / 2)
         if abs(target.steps[0]) * target.shape[1] <= 2 * turn:  # or else they are no longitudes
             x = turned_near(x, middle, turn)
     with np.errstate(invalid="ignore"):
         return np.array(target.to_pixels(x, y))[::-1]
+
+
+def _on_map_of(target: Grid, crs: Any, x: np.ndarray, y: np.ndarray) -> tuple[Any, Any]:
+    """A map in Mercator may run on past the antimeridian, where PROJ would start it anew."""
+    middle = target.to_map(target.shape[1] / 2, target.shape[0] / 2)
+    if abs(middle[0]) < _FAR_EAST:
+        return Transformer.from_crs(crs, target.crs, always_xy=True).transform(x, y)
+    running_on = Transformer.from_crs(4326, target.crs, always_xy=True, force_over=True)
+    meridian, _ = running_on.transform(middle[0], middle[1], direction="INVERSE")
+    longitudes, latitudes = Transformer.from_crs(crs, 4326, always_xy=True).transform(x, y)
+    return running_on.transform(turned_near(longitudes, meridian, 360), latitudes)
 
 
 def pixels_at(columns: np.ndarray, rows: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
