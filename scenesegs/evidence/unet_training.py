@@ -87,7 +87,10 @@ def fit_unet(
     steps: int,
     seed: list[int],
 ) -> UNet:
-    """``class_pixels`` says how common each class is. Without it, the targets weigh as they are."""
+    """``class_pixels`` says how common each class is. Without it, the targets are mostly guesses.
+
+    They then weigh as they are, and are learned gently.
+    """
     rng = np.random.default_rng(seed)
     crops = _Crops(inputs, targets, rng)
     is_used = np.asarray(inputs.any(axis=(0, 1)), np.float32)
@@ -104,4 +107,6 @@ def fit_unet(
         weights = weights * balance[:, None, None, None]
         return images, (1 - _SMOOTHING) * weights + _SMOOTHING * weights.mean(axis=0)
 
-    return UNet.random(inputs.shape[2], len(targets), rng).fit(batch, steps, muon=True)
+    # From the same start, another seed or one more sample ends in nearly the same network.
+    network = UNet.random(inputs.shape[2], len(targets), np.random.default_rng(0))
+    return network.fit(batch, steps, muon=True, gently=class_pixels is None)

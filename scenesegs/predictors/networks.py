@@ -24,6 +24,7 @@ from scenesegs.kernels.convolution import (
 Layer = tuple[np.ndarray, np.ndarray]  # the weights and the bias
 Tape = list[tuple[np.ndarray, np.ndarray]]  # each layer's inputs and outputs
 _WEIGHT_DECAY = 0.05
+_GENTLE_RATE, _GENTLE_DECAY = 2e-3, 0.3
 _MEAN_MEMORY, _SQUARE_MEMORY = 0.9, 0.98  # Adam's betas
 _WARM_UP = 0.1  # of the steps
 # Muon (Jordan et al. 2024): a polynomial that, applied often, takes singular values to about 1.
@@ -118,13 +119,20 @@ class Network(ABC):
         return result
 
     def fit(
-        self, batch: Callable[[], tuple[np.ndarray, np.ndarray]], steps: int, muon: bool = False
+        self,
+        batch: Callable[[], tuple[np.ndarray, np.ndarray]],
+        steps: int,
+        muon: bool = False,
+        gently: bool = False,
     ) -> Self:
         """In place, at a rate that rises for a tenth of the steps and then falls to 0.
 
         With ``muon``, the inner layers change equally in all directions, and so learn sooner.
+        Learning ``gently`` fits the targets less closely, and depends less on the batches' order.
         """
         weights = self.weights
+        highest_rate = _GENTLE_RATE if gently else self.learning_rate
+        decay = _GENTLE_DECAY if gently else _WEIGHT_DECAY
         mean, square = np.zeros((2, len(weights)), np.float32)
         for step in range(1, steps + 1):
             # Vanishing values would become subnormal, which is many times slower.
@@ -132,14 +140,14 @@ class Network(ABC):
             mean += (1 - _MEAN_MEMORY) * (gradient - mean)
             square += (1 - _SQUARE_MEMORY) * (gradient * gradient - square)
             rising, falling = step / steps / _WARM_UP, (1 - (step - 1) / steps) / (1 - _WARM_UP)
-            rate = self.learning_rate * min(rising, falling)
+            rate = highest_rate * min(rising, falling)
             deviation = np.sqrt(square / (1 - _SQUARE_MEMORY**step)) + 1e-8
             change = mean / (1 - _MEAN_MEMORY**step) / deviation
             if muon:
                 ahead = self.layers(mean + (1 - _MEAN_MEMORY) * (gradient - mean))
                 for (target, _), (source, _) in zip(self.layers(change)[1:-1], ahead[1:-1]):
                     target[:] = _MUON_STEP * orthogonalised(source)
-            weights -= rate * (change + _WEIGHT_DECAY * weights)
+            weights -= rate * (change + decay * weights)
         return self
 
 

@@ -119,7 +119,8 @@ def _fit_hierarchy(
     level = float(best) if "level" in context.genes else context.fixed["level"]
     known = fitted.reference if lesson.has_one_class else lesson.classes
     on_known = LabelledGraph.of(basins, labelled.graph, labelled.schema, known, objects)
-    map_level = class_level(on_known, schedule, level)
+    # Scattered samples lie inside objects, so they cannot show what coarse regions lose at edges.
+    map_level = class_level(on_known, schedule, level if lesson.is_fully_mapped else level / 2)
 
     parameters = {**context.fixed, "level": level, "median": median}
     hierarchy = LearnedHierarchy(lesson.spectral, schedule, map_level)
