@@ -1,0 +1,208 @@
+"""What several files are, whose nodata is whose, clouds on dates, and a model's own bands."""
+
+import geopandas as gpd
+import numpy as np
+import pytest
+import rasterio
+import shapely
+import xarray as xr
+from affine import Affine
+from helpers import PLACE, blotches, read, run, write
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import scenesegs as ss
+from scenesegs.runtime.windows import Window
+from scenesegs.scene.pixels import Pixels
+
+RNG = np.random.default_rng(0)
+IMAGE = RNG.integers(500, 3000, (3, 60, 80)).astype("u2")
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def at(row, column):
+    return PLACE["transform"] @ Affine.translation(column, row)
+
+
+def block_of(scene, **options):
+    pixels = Pixels.of(ss.open_scene(scene, **options))
+    return pixels.block(Window.whole(pixels.shape)).run()
+
+
+@settings(max_examples=15)
+@given(
+    st.integers(20, 60),
+    st.integers(0, 12),
+    st.sampled_from([0, 65535]),
+    st.booleans(),
+    st.booleans(),
+)
+def test_any_way_to_store_an_image_gives_it_back(
+    tmp_path_factory, cut, overlap, fill, is_declared, in_bands
+):
+    """Two tiles overlap, and the first holds only fill there."""
+    folder = tmp_path_factory.mktemp("stored")
+    west = IMAGE[..., : cut + overlap].copy()
+    west[..., cut:] = fill
+    for name, values, left in (("a", west, 0), ("b", IMAGE[..., cut:], cut)):
+        parts = {f"_B0{band + 2}": values[band] for band in range(3)} if in_bands else {"": values}
+        for suffix, part in parts.items():
+            nodata = fill if is_declared else None
+            write(folder / f"{name}{suffix}.tif", part, transform=at(0, left), nodata=nodata)
+    block = block_of(folder)
+    np.testing.assert_array_equal(block.bands, IMAGE)
+    assert block.valid.all()
+
+
+def test_two_halves_in_one_frame_are_tiles_and_two_dates_are_bands():
+    is_west = np.arange(80) < 40
+    write("west.tif", IMAGE * is_west, nodata=0)
+    write("east.tif", IMAGE * ~is_west, nodata=0)
+    np.testing.assert_array_equal(block_of("west.tif,east.tif").bands, IMAGE)
+    write("april.tif", IMAGE[:, :58, :78])
+    write("july.tif", IMAGE[::-1, 2:, 2:], transform=at(2, 2))
+    assert ss.open_scene("april.tif,july.tif").shape == (6, 56, 76)
+
+
+def test_what_is_not_plain_stops_and_names_combine():
+    write("a.tif", IMAGE)
+    write("b.tif", IMAGE[::-1], transform=at(0, 30))
+    assert "--combine" in run("info a.tif,b.tif", status=1).stderr
+    assert ss.open_scene("a.tif,b.tif", combine="stack").shape == (6, 60, 50)
+    assert ss.open_scene("a.tif,b.tif", combine="mosaic").shape == (3, 60, 110)
+    write("c.tif", (IMAGE // 16).astype("u1"), transform=at(0, 80))
+    with pytest.raises(ss.ScenesegsError, match="do not compare"):
+        ss.open_scene("a.tif,c.tif")
+
+
+@pytest.mark.parametrize("nodata", [None, 0])
+def test_heights_punch_no_holes_in_a_photo(nodata):
+    photo, heights = (IMAGE // 16).astype("u1"), RNG.uniform(0, 9, (60, 80)).astype("f4")
+    photo[0, 9, 9] = photo[:, 20, 20] = heights[30, 30] = 0
+    heights[40, 40] = -9999
+    files = [write("photo.tif", photo, nodata=0), write("heights.tif", heights, nodata=-9999)]
+    assert np.argwhere(~block_of(files, nodata=nodata).valid).tolist() == [[20, 20], [40, 40]]
+
+
+def test_a_jpegs_noisy_collar_is_a_collar():
+    rows, columns = np.indices((128, 160))
+    inside = columns + 0.4 * rows > 70
+    photo = (RNG.integers(90, 200, (3, 128, 160)) * inside).astype("u1")
+    valid = block_of(write("photo.tif", photo, compress="jpeg", nodata=0)).valid
+    assert valid[~inside].mean() < 0.01 and valid[inside].mean() > 0.99
+
+
+@pytest.mark.parametrize(
+    ("name", "clear", "hidden"),
+    [("SCL", [4, 5, 6], [3, 8, 9]), ("QA_PIXEL", [21824, 21952], [22280, 1]), ("mine", [0], [1])],
+)
+def test_a_mask_of_any_kind_and_resolution_leaves_its_ground_out(name, clear, hidden):
+    is_hidden = blotches(RNG, (30, 40), 3, 5) == 0
+    codes = np.where(is_hidden, RNG.choice(hidden, (30, 40)), RNG.choice(clear, (30, 40)))
+    write("scene.tif", IMAGE)
+    write(f"x_{name}.tif", codes.astype("u2"), transform=PLACE["transform"] @ Affine.scale(2))
+    run(f"segment scene.tif -o ids.tif --method watershed --mask x_{name}.tif")
+    np.testing.assert_array_equal(read("ids.tif") == 0, is_hidden.repeat(2, 0).repeat(2, 1))
+
+
+def test_planets_mask_is_no_band_and_serves_as_a_mask(tmp_path):
+    udm2 = np.zeros((8, 60, 80), "u1")
+    udm2[0, :40], udm2[5, 40:], udm2[6] = 1, 1, 90
+    write("x_AnalyticMS.tif", IMAGE)
+    write("x_udm2.tif", udm2)
+    block = block_of(tmp_path, mask="x_udm2.tif")
+    assert len(block.bands) == 3 and block.valid[:40].all() and not block.valid[40:].any()
+
+
+def test_ground_under_a_cloud_is_mapped_from_the_other_dates(quick_default):
+    rng = np.random.default_rng(1)
+    truth = blotches(rng, (120, 120), 4, 12)
+    seasons = rng.uniform(1000, 1600, (4, 3, 4))  # date, band, class
+    clear = (seasons[..., truth] + rng.normal(0, 120, (4, 3, 120, 120))).astype("u2")
+    clouds = blotches(rng, (4, 120, 120), 3, 17) == 0
+    clouds[:, :5, :5] = True
+    cloudy = np.where(clouds[:, None], 9000, clear).astype("u2")
+    files = [write(f"2024-0{date + 3}-01.tif", cloudy[date]) for date in range(4)]
+    masks = [write(f"clouds-{date}.tif", clouds[date].astype("u1")) for date in range(4)]
+    labels = np.where(np.arange(120) < 60, truth + 1, 0)
+    scenes = (
+        xr.DataArray(clear, dims=("time", "band", "y", "x")),
+        ss.open_scene(files, mask=masks),
+        xr.DataArray(
+            np.where(clouds[:, None], np.nan, clear), dims=("time", "band", "y", "x")
+        ).chunk(50),
+    )
+    under_one = (clouds.sum(axis=0) == 1) & (labels == 0)
+    best, *others = (ss.map(scene, samples=labels).classes.to_numpy() for scene in scenes)
+    for mapped in others:
+        assert (mapped == truth + 1)[under_one].mean() > (best == truth + 1)[
+            under_one
+        ].mean() - 0.05
+        np.testing.assert_array_equal(mapped == 0, clouds.all(axis=0))
+    filled = scenes[1].data
+    np.testing.assert_array_equal(filled[:, 31:77, 13:90], filled.compute()[:, 31:77, 13:90])
+
+
+def test_a_model_puts_named_bands_in_its_order_and_names_a_missing_one(
+    town, auto_model, town_segments
+):
+    np.testing.assert_array_equal(ss.segment(town.scene[[3, 1, 0, 2]], auto_model), town_segments)
+    with pytest.raises(ss.ScenesegsError, match="has no nir"):
+        ss.segment(town.scene[:3], auto_model)
+
+
+def test_a_model_remembers_the_bands_that_were_chosen():
+    write("scene.tif", IMAGE)
+    write("labels.tif", (blotches(RNG, (60, 80), 2, 20) + 1).astype("u1"))
+    run("train scene.tif labels.tif -o model.zip --method watershed --generations 1 --bands 3,1")
+    run("segment scene.tif -o remembered.tif --model model.zip")
+    run("segment scene.tif -o told.tif --model model.zip --bands 3,1")
+    np.testing.assert_array_equal(read("remembered.tif"), read("told.tif"))
+
+
+def test_a_finer_scene_is_read_at_the_models_resolution(town, auto_model, town_segments):
+    place = {"crs": town.scene.rio.crs, "transform": town.scene.rio.transform() @ Affine.scale(0.5)}
+    path = write("fine.tif", town.scene.to_numpy().repeat(2, 1).repeat(2, 2), **place)
+    segments = ss.segment(path, auto_model, tile_size=100)
+    np.testing.assert_array_equal(segments, town_segments)
+    assert segments.rio.transform().almost_equals(town.scene.rio.transform())
+    assert ss.measure_objects(path, segments, polygons=False)["pixels"].sum() == 256**2
+
+
+def test_batch_takes_a_pattern_twins_and_shapes_that_miss_a_scene(tmp_path):
+    for folder, left in (("north", 0), ("south", 500)):
+        (tmp_path / folder).mkdir()
+        write(tmp_path / folder / "scene.tif", IMAGE, transform=at(0, left))
+    ss.Model("watershed").save("model.zip")
+    gpd.GeoSeries([shapely.box(400_020, 4_999_900, 400_100, 4_999_980)], crs=32632).to_file(
+        "s.gpkg"
+    )
+    for option, names in (("boundaries", ["north", "south"]), ("aoi", ["north"])):
+        run(f"batch */scene.tif --model model.zip -o {option} --{option} s.gpkg")
+        written = sorted(path.name for path in (tmp_path / option).iterdir())
+        assert written == [f"{name}-scene.tif" for name in names]
+
+
+def test_a_users_folder_of_our_name_is_left_alone(tmp_path):
+    (tmp_path / "scenesegs-work/data").mkdir(parents=True)
+    survey = write(tmp_path / "scenesegs-work/data/survey.tif", IMAGE)
+    run(f"segment {survey} -o ids.tif --method watershed --work-dir .")
+    with rasterio.open(survey) as file:
+        np.testing.assert_array_equal(file.read(), IMAGE)
+
+
+@pytest.mark.parametrize(
+    "change", [lambda a: a[:, 10:50, 20:], lambda a: a.where(a > 0).astype("f4")]
+)
+def test_netcdf_lies_where_its_coordinates_say(change):
+    array = change(ss.open_scene(write("scene.tif", IMAGE.astype("i2"))).compute())
+    array.encoding = {}
+    array.to_netcdf("scene.nc", engine="scipy")
+    back = ss.open_scene("scene.nc").sortby("y", ascending=False)
+    for name in ("x", "y"):
+        np.testing.assert_allclose(back[name], array[name])
+    np.testing.assert_array_equal(back, array)
