@@ -65,14 +65,16 @@ def test_two_halves_in_one_frame_are_tiles_and_two_dates_are_bands():
     np.testing.assert_array_equal(block_of("west.tif,east.tif").bands, IMAGE)
     write("april.tif", IMAGE[:, :58, :78])
     write("july.tif", IMAGE[::-1, 2:, 2:], transform=at(2, 2))
-    assert ss.open_scene("april.tif,july.tif").shape == (6, 56, 76)
+    with pytest.warns(ss.ScenesegsWarning, match="cropped"):
+        assert ss.open_scene("april.tif,july.tif").shape == (6, 56, 76)
 
 
 def test_what_is_not_plain_stops_and_names_combine():
     write("a.tif", IMAGE)
     write("b.tif", IMAGE[::-1], transform=at(0, 30))
     assert "--combine" in run("info a.tif,b.tif", status=1).stderr
-    assert ss.open_scene("a.tif,b.tif", combine="stack").shape == (6, 60, 50)
+    with pytest.warns(ss.ScenesegsWarning, match="cropped"):
+        assert ss.open_scene("a.tif,b.tif", combine="stack").shape == (6, 60, 50)
     assert ss.open_scene("a.tif,b.tif", combine="mosaic").shape == (3, 60, 110)
     write("c.tif", (IMAGE // 16).astype("u1"), transform=at(0, 80))
     with pytest.raises(ss.ScenesegsError, match="do not compare"):
@@ -125,7 +127,7 @@ def test_ground_under_a_cloud_is_mapped_from_the_other_dates(quick_default):
     clear = (seasons[..., truth] + rng.normal(0, 120, (4, 3, 120, 120))).astype("u2")
     clouds = blotches(rng, (4, 120, 120), 3, 17) == 0
     clouds[:, :5, :5] = True
-    cloudy = np.where(clouds[:, None], 9000, clear).astype("u2")
+    cloudy = np.where(clouds[:, None], 7000 + clear, clear).astype("u2")
     files = [write(f"2024-0{date + 3}-01.tif", cloudy[date]) for date in range(4)]
     masks = [write(f"clouds-{date}.tif", clouds[date].astype("u1")) for date in range(4)]
     labels = np.where(np.arange(120) < 60, truth + 1, 0)

@@ -12,6 +12,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
 from scenesegs.runtime.windows import DEFAULT_TILE_SIZE, Shape, Window
+from scenesegs.scene.files.netcdf import placed_by_coordinates
 from scenesegs.scene.files.reading import (
     AOI_TAG,
     CLASSES_TAG,
@@ -85,7 +86,7 @@ def _header_of(dataset: Any, path: str) -> Header:
     ]
     return Header(
         path=path,
-        grid=Grid.of_dataset(dataset),
+        grid=placed_by_coordinates(dataset, Grid.of_dataset(dataset)),
         dtypes=tuple(name.replace("complex_int16", "complex64") for name in dataset.dtypes),
         nodata=dataset.nodatavals,
         names=tuple(names),

@@ -1,0 +1,59 @@
+"""Where a NetCDF raster lies, by its coordinate variables.
+
+GDAL reads those only if they have CF's attributes, which xarray does not add. It then falls back on
+a stored transform, which a crop has left stale, or on none.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import rasterio
+from affine import Affine
+
+from scenesegs.errors import ScenesegsError
+from scenesegs.scene.files.reading import opened
+from scenesegs.scene.grids.grid import Grid
+
+_NAMES = ("x", "y"), ("lon", "lat"), ("longitude", "latitude")
+_CF_ATTRIBUTES = "standard_name", "axis", "units"
+
+
+def placed_by_coordinates(dataset: Any, grid: Grid) -> Grid:
+    is_rotated = grid.transform.b or grid.transform.d
+    if dataset.driver != "netCDF" or is_rotated or grid.gcps or min(grid.shape) < 2:
+        return grid
+    tags = dataset.tags()
+    for across, down in _NAMES:
+        if grid.is_placed and any(f"{down}#{name}" in tags for name in _CF_ATTRIBUTES):
+            return grid
+        x, y = (_coordinate(dataset.files[0], name) for name in (across, down))
+        if (len(y), len(x)) == grid.shape:
+            y = y[::-1] if _is_flipped(dataset) else y
+            width, height = ((axis[-1] - axis[0]) / (len(axis) - 1) for axis in (x, y))
+            transform = Affine(width, 0, x[0] - width / 2, 0, height, y[0] - height / 2)
+            found = replace(grid, transform=transform)
+            return grid if grid.is_placed and found.offset_in(grid) == (0, 0) else found
+    return grid
+
+
+def _coordinate(path: str, name: str) -> np.ndarray:
+    try:
+        with opened(f'NETCDF:"{path}":{name}') as variable:
+            return variable.read(1).ravel().astype(np.float64)
+    except ScenesegsError:
+        return np.empty(0)
+
+
+def _is_flipped(dataset: Any) -> bool:
+    """Whether GDAL gives the rows in reverse. It does not say, so some columns are compared."""
+    windows = [
+        ((0, dataset.height), (column, column + 1))
+        for column in np.linspace(0, dataset.width - 1, 5, dtype=int).tolist()
+    ]
+    given = np.hstack([dataset.read(1, window=window) for window in windows])
+    if np.array_equal(given, given[::-1], equal_nan=True):
+        return bool(dataset.transform.is_identity)  # as it does when it has no transform
+    with rasterio.Env(GDAL_NETCDF_BOTTOMUP="NO"), opened(dataset.name) as unflipped:
+        stored = np.hstack([unflipped.read(1, window=window) for window in windows])
+    return not np.array_equal(given, stored, equal_nan=True)
