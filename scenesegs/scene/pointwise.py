@@ -30,7 +30,7 @@ def pointwise(
     for place, array in enumerate(arrays):
         if not isinstance(array, da.Array):
             array = da.from_array(array, (-1, CHUNK_SIZE, CHUNK_SIZE)[-array.ndim :], name=False)
-        indexed += [array, (place, "y", "x")[-array.ndim :]]
+        indexed += [array, (f"input-{place}", "y", "x")[-array.ndim :]]
     return da.blockwise(
         function,
         ("band", "y", "x")[-2 - len(leading) :],

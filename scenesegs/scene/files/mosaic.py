@@ -11,7 +11,7 @@ from scenesegs.scene.grids.resampling import Lookup, footprint
 from scenesegs.scene.nodata.values import may_be_fill, valid_pixels
 
 # Where parts overlap, the pixel of the highest rank wins. A masked pixel has the rank 0.
-_NODATA, _MAYBE_COLLAR, _DATA = 1, 2, 3
+_NODATA, _MAYBE_FILL, _BLACK, _DATA = range(1, 5)
 
 
 @dataclass(frozen=True)
@@ -96,8 +96,8 @@ class Mosaic:
                 np.maximum(ranks[inner], rank, out=ranks[inner])
 
     def _rank(self, values: np.ndarray) -> np.ndarray:
-        """Data beats what may be a tile's undeclared collar, which beats nodata."""
-        ranks = np.where(may_be_fill(values), _MAYBE_COLLAR, _DATA)
+        """Data beats what may be a tile's undeclared collar or fill, which beats nodata."""
+        ranks = np.where(may_be_fill(values), np.where(values[0], _MAYBE_FILL, _BLACK), _DATA)
         return np.where(valid_pixels(values, self.nodata, None), ranks, _NODATA).astype(np.uint8)
 
 

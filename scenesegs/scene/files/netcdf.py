@@ -8,11 +8,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import rasterio
 from affine import Affine
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.scene.files.reading import opened
+from scenesegs.scene.files.reading import has_coordinates, opened
 from scenesegs.scene.grids.grid import Grid
 
 _NAMES = ("x", "y"), ("lon", "lat"), ("longitude", "latitude")
@@ -29,7 +28,8 @@ def placed_by_coordinates(dataset: Any, grid: Grid) -> Grid:
             return grid
         x, y = (_coordinate(dataset.files[0], name) for name in (across, down))
         if (len(y), len(x)) == grid.shape:
-            y = y[::-1] if _is_flipped(dataset) else y
+            if not grid.is_placed and not has_coordinates(dataset):
+                y = y[::-1]  # as GDAL gives the rows
             width, height = ((axis[-1] - axis[0]) / (len(axis) - 1) for axis in (x, y))
             transform = Affine(width, 0, x[0] - width / 2, 0, height, y[0] - height / 2)
             found = replace(grid, transform=transform)
@@ -43,17 +43,3 @@ def _coordinate(path: str, name: str) -> np.ndarray:
             return variable.read(1).ravel().astype(np.float64)
     except ScenesegsError:
         return np.empty(0)
-
-
-def _is_flipped(dataset: Any) -> bool:
-    """Whether GDAL gives the rows in reverse. It does not say, so some columns are compared."""
-    windows = [
-        ((0, dataset.height), (column, column + 1))
-        for column in np.linspace(0, dataset.width - 1, 5, dtype=int).tolist()
-    ]
-    given = np.hstack([dataset.read(1, window=window) for window in windows])
-    if np.array_equal(given, given[::-1], equal_nan=True):
-        return bool(dataset.transform.is_identity)  # as it does when it has no transform
-    with rasterio.Env(GDAL_NETCDF_BOTTOMUP="NO"), opened(dataset.name) as unflipped:
-        stored = np.hstack([unflipped.read(1, window=window) for window in windows])
-    return not np.array_equal(given, stored, equal_nan=True)

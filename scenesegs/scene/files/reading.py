@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -45,11 +45,21 @@ def deepest_cause(error: BaseException) -> str:
     return str(error).strip().rstrip(".")
 
 
+def has_coordinates(dataset: Any) -> bool:
+    """Whether it is NetCDF with a variable for its rows."""
+    names = "y#", "lat#", "latitude#"
+    return dataset.driver == "netCDF" and any(tag.startswith(names) for tag in dataset.tags())
+
+
 @contextmanager
 def opened(path: str) -> Iterator[Any]:
-    with rasterio.Env():
+    with rasterio.Env(), ExitStack() as stack:
         try:
             dataset = rasterio.open(in_utf8(path))
+            if dataset.transform.is_identity and has_coordinates(dataset):
+                dataset.close()  # GDAL could not read them, and would guess that rows run upwards
+                stack.enter_context(rasterio.Env(GDAL_NETCDF_BOTTOMUP="NO"))
+                dataset = rasterio.open(in_utf8(path))
         except RasterioError as error:
             if is_missing(path):
                 raise ScenesegsError(f"{path} does not exist. Check the path.") from error
