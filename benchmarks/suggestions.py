@@ -1,21 +1,23 @@
-"""Do suggested labels give a better map than as many random ones?
+"""Do suggested labels give a better map than random ones, and is the widget's figure right?
 
-    python benchmarks/suggestions.py FOLDER... [--seeds 3] [--map]
+    python benchmarks/suggestions.py FOLDER... [--seeds 2]
 
 Folders are as for quality.py. Each run starts from one random segment of each class in the training
-half, and adds 60 in rounds of 10. The reference answers with the class that leads in a segment; one
-in which it labels nothing is never asked about. "Random" takes the segments under random pixels.
+half, and adds labels in rounds of 10. The reference answers with the class that leads in a segment;
+one in which it labels nothing is never asked about. "Random" takes the segments under random
+pixels. Maps are those of the quick model, which `explore` shows and exports.
 
-Maps are those of the forest, which `explore` shows; with --map, those of `ss.map`. They
-are scored by mIoU on the rest of the labelled half, and on the other half.
+After 60 more labels, a map is scored by mIoU on the pixels that got no label, and its estimated
+accuracy is set beside the true one. Suggestions then go on to 150, to test the rule for stopping.
 """
 
 import argparse
 import warnings
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
-import geopandas as gpd
 import numpy as np
 from common import Split, row, splits_in
 
@@ -23,130 +25,151 @@ import scenesegs as ss
 from scenesegs.evidence.forest import Examples, ForestEvidence, grow_forest
 from scenesegs.evidence.quick_segments import USUAL_LEVEL, sheet_job
 from scenesegs.hierarchy.sheets import sheets_of, valid_sample
-from scenesegs.hierarchy.spectral import SpectralTransform, fit_spectral_transform
-from scenesegs.labelling.questions import Candidates, most_helpful
+from scenesegs.hierarchy.spectral import fit_spectral_transform
+from scenesegs.labelling.estimate import Estimate, cross_validate
+from scenesegs.labelling.questions import Candidates, questions
 from scenesegs.metrics.overlaps import Pairs
+from scenesegs.model.quick import quick_model
 from scenesegs.scene.opening import open_codes
 from scenesegs.scene.pixels import Pixels
-from scenesegs.shapes.placing import on_map
 from scenesegs.shapes.samples.labels import RasterisedLabels
 
-ROUNDS, BATCH = 6, 10
+BATCH, SCORED_ROUND, LAST_ROUND = 10, 6, 15
+
+
+class Round(NamedTuple):
+    labels: np.ndarray  # each pixel's, numbered from 0; -1 for none
+    examples: Examples
+    classes: np.ndarray  # of the examples
+    evidence: ForestEvidence
+    ground: Candidates
+
+    def estimate(self) -> Estimate:
+        count = self.evidence.class_count
+        folds = list(cross_validate(self.examples, self.classes, count, self.ground, 0))
+        return Estimate.of(folds, self.ground, self.evidence.forest)
 
 
 class Half:
     """A scene's sheets, and its reference with -1 where there is none."""
 
-    def __init__(self, scene: Path, reference: Path, spectral: SpectralTransform) -> None:
-        self.path, self.pixels, self.spectral = scene, Pixels.of(scene), spectral
-        indexes = range(len(sheets_of(self.pixels.shape).tiles))
-        sheets = {index: sheet_job(self.pixels, spectral, index).run() for index in indexes}
+    def __init__(self, scene: Path, reference: Path) -> None:
+        self.path, pixels = scene, Pixels.of(scene)
+        self.spectral = fit_spectral_transform(valid_sample(pixels))
+        indexes = range(len(sheets_of(pixels.shape).tiles))
+        sheets = {index: sheet_job(pixels, self.spectral, index).run() for index in indexes}
         self.sheets = {index: sheet for index, sheet in sheets.items() if sheet}
         self.segments = {index: sheet.segments(USUAL_LEVEL) for index, sheet in self.sheets.items()}
         self.reference = open_codes(reference).to_numpy()[0].astype(int) - 1
+        self.unlabelled = self.candidates(None, np.full(pixels.shape, -1))
+        self.answers = self._answers()
 
-    def answers(self, candidates: Candidates) -> np.ndarray:
-        found = np.full(len(candidates.sheets), -1)
+    def _answers(self) -> np.ndarray:
+        found = np.full(len(self.unlabelled.sheets), -1)
         for index, segments in self.segments.items():
             pairs = Pairs.of_labels(segments.labels, self.reference[segments.outer.slices])
             leading = np.full(segments.labels.max() + 1, -1)
             if len(pairs.first):
                 leading[pairs.first[pairs.majorities()]] = pairs.second[pairs.majorities()]
-            own = candidates.sheets == index
-            found[own] = leading[candidates.segments[own]]
+            in_sheet = self.unlabelled.sheets == index
+            found[in_sheet] = leading[self.unlabelled.segments[in_sheet]]
         return found
 
     def candidates(self, evidence: ForestEvidence | None, labels: np.ndarray) -> Candidates:
-        return Candidates.joined(
-            [
-                Candidates.of(
-                    index,
-                    sheet,
-                    evidence,
-                    RasterisedLabels(labels[sheet.finest.outer.slices], None),
-                )
-                for index, sheet in self.sheets.items()
-            ]
-        )
+        parts = []
+        for index, sheet in self.sheets.items():
+            labelled = RasterisedLabels(labels[sheet.finest.outer.slices], None)
+            parts.append(Candidates.of(index, sheet, evidence, labelled))
+        return Candidates.joined(parts)
 
     def examples(self, labels: np.ndarray) -> Examples:
-        return Examples.joined(
-            [
-                Examples.of(sheet, RasterisedLabels(labels[sheet.finest.inner.slices], None))
-                for sheet in self.sheets.values()
-            ]
-        )
+        parts = [
+            Examples.of(sheet, RasterisedLabels(labels[sheet.finest.inner.slices], None))
+            for sheet in self.sheets.values()
+        ]
+        return Examples.joined(parts)
 
-    def quick_map(self, evidence: ForestEvidence) -> np.ndarray:
-        classes = np.full(self.pixels.shape, -1)
-        for index, sheet in self.sheets.items():
-            own = sheet.means(evidence.of_sheet(sheet), USUAL_LEVEL).argmax(axis=1)
-            labels, inner, outer = vars(self.segments[index]).values()
-            classes[inner.slices] = np.append(own, -1)[labels[inner.within(outer)]]
-        return classes
+    def rounds(self, suggested: bool, seed: int) -> Iterator[Round]:
+        rng, labels = np.random.default_rng(seed), np.full(self.reference.shape, -1)
+        answers, asked = self.answers, []
 
+        def at_random(allowed: np.ndarray, count: int) -> list[int]:
+            chances = self.unlabelled.sizes * allowed
+            return rng.choice(len(chances), count, False, chances / chances.sum()).tolist()
 
-def miou(classes: np.ndarray, reference: np.ndarray) -> float:
-    got, true = classes[reference >= 0], reference[reference >= 0]
-    hits = [(got == one) * 1 + (true == one) for one in np.unique(true)]
-    return float(np.mean([(both == 2).sum() / (both > 0).sum() for both in hits]))
+        rows = [at_random(answers == label, 1)[0] for label in np.unique(answers[answers >= 0])]
+        while True:
+            for chosen in rows:
+                segments = self.segments[self.unlabelled.sheets[chosen]]
+                inside = segments.labels == self.unlabelled.segments[chosen]
+                labels[segments.outer.slices][inside] = len(asked)
+                asked.append(chosen)
+            examples = self.examples(labels)
+            classes = answers[asked][examples.codes]
+            forest = grow_forest(examples, classes, answers.max() + 1, seed)
+            evidence = ForestEvidence(self.spectral, forest)
+            ground = self.candidates(evidence if suggested else None, labels)
+            ground = Candidates(*(column[answers >= 0] for column in ground))
+            yield Round(labels.copy(), examples, classes, evidence, ground)
+            if suggested:
+                counts = np.bincount(answers[asked])
+                order = questions(ground, examples.features, counts, seed, len(asked))
+                rows = np.flatnonzero(answers >= 0)[list(islice(order, BATCH))].tolist()
+            else:
+                is_free = answers >= 0
+                is_free[is_free] = ground.is_free
+                rows = at_random(is_free, BATCH)
 
-
-def run(half: Half, other: Half, suggested: bool, seed: int, by_model: bool) -> tuple[float, float]:
-    rng, labels, drawn = np.random.default_rng(seed), np.full(half.pixels.shape, -1), []
-    candidates = half.candidates(None, labels)
-    answers = half.answers(candidates)
-
-    def at_random(allowed: np.ndarray, count: int) -> list[int]:
-        chances = candidates.sizes * allowed
-        return rng.choice(len(chances), count, False, chances / chances.sum()).tolist()
-
-    rows = [at_random(answers == one, 1)[0] for one in np.unique(answers[answers >= 0])]
-    for _ in range(ROUNDS + 1):
-        for one in rows:
-            segments, label = half.segments[candidates.sheets[one]], candidates.segments[one]
-            labels[segments.outer.slices][segments.labels == label] = answers[one]
-            drawn.append((str(answers[one] + 1), segments.outline(label)))
-        examples = half.examples(labels)
-        forest = grow_forest(examples, examples.codes, answers.max() + 1, seed)
-        evidence = ForestEvidence(half.spectral, forest)
-        candidates = half.candidates(evidence if suggested else None, labels)
-        candidates = candidates._replace(is_free=candidates.is_free & (answers >= 0))
-        if suggested:
-            rows = list(islice(most_helpful(candidates, examples.features, seed), BATCH))
-        else:
-            rows = at_random(candidates.is_free, BATCH)
-
-    if by_model:
-        names, shapes = zip(*drawn)
-        placed = on_map(np.array(shapes, object), half.pixels.grid)
-        model = ss.train(half.path, gpd.GeoDataFrame({"class": names}, geometry=placed), seed=seed)
-        maps = [ss.map(one.path, model).classes.to_numpy().astype(int) - 1 for one in (half, other)]
-    else:
-        maps = [one.quick_map(evidence) for one in (half, other)]
-    return miou(maps[0], np.where(labels < 0, half.reference, -1)), miou(maps[1], other.reference)
+    def scores(self, found: Round) -> tuple[float, float]:
+        """The map's mIoU where it has no label, and its accuracy."""
+        names = [str(label + 1) for label in range(found.evidence.class_count)]
+        classes = ss.map(self.path, quick_model(found.evidence, names)).classes.to_numpy() - 1
+        is_known = self.reference >= 0
+        is_scored = is_known & (found.labels < 0)
+        mapped, true = classes[is_scored], self.reference[is_scored]
+        hits = [(mapped == label) * 1 + (true == label) for label in np.unique(true)]
+        miou = np.mean([(both == 2).sum() / (both > 0).sum() for both in hits])
+        return float(miou), float((classes == self.reference)[is_known].mean())
 
 
-def scores_of(split: Split, seeds: int, by_model: bool) -> np.ndarray:
-    spectral = fit_spectral_transform(valid_sample(Pixels.of(split.train)))
-    halves = Half(*split[1:3], spectral), Half(*split[3:], spectral)
-    runs = [[run(*halves, way, seed, by_model) for way in (False, True)] for seed in range(seeds)]
-    return np.mean(runs, axis=0).T.ravel()
+def figures_of(half: Half, seed: int) -> dict[str, float]:
+    [at_random] = islice(half.rounds(False, seed), SCORED_ROUND, SCORED_ROUND + 1)
+    rounds = list(islice(half.rounds(True, seed), LAST_ROUND + 1))
+    miou, accuracy = half.scores(rounds[SCORED_ROUND])
+    estimate = rounds[SCORED_ROUND].estimate()
+    stop = next((found for found in rounds[5:] if found.estimate().is_settled), rounds[-1])
+    return {
+        "random": half.scores(at_random)[0],
+        "suggested": miou,
+        "accuracy": accuracy,
+        "estimate": estimate.accuracy,
+        "error": abs(estimate.accuracy - accuracy),
+        "in the interval": float(estimate.lowest <= accuracy <= estimate.highest),
+        "labels at the stop": float(stop.labels.max() + 1),
+        "accuracy forgone": half.scores(rounds[-1])[1] - half.scores(stop)[1],
+    }
+
+
+def mean_figures(split: Split, seeds: int) -> dict[str, float]:
+    half = Half(split.train, split.train_labels)
+    runs = [figures_of(half, seed) for seed in range(seeds)]
+    return {name: float(np.mean([run[name] for run in runs])) for name in runs[0]}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folders", nargs="+", type=Path)
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--map", action="store_true")
+    parser.add_argument("--seeds", type=int, default=2)
     arguments, table = parser.parse_args(), []
     warnings.simplefilter("ignore", ss.ScenesegsWarning)
-    row("split", "random", "suggested", "other half, random", "other half, suggested")
-    row(*["---"] * 5)
     for split in splits_in(arguments.folders):
-        table.append(scores_of(split, arguments.seeds, arguments.map))
-        row(split.name, *(f"{score:.3f}" for score in table[-1]))
-    row("mean", *(f"{score:.3f}" for score in np.mean(table, axis=0)))
+        figures = mean_figures(split, arguments.seeds)
+        if not table:
+            row("split", *figures)
+            row(*["---"] * (len(figures) + 1))
+        table.append(list(figures.values()))
+        row(split.name, *table[-1])
+    row("mean", *np.mean(table, axis=0))
 
 
 if __name__ == "__main__":

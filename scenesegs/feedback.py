@@ -29,6 +29,8 @@ logger = logging.getLogger("scenesegs")
 _display: Display | None = None
 # Set in a thread that works beside others: its messages name this, and it shows no progress.
 subject: ContextVar[str] = ContextVar("subject", default="")
+# Set in a thread that shows its progress in a place of its own.
+own_display: ContextVar[Display | None] = ContextVar("own_display", default=None)
 _collected: ContextVar[list[Message] | None] = ContextVar("collected", default=None)
 _warned: ContextVar[set[str] | None] = ContextVar("warned", default=None)
 
@@ -193,8 +195,9 @@ def show_progress_with(display: Display | None) -> None:
 @contextmanager
 def progress(title: str | None, total: int | None = None) -> Iterator[Advance]:
     """Yield a function to call after each step. Without a title nothing is shown."""
-    if _display is None or title is None or subject.get():
+    display = own_display.get() or _display
+    if display is None or title is None or subject.get():
         yield lambda: None
     else:
-        with _display(title, total) as advance:
+        with display(title, total) as advance:
             yield advance

@@ -12,7 +12,7 @@ import geopandas as gpd
 import nbformat
 import numpy as np
 import pytest
-from helpers import ENVIRONMENT, write
+from helpers import ENVIRONMENT, read, write
 from playwright.sync_api import expect, sync_playwright
 
 from scenesegs.scene.class_names import class_colours
@@ -78,7 +78,7 @@ def page(server):
     with sync_playwright() as playwright:
         arguments = ["--disable-gpu", "--disable-quic"]
         browser = playwright.chromium.launch(executable_path=BROWSER, args=arguments)
-        page = browser.new_page(viewport={"width": 1200, "height": 1000})
+        page = browser.new_page(viewport={"width": 1366, "height": 768})
         page.set_default_timeout(PATIENCE)
         page.route(
             lambda url: not url.startswith(address),
@@ -106,16 +106,20 @@ def test_a_user_labels_sees_the_map_change_undoes_and_reopens(page, tmp_path):
         return picture.evaluate(COLOUR_AT, [(stripe + 0.5) / 4, 0.5])
 
     def click(stripe):
-        box = widget.locator(".leaflet-scene-pane img").bounding_box()
-        page.mouse.click(box["x"] + box["width"] * (stripe + 0.5) / 4, box["y"] + box["height"] / 2)
+        page.mouse.click(*place(stripe))
+
+    def place(stripe, down=0.5):
+        picture = widget.locator(".leaflet-scene-pane img")
+        box = picture.bounding_box()
+        return box["x"] + box["width"] * (stripe + 0.5) / 4, box["y"] + box["height"] * down
 
     def saved():
-        return list(gpd.read_file(tmp_path / "labels.gpkg")["class"])
+        return list(gpd.read_file(tmp_path / "labels.gpkg", layer=0)["class"])
 
     run_cell()
     until(lambda: colour("scene", 1)[0] > 200 > colour("scene", 0)[0])
     for stripe, name in enumerate(["water", NAME]):
-        widget.get_by_placeholder("New class").fill(name)
+        widget.get_by_placeholder("New class, such").fill(name)
         page.keyboard.press("Enter")
         expect(widget.get_by_text(f"Click segments that are {name}.")).to_be_visible()
         click(stripe)
@@ -138,3 +142,26 @@ def test_a_user_labels_sees_the_map_change_undoes_and_reopens(page, tmp_path):
     widget.locator(".scenesegs-answer", has_text="water").click()
     expect(widget.get_by_text("2", exact=True)).to_be_visible()
     assert saved() == ["water", NAME, "water"]
+
+    page.keyboard.press("Escape")
+    page.keyboard.press("z")
+    until(lambda: saved() == ["water", NAME])
+    widget.get_by_role("button", name="Whole scene").click()
+    page.wait_for_timeout(1000)  # the map glides there
+    page.keyboard.press("b")
+    page.keyboard.press("1")
+    expect(widget.get_by_text("Drag to paint water.")).to_be_visible()
+    page.mouse.move(*place(2, 0.3))
+    page.mouse.down()
+    page.mouse.move(*place(2, 0.6), steps=5)
+    page.mouse.up()
+    until(lambda: saved() == ["water", NAME, "water"])
+    stroke = gpd.read_file(tmp_path / "labels.gpkg", layer=0).geometry[2].centroid
+    assert (stroke.x, stroke.y) == pytest.approx((400_320, 5_000_000 - 0.45 * 512), abs=4)
+
+    widget.get_by_placeholder("Rename").fill("lake")
+    page.keyboard.press("Enter")
+    until(lambda: sorted(saved()) == [NAME, "lake", "lake"])
+    widget.get_by_role("button", name="Export").click()
+    expect(widget.get_by_text("Wrote map.tif")).to_be_visible()
+    assert read(tmp_path / "map.tif")[128, 32::64].tolist() == [2, 1, 2, 1]

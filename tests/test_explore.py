@@ -6,6 +6,7 @@ import sqlite3
 import sys
 import threading
 from contextlib import closing
+from dataclasses import replace
 from unittest import mock
 
 import geopandas as gpd
@@ -14,12 +15,15 @@ import pyogrio
 import pytest
 import rasterio
 import shapely
-from helpers import PLACE, as_array, scenes, write
+from helpers import PLACE, as_array, read, scenes, write
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from PIL import Image
+from plain_town import plain_town
 
 import scenesegs as ss
+from scenesegs.labelling.estimate import Estimate, Fold
+from scenesegs.labelling.questions import Candidates
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.class_names import class_colours
 from scenesegs.scene.pixels import Pixels
@@ -37,17 +41,20 @@ DARK, LIGHT = (16, 16), (16, 48)
 class User:
     def __init__(self, *arguments):
         self.explorer = ss.explore(*arguments)
+        self.first_view = self.explorer._map.viewport
         self.panel, self.map = self.explorer._panel, self.explorer._map
         self.explorer.go_to(64, 224)
         self.wait()
 
     def wait(self):
         self.explorer._analyst.wait()
+        self.explorer._tasks.wait()
+        self.explorer._analyst.wait()
         self.explorer._painter.wait()
         return self.panel.error.value
 
     def name(self, text):
-        self.panel.new_class.value = text
+        self.panel.classes.new_class.value = text
         assert not self.wait()
 
     def press(self, button):
@@ -62,6 +69,21 @@ class User:
             self.map.widget._handle_custom_msg(event, [])
         return self.wait()
 
+    def key(self, key):
+        self.panel.gestures._handle_custom_msg({"key": key}, [])
+        return self.wait()
+
+    def drag(self, *points, tool):
+        self.panel.tool.value = tool
+        offsets = [(row - 64, column - 224) for row, column in points]
+        self.panel.gestures._handle_custom_msg({"stroke": offsets}, [])
+        return self.wait()
+
+    def rename(self, name, text):
+        self.press(self.panel.classes.choices[name])
+        self.panel.classes.new_name.value = text
+        assert not self.wait()
+
     def label_both(self):
         for name, point in (("water", DARK), ("roof", LIGHT)):
             self.name(name)
@@ -73,7 +95,9 @@ class User:
             return np.array(Image.open(io.BytesIO(base64.b64decode(data))).convert("RGBA"))
 
     def share_in_colour(self, **where):
-        colours = dict(zip(self.panel.choices, class_colours(list(self.panel.choices))))
+        colours = dict(
+            zip(self.panel.classes.choices, class_colours(list(self.panel.classes.choices)))
+        )
         shown = self.sees("classes")[..., :3]
         return (
             sum((shown[own] == colours[name]).all(axis=1).sum() for name, own in where.items())
@@ -114,7 +138,7 @@ def test_actions_keep_their_order_while_the_worker_is_behind(start, scene):
     user, go_on = start(scene), threading.Event()
     user.explorer._analyst.submit(go_on.wait)
     user.explorer._clicked(DARK)  # inspects, though there is a class by the time that it runs
-    user.panel.new_class.value = "water"
+    user.panel.classes.new_class.value = "water"
     user.explorer._clicked(LIGHT)
     user.panel.tool.value = "Polygon"
     go_on.set()
@@ -167,7 +191,7 @@ def test_a_users_geopackage_keeps_its_crs_its_columns_and_its_other_rows(start, 
     user = start(scene, path)
     user.click(DARK, tool="Erase")
     user.press(user.panel.undo)
-    user.press(user.panel.choices["roof"])
+    user.press(user.panel.classes.choices["roof"])
     assert not user.click((48, 16))
     after = gpd.read_file(path).sort_values("by", ignore_index=True)
     assert after[:3].to_wkt().equals(before.to_wkt()) and len(pyogrio.list_layers(path)) == 1
@@ -214,10 +238,12 @@ def test_next_works_from_nothing_and_accuracy_follows(start, scene):
         assert shapely.box(*np.roll(user.map.viewport.window, 1)[[3, 1, 0, 2]]).contains(asked)
         middle = asked.point_on_surface()
         name = "roof" if IS_LIGHT[int(middle.y), int(middle.x)] else "water"
-        assert not user.press(user.panel.answers[name])
+        assert not user.press(user.panel.classes.answers[name])
     samples = user.explorer.samples
     assert len(samples) == 8 and samples.union_all().area == samples.area.sum()
-    assert user.explorer._learner.accuracy.overall > 0.8 and "%" in user.panel.accuracy.value
+    assert (
+        user.explorer._learner.estimate.accuracy > 0.8 and "%" in user.panel.classes.accuracy.value
+    )
     user.press(user.panel.undo)
     assert user.explorer._editor.question.outline.equals(asked)
 
@@ -246,7 +272,7 @@ def test_class_names_stay_text(start, scene):
     for page in (*pages, user.panel.hint.value):
         assert "<img" not in page and "&lt;img" in page
     user.name(" <IMG src=x> &co")
-    assert list(user.panel.choices) == ["water", "roof", name]
+    assert list(user.panel.classes.choices) == ["water", "roof", name]
 
 
 @pytest.mark.parametrize("fixture", ["auto_model", "probashed_model"])
@@ -257,19 +283,21 @@ def test_a_models_view_is_what_segment_and_map_give(town, fixture, request):
     segments, mapped = ss.segment(town.scene, model), ss.map(town.scene, model)
     pairs = np.unique(sheet.segments.labels * 10**6 + segments.to_numpy().astype(int))
     assert len(pairs) == segments.attrs["segments"] == sheet.segments.labels.max() + 1
-    objects, classes, confidence = sheet.classified
+    objects, classes, confidence, _ = sheet.classified
     assert np.array_equal(classes[objects.labels] + 1, mapped.classes)
     assert np.allclose(confidence[objects.labels], mapped.confidence)
 
 
 def test_it_offers_the_given_model_until_an_edit_and_then_a_new_one(start, town, auto_model):
     user = start(town.scene, town.samples, auto_model)
-    assert user.explorer.model is auto_model and user.panel.classes_by.value == "the model"
+    assert user.explorer.model is auto_model and user.panel.classes_by.value == "the full model"
     user.name("new")
-    assert not user.click((200, 200)) and user.panel.classes_by.value == "my labels"
-    with mock.patch("scenesegs.view.explore.explorer.train") as train:
-        assert user.explorer.model is user.explorer.model is train.return_value
-    assert train.call_count == 1 and train.call_args.args[1]["class"].iloc[-1] == "new"
+    assert not user.click((200, 200)) and user.panel.classes_by.value == "the quick model"
+    other = replace(auto_model)
+    with mock.patch("scenesegs.view.explore.explorer.train", return_value=other) as train:
+        assert user.explorer.model is user.explorer.model is other
+    assert train.call_count == 1 and "new" in train.call_args.args[1].classes
+    assert user.panel.classes_by.value == "the full model"
 
 
 @pytest.mark.parametrize(("step", "tile"), [(1, 8), (2, 512), (4, 2), (16, 3)])
@@ -359,3 +387,168 @@ def test_refusals(start, scene, tmp_path):
         pytest.raises(ss.ScenesegsError, match=r"ipyleaflet.*scenesegs\[widgets\]"),
     ):
         ss.explore(scene)
+
+
+def classes_in(path):
+    return sorted(gpd.read_file(path, layer=0)["class"])
+
+
+def test_the_brush_covers_other_labels_and_the_eraser_rubs_them_out(start, scene, tmp_path):
+    user = start(scene, path := tmp_path / "labels.gpkg")
+    user.name("water")
+    user.panel.brush.value = 10
+    assert not user.drag((20, 20), (20, 120), tool="Brush")
+    user.name("roof")
+    assert not user.drag((10, 70), (30, 70), tool="Brush")
+    areas = gpd.read_file(path, layer=0).dissolve("class").area / 4
+    disc = np.pi * 25
+    assert areas.to_dict() == pytest.approx({"roof": 200 + disc, "water": 900 + disc}, abs=4)
+
+    assert not user.drag((5, 100), (40, 100), tool="Erase")
+    assert classes_in(path) == ["roof", "water", "water", "water"]
+    user.key("z"), user.key("z")
+    assert classes_in(path) == ["water"]
+    user.key("y")
+    assert classes_in(path) == ["roof", "water", "water"]
+
+
+def test_classes_are_renamed_merged_and_deleted_with_their_codes(start, scene, tmp_path):
+    own_samples()[:2].to_file(path := tmp_path / "own.gpkg")
+    user = start(scene, path)
+
+    def rows():
+        table = gpd.read_file(path, layer="own").sort_values("by")
+        return table[["Classname", "Classvalue", "by"]].to_numpy().tolist()
+
+    user.rename("water", "lake")
+    assert rows() == [["lake", 7, "a"], ["roof", 9, "b"]]
+    user.rename("lake", "ROOF")
+    assert rows() == [["roof", 9, "a"], ["roof", 9, "b"]]
+    user.key("z")
+    user.press(user.panel.classes.choices["roof"])
+    assert not user.press(user.panel.classes.delete)
+    assert rows() == [["lake", 7, "a"]] and list(user.panel.classes.choices) == ["lake"]
+    user.key("z")
+    assert rows() == [["lake", 7, "a"], ["roof", 9, "b"]]
+
+    user.click(DARK, tool="Erase")  # the last of its class, whose code must outlast a reopening
+    again = start(scene, path)
+    again.press(again.panel.classes.choices["lake"])
+    again.click(DARK)
+    assert ss.map(scene, again.explorer.shown_model).classes.attrs["classes"] == {
+        7: "lake",
+        9: "roof",
+    }
+
+
+def test_codes_go_with_labels_that_are_copied(start, scene, tmp_path):
+    own_samples()[:2].to_file(tmp_path / "own.geojson")
+    user = start(scene, tmp_path / "own.geojson")
+    user.name("grass")
+    user.click((112, 400))
+    laid = ss.open_samples(tmp_path / "own-labels.gpkg", scene)
+    assert dict(zip(laid.classes, laid._numbers)) == {"grass": 10, "roof": 9, "water": 7}
+
+
+def test_two_widgets_and_other_code_share_a_file(start, scene, tmp_path):
+    first = start(scene, path := tmp_path / "labels.gpkg")
+    first.label_both()
+    second = start(scene, path)
+    second.name("grass")
+    second.click((112, 400))
+    first.click(DARK, tool="Erase")
+    assert classes_in(path) == ["grass", "roof"] == sorted(second.explorer.samples["class"])
+
+    gpd.read_file(path, layer=0)[::-1].to_file(path, layer="samples")  # each row gets another fid
+    assert not first.click(LIGHT, tool="Erase")
+    assert classes_in(path) == ["grass"]
+
+
+def test_the_look_and_the_colours_are_kept_and_reach_the_map(start, scene, tmp_path, quick_default):
+    user = start(scene, path := tmp_path / "labels.gpkg")
+    user.label_both()
+    user.panel.classes.colour.value = "#010203"
+    user.name("unused")
+    user.panel.bands[0].value, user.panel.stretch.value = 2, "this view"
+    user.explorer.go_to(30, 300, zoom=4)
+    user.wait()
+    again = start(scene, path)
+    assert again.first_view == user.map.viewport and again.panel.look == user.panel.look
+    assert list(again.panel.classes.choices) == ["water", "roof", "unused"]
+    assert again.sees("classes")[LIGHT].tolist() == [1, 2, 3, 255]
+    for model in (again.explorer.shown_model, ss.train(scene, path)):
+        assert tuple(ss.map(scene, model).classes.attrs["colours"][1]) == (1, 2, 3)
+
+
+def test_the_same_labels_give_the_same_model_and_figure(start, town):
+    users = [start(town.scene, town.samples.sample(frac=1, random_state=seed)) for seed in (1, 2)]
+    first, second = (user.explorer._learner for user in users)
+    assert first.estimate[:4] == second.estimate[:4]
+    assert first.evidence.fingerprint() == second.evidence.fingerprint()
+
+
+def test_hard_questions_do_not_drag_the_estimate_down():
+    """Nine tenths of the ground is easy, but nearly all labels lie on the rest."""
+    rng = np.random.default_rng(0)
+    confidence = np.r_[np.full(6, 0.95), np.full(54, 0.55)]
+    classes = np.r_[np.zeros(6, int), rng.permutation(np.arange(54) % 2)]
+    on_ground = np.r_[np.full(90, 0.95), np.full(10, 0.55)]
+    ground = mock.Mock(Candidates, sizes=np.ones(100), memberships=np.c_[on_ground, 1 - on_ground])
+    forest = mock.Mock(probabilities=lambda _: ground.memberships)
+    fold = Fold(classes, np.c_[confidence, 1 - confidence], on_ground=np.arange(100) < 3)
+    estimate = Estimate.of([fold], ground, forest)
+    assert 0.85 < estimate.accuracy < 0.95 < estimate.highest + 0.01
+    assert estimate.unsettled == pytest.approx(0.03) and estimate.is_settled
+    wrong = Estimate.of([fold._replace(classes=1 - classes)], ground, forest)
+    assert wrong.highest < estimate.highest and wrong.accuracy < estimate.accuracy - 0.05
+
+
+def test_a_question_takes_a_new_class_or_none_or_a_key(start, scene):
+    user = start(scene)
+    user.key("n")
+    user.panel.new_answer.value = "water"
+    user.wait()
+    user.press(user.panel.none_of_these)
+    user.key("1")
+    assert list(user.explorer.samples["class"]) == ["water", "other", "water"]
+
+
+@pytest.mark.parametrize("is_full", [False, True], ids=["quick", "full"])
+def test_the_export_is_what_the_view_shows(start, auto_model, tmp_path, monkeypatch, is_full):
+    town = plain_town(800)  # nine sheets
+    monkeypatch.setattr("scenesegs.runtime.windows.DEFAULT_TILE_SIZE", 256)
+    monkeypatch.setattr("scenesegs.view.explore.explorer.train", lambda *_, **__: auto_model)
+    user = start(town.scene, town.samples.sample(30, random_state=0))
+    if is_full:
+        assert not user.press(user.panel.train)
+    assert ("Full" if is_full else "Quick") in user.panel.model_name.value
+    for side, place in {"top": 0, "left": 0, "bottom": 800, "right": 800}.items():
+        user.map.widget.set_trait(side, place)
+    user.explorer.go_to(400, 400)
+    user.panel.target.value = str(tmp_path / "map.tif")
+    assert not user.press(user.panel.export)
+
+    with rasterio.open(tmp_path / "map.tif") as file:
+        codes, palette = file.read(1), file.colormap(1)
+    exported = np.array([palette[code] for code in range(codes.max() + 1)])[codes]
+    assert (exported == user.sees("classes")).all(axis=2).mean() > 0.99
+    assert len(np.unique(codes)) > 2 and len(gpd.read_file(tmp_path / "map-objects.gpkg", layer=0))
+    if not is_full:
+        assert np.array_equal(ss.map(town.scene, tmp_path / "map-model.zip").classes, codes)
+        assert "Tick Replace" in user.press(user.panel.export)
+        assert np.array_equal(read(tmp_path / "map.tif"), codes)
+
+
+def test_a_cancelled_export_leaves_nothing(start, scene, tmp_path):
+    user = start(scene)
+    user.label_both()
+    user.panel.target.value = str(tmp_path / "map.tif")
+    user.panel.progress.observe(lambda _: user.panel.cancel.click(), "value")
+    assert not user.press(user.panel.export) and "Cancelled" in user.panel.status.value
+    assert list(tmp_path.iterdir()) == [scene] and not user.panel.export.disabled
+
+
+def test_it_takes_the_options_of_a_scene(scene):
+    explorer = ss.explore(scene, bands="3,1")
+    assert [label for label, _ in explorer._panel.bands[0].options] == ["3 blue", "1 red"]
+    explorer.close()

@@ -294,7 +294,7 @@ def _by_rules(
 ) -> Classification:
     tiles, predictions = apply_rules(segmented, folder, rules, indices)
     grid = segmented.pixels.grid
-    usual = class_colours(predictions.legend.names)
+    usual = predictions.legend.colours or class_colours(predictions.legend.names)
     colours = [rule.colour or colour for rule, colour in zip(rules.classes, usual)]
     grown = segments_array(tiles, grid)
     segmented = replace(segmented, raster=LabelRaster.of_segments(grown))

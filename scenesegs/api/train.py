@@ -24,6 +24,7 @@ from scenesegs.model.outlines import ClassChoice, Outlines, chosen_classes
 from scenesegs.model.running import with_dissolved
 from scenesegs.runtime.executor import Executor
 from scenesegs.scene.adapting import adapted
+from scenesegs.scene.class_names import class_key
 from scenesegs.scene.kept_chunks import computed_once
 from scenesegs.scene.pixels import Pixels, SceneLike, as_scene
 from scenesegs.scene.profile import SceneProfile
@@ -155,6 +156,8 @@ def train(
     record = {"seed": seed} | fitted.record
     if codes := _class_codes(training_set):
         record["class_codes"] = codes
+    if colours := _class_colours(training_set):
+        record["class_colours"] = colours
     model = Model(
         chosen.name,
         fitted.parameters,
@@ -185,6 +188,17 @@ def _class_codes(training_set: TrainingSet) -> dict[str, int]:
     laid = [scene.samples for scene in training_set.scenes]
     pairs = [pair for samples in laid for pair in zip(samples.classes, samples._numbers)]
     return {name: number for name, number in pairs if number is not None}
+
+
+def _class_colours(training_set: TrainingSet) -> dict[str, list[int]]:
+    """Those that the samples have in QGIS or in the widget."""
+    laid = [scene.samples for scene in reversed(training_set.scenes)]
+    by_key = {class_key(name): colour for own in laid for name, colour in own._colours.items()}
+    return {
+        name: list(by_key[class_key(name)])
+        for name in training_set.classes
+        if class_key(name) in by_key
+    }
 
 
 def _training_set(scenes: Any, samples: Any, rasters: Any, executor: Executor) -> TrainingSet:

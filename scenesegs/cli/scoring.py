@@ -35,13 +35,17 @@ from scenesegs.feedback import note
 @run_options.computes
 def sample(class_map: str, output: str, overwrite: bool, **options: Any) -> None:
     """Draw random points in each class of a MAP, to label and then give to evaluate."""
+    from scenesegs.output.styles import Style
     from scenesegs.output.vectors import check_objects_output, write_points
+    from scenesegs.scene.class_names import class_colours, natural_order
     from scenesegs.scene.opening import open_codes
 
     drop_unused(options, ["work_dir"], "sampling keeps nothing on disk")
     target = check_objects_output(output, overwrite, input_files(open_codes(class_map)))
     points = ss.sample(class_map, **take(options, "count", "seed", "tile_size", "workers"))
-    write_points(target, overwrite, points)
+    names = sorted(set(points["map_class"]), key=natural_order)
+    style = Style(dict(zip(names, class_colours(names))), is_for_labelling=True)
+    write_points(target, overwrite, points, style)
     note(
         "Fill in each point's true class in the column 'class'. "
         "Then run scenesegs evaluate with --stratified."

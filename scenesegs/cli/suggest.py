@@ -38,7 +38,9 @@ def suggest(
     """Find the segments of SCENE that are most worth labelling, given any SAMPLES so far."""
     import pyarrow as pa
 
+    from scenesegs.output.styles import Style
     from scenesegs.output.vectors import check_objects_output, write_batches
+    from scenesegs.scene.class_names import class_colours
     from scenesegs.scene.files.layer_paths import LayerPath
     from scenesegs.shapes.samples.answers import SUFFIXES
 
@@ -54,7 +56,9 @@ def suggest(
     columns = {"class": pa.string(), "guess": pa.string(), "confidence": pa.float64()}
     schema = pa.schema(columns | {"geometry": pa.binary()})
     batches = pa.Table.from_pandas(asked.to_wkb(), schema).to_batches()
-    write_batches(target, overwrite, schema, batches, asked.crs, ["Polygon"], layer="suggestions")
+    colours = dict(zip(laid.classes, class_colours(laid.classes, laid._colours))) if laid else {}
+    style = Style(colours, is_for_labelling=True)
+    write_batches(target, overwrite, schema, batches, asked.crs, ["Polygon"], style, "suggestions")
     note(
         "Fill in the column 'class' wherever you are sure. "
         "Then pass this file beside your other samples, to suggest or to train."

@@ -1,44 +1,25 @@
-"""Active learning: how well the forest knows the labels, and which segments to ask about next."""
+"""Active learning: which segments to ask about next."""
 
 from collections.abc import Iterator, Sequence
+from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from scenesegs.evidence.forest import Examples, ForestEvidence, grow_forest
+from scenesegs.evidence.forest import ForestEvidence
 from scenesegs.evidence.quick_segments import USUAL_LEVEL, Sheet
 from scenesegs.shapes.samples.labels import RasterisedLabels
 
-_FOLDS = 5
-_TREES_A_FOLD = 40
 _SHORTLIST = 2000  # candidates that are compared at once, each with every other
 _LEAST_DOUBT = 0.01  # of a segment that the forest is sure of, so that its size still counts
 _TINY = 1e-6  # keeps a divisor or a factor from being 0
 _PLACES_ACROSS = 8  # suggestions keep about this share of the scene's side apart
 _SAME_PLACE = 0.2  # what a candidate is still worth right beside an earlier one
 
-
-def cross_validate(
-    examples: Examples, classes: np.ndarray, class_count: int, seed: int
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Fold by fold: the class of each held-out sample, and the share of its area that is right.
-
-    The examples' codes tell the samples apart, so that none is both learned from and scored.
-    """
-    _, firsts, samples = np.unique(examples.codes, return_index=True, return_inverse=True)
-    order = np.lexsort((np.random.default_rng(seed).random(len(firsts)), classes[firsts]))
-    folds = np.argsort(order) % _FOLDS
-    if len(firsts) < 2:
-        return
-    for fold in range(min(_FOLDS, len(firsts))):
-        held = folds[samples] == fold
-        forest = grow_forest(examples.take(~held), classes[~held], class_count, seed, _TREES_A_FOLD)
-        right = forest.probabilities(examples.features[held]).argmax(axis=1) == classes[held]
-        in_fold = folds == fold
-        areas = np.bincount(samples, examples.pixels)
-        hits = np.bincount(samples[held], examples.pixels[held] * right, len(firsts))
-        yield classes[firsts[in_fold]], hits[in_fold] / areas[in_fold]
+# Doubt alone never leads to ground that the forest is sure and wrong about. So kinds take turns.
+_TURNS = "doubt", "random", "doubt", "rare", "doubt", "unlike", "doubt", "random", "doubt", "small"
+_SMALL = 0.5  # the quantile of the sizes under which a segment is small
 
 
 class Candidates(NamedTuple):
@@ -90,19 +71,71 @@ class Candidates(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts)))
 
 
-def most_helpful(candidates: Candidates, known: np.ndarray | None, seed: int) -> Iterator[int]:
+def questions(
+    candidates: Candidates,
+    known: np.ndarray | None,
+    label_counts: np.ndarray,
+    seed: int,
+    turn: int = 0,
+) -> Iterator[int]:
+    """The free candidates in the order to ask about them, after ``turn`` earlier questions.
+
+    ``known`` holds the features of the examples, and ``label_counts`` each class's labels.
+    """
+    if candidates.memberships.shape[1] < 2:
+        yield from _most_helpful(candidates, known, seed)
+        return
+    is_small = candidates.sizes <= np.quantile(candidates.sizes, _SMALL)
+    small = candidates._replace(is_free=candidates.is_free & is_small)
+    kinds = {
+        "doubt": _most_helpful(candidates, known, seed),
+        "random": _under_random_pixels(candidates, np.random.default_rng([seed, turn])),
+        "rare": _of_rare_classes(candidates, label_counts),
+        "unlike": _most_helpful(candidates, known, seed, by_doubt=False),
+        "small": _most_helpful(small, known, seed),
+    }
+    waiting = set(np.flatnonzero(candidates.is_free).tolist())
+    for kind in islice(cycle(_TURNS), turn % len(_TURNS), None):
+        if not waiting:
+            return
+        if (row := next((row for row in kinds[kind] if row in waiting), None)) is not None:
+            waiting.remove(row)
+            yield row
+
+
+def _under_random_pixels(candidates: Candidates, rng: np.random.Generator) -> Iterator[int]:
+    """They keep the labels, and so the estimate of accuracy, in touch with ordinary ground."""
+    waits = rng.exponential(size=len(candidates.sizes)) / candidates.sizes
+    yield from np.argsort(waits).tolist()
+
+
+def _of_rare_classes(candidates: Candidates, label_counts: np.ndarray) -> Iterator[int]:
+    """What may be of the class with the fewest labels, though it is mapped as another."""
+    memberships, counts = candidates.memberships, np.where(label_counts, label_counts, np.inf)
+    is_waiting = candidates.is_free.copy()
+    while is_waiting.any():
+        label = counts.argmin()
+        chances = memberships[:, label] * (memberships.argmax(axis=1) != label)
+        row = int(np.argmax(np.where(is_waiting, chances * candidates.sizes**0.25, -1)))
+        is_waiting[row] = False
+        counts[label] += 1
+        yield row
+
+
+def _most_helpful(
+    candidates: Candidates, known: np.ndarray | None, seed: int, by_doubt: bool = True
+) -> Iterator[int]:
     """The free candidates, best first: doubtful, large, and unlike and far from those before.
 
-    ``known`` holds the features of the examples, from which candidates should differ too. With no
-    classifier, nothing is doubtful. The best is then typical of the most ground that is unlike
-    every earlier choice.
+    Where doubt does not count, as with no classifier, the best is typical of the most ground that
+    is unlike every example and every earlier choice.
     """
     free = np.flatnonzero(candidates.is_free)
     if not len(free):
         return
     rng = np.random.default_rng(seed)
     worth = np.sqrt(candidates.sizes)
-    has_doubts = candidates.memberships.shape[1] > 1
+    has_doubts = by_doubt and candidates.memberships.shape[1] > 1
     if has_doubts:
         *_, second, first = np.sort(candidates.memberships, axis=1).T
         worth = worth * (1 + _LEAST_DOUBT - (first - second)) ** 2

@@ -13,7 +13,7 @@ from scenesegs.evidence.forest import Examples, ForestEvidence, grow_forest
 from scenesegs.evidence.quick_segments import USUAL_LEVEL, Sheet, sheet_job
 from scenesegs.hierarchy.sheets import sample_sheets, sheets_of, valid_sample
 from scenesegs.hierarchy.spectral import fit_spectral_transform
-from scenesegs.labelling.questions import Candidates, most_helpful
+from scenesegs.labelling.questions import Candidates, questions
 from scenesegs.runtime.executor import Executor, Job
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.pixels import Pixels
@@ -57,7 +57,7 @@ def find_suggestions(
         labelled = samples._labels_in(sheet.finest.outer) if samples else None
         jobs.append(Job(Candidates.of, index, sheet, sent, labelled))
     candidates = Candidates.joined(executor.map(jobs, "Classifying"))
-    order = most_helpful(candidates, known, seed)
+    order = questions(candidates, known, np.array(samples.regions if samples else ()), seed)
     outlines = dict(islice(_outlines(order, candidates, sheets), count))
     memberships = candidates.memberships[list(outlines)]
     return Suggestions(np.array(list(outlines.values()), object), memberships)

@@ -169,6 +169,9 @@ def load_model(path: PathLike) -> Model:
         except (KeyError, ValueError) as error:
             raise ValueError(f"its arrays do not fit together: {error}") from error
         classes, training = tuple(map(str, header["classes"])), dict(header["training"])
+        for colour in dict(training.get("class_colours", {})).values():
+            if not isinstance(colour, list) or len(bytes(colour)) != 3:
+                raise ValueError("a class's colour is not red, green and blue")
         outlines = Outlines.from_json(header["outlines"]) if "outlines" in header else Outlines()
         model = Model(
             header["method"], header["parameters"], classes, training, learned, profile, outlines

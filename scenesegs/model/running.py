@@ -27,6 +27,7 @@ from scenesegs.model.runs import Run
 from scenesegs.runtime.executor import Executor
 from scenesegs.runtime.windows import DEFAULT_TILE_SIZE, Tiling, Window
 from scenesegs.scene.adapting import adapted
+from scenesegs.scene.class_names import class_colours
 from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.lazy import lazy_array
@@ -167,7 +168,10 @@ def legend_of(model: Model) -> Legend:
     rest = "other" if "background" in model.classes else "background"
     names = [*model.classes, rest][: model._learned.class_count]
     codes = model.training.get("class_codes", {})
-    return Legend.of(names, [int(codes[name]) if name in codes else None for name in names])
+    legend = Legend.of(names, [int(codes[name]) if name in codes else None for name in names])
+    if chosen := model.training.get("class_colours"):
+        return replace(legend, colours=tuple(class_colours(names, chosen)))
+    return legend
 
 
 def run_model(

@@ -21,6 +21,7 @@ from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.segmented import SegmentedScene, SegmentsLike
 from scenesegs.objects.tables import Level, ObjectTable
 from scenesegs.objects.zonal import ZonalStatistics
+from scenesegs.output.styles import Style
 from scenesegs.output.vectors import holds_polygons, write_batches
 from scenesegs.runtime.work_folder import WorkFolder
 from scenesegs.scene.class_names import Colour
@@ -76,7 +77,8 @@ def export_layers(
         kinds = ["Polygon"]
         if any(table.has_multipolygons for table in tables):
             kinds.append("MultiPolygon")
-        write_batches(target, overwrite, tables[0].schema, batches_of(tables), crs, kinds, colours)
+        style = Style(colours) if colours else None
+        write_batches(target, overwrite, tables[0].schema, batches_of(tables), crs, kinds, style)
     return sum(table.count for table in tables)
 
 

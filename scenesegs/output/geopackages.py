@@ -20,7 +20,7 @@ def tables_in(path: Path) -> list[str]:
     if not path.is_file():
         return []
     try:
-        with closing(_for_reading(path)) as database:
+        with closing(for_reading(path)) as database:
             rows = database.execute(
                 "SELECT name FROM sqlite_master WHERE type IN ('table', 'view')"
             )
@@ -39,7 +39,7 @@ def other_layers_kept(target: Path, draft: Path, layer: str) -> Iterator[None]:
     """Start the draft as a copy of the target, if that holds more than the layer to be written."""
     others = [name for name in tables_in(target) if name.casefold() != layer.casefold()]
     if others:
-        with closing(_for_reading(target)) as old, closing(sqlite3.connect(draft)) as new, new:
+        with closing(for_reading(target)) as old, closing(sqlite3.connect(draft)) as new, new:
             old.backup(new)  # unlike a copy of the file, this has the edits in its log too
             new.execute("PRAGMA journal_mode=delete")
             if new.execute("SELECT 1 FROM sqlite_master WHERE name = 'layer_styles'").fetchone():
@@ -55,5 +55,5 @@ def other_layers_kept(target: Path, draft: Path, layer: str) -> Iterator[None]:
     note(f'{target} keeps {", ".join(others)}. The new layer is "{target}|layername={layer}".')
 
 
-def _for_reading(path: Path) -> sqlite3.Connection:
+def for_reading(path: Path) -> sqlite3.Connection:
     return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)

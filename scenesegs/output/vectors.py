@@ -4,7 +4,7 @@ import json
 import re
 import sqlite3
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 from typing import Any
@@ -24,8 +24,7 @@ from scenesegs.feedback import note
 from scenesegs.output.columns import Batches, fitted, is_text
 from scenesegs.output.drafts import OutputExists, cannot_write, check_output, drafted
 from scenesegs.output.geopackages import other_layers_kept, quoted, tables_in
-from scenesegs.output.styles import add_style
-from scenesegs.scene.class_names import Colour
+from scenesegs.output.styles import Style, add_style
 from scenesegs.scene.files.aliases import for_pyogrio
 from scenesegs.scene.files.layer_paths import LayerPath
 from scenesegs.scene.files.reading import PathLike, deepest_cause
@@ -84,7 +83,7 @@ def write_batches(
     batches: Batches,
     crs: CRS | None,
     kinds: list[str],
-    colours: Mapping[str, Colour] | None = None,
+    style: Style | None = None,
     layer: str = "objects",
 ) -> None:
     """``kinds`` are those of the column ``geometry``: one, or a single and then a multiple one."""
@@ -111,8 +110,8 @@ def write_batches(
                 row_count = _write_with_gdal(written, schema, promoted, crs, options)
                 if not _is_complete(written, row_count, layer, crs):
                     raise _failure(target, written, "part of it could not be stored")
-                if colours and suffix == ".gpkg":
-                    add_style(written, layer, colours)
+                if style and suffix == ".gpkg":
+                    add_style(written, layer, style)
         except (DataSourceError, DataLayerError, sqlite3.Error) as error:
             raise _failure(target, written, deepest_cause(error)) from error
         written.replace(draft)
@@ -170,7 +169,7 @@ def _is_complete(path: Path, row_count: int, layer: str, crs: CRS | None) -> boo
     return len(pyogrio.read_bounds(path)[0]) == row_count
 
 
-def write_points(target: Path, overwrite: bool, points: Any) -> None:
+def write_points(target: Path, overwrite: bool, points: Any, style: Style | None = None) -> None:
     """Write a GeoDataFrame. In CSV, its points are a longitude and a latitude, or else x and y."""
     table = pa.table({name: points[name].tolist() for name in points if name != "geometry"})
     if holds_polygons(target):
@@ -182,7 +181,7 @@ def write_points(target: Path, overwrite: bool, points: Any) -> None:
         for name, values in zip(names, placed.get_coordinates().to_numpy().T):
             table = table.append_column(name, pa.array(values))
     write_batches(
-        target, overwrite, table.schema, table.to_batches(), points.crs, ["Point"], layer="points"
+        target, overwrite, table.schema, table.to_batches(), points.crs, ["Point"], style, "points"
     )
 
 

@@ -3,7 +3,7 @@
 import colorsys
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 Colour = tuple[int, int, int]
 
@@ -55,12 +55,16 @@ def _spare_colour(index: int) -> tuple[int, ...]:
     return tuple(round(255 * part) for part in colorsys.hsv_to_rgb(hue, _SATURATION, brightness))
 
 
-def class_colours(names: Sequence[str]) -> list[Colour]:
+def class_colours(
+    names: Sequence[str], chosen: Mapping[str, Sequence[int]] | None = None
+) -> list[Colour]:
+    """The colour that was ``chosen`` for each name, or else a customary or a spare one."""
+    by_key = {class_key(name): tuple(colour) for name, colour in (chosen or {}).items()}
     colours: list[Colour] = []
     for index, name in enumerate(names):
         candidates = [*_fitting_colours(name), _spare_colour(index)]
-        unused = (colour for colour in candidates if colour not in colours)
-        red, green, blue = next(unused, candidates[-1])
+        unused = (colour for colour in candidates if colour not in (*colours, *by_key.values()))
+        red, green, blue = by_key.get(class_key(name)) or next(unused, candidates[-1])
         colours.append((red, green, blue))
     return colours
 

@@ -28,6 +28,7 @@ class Legend:
     names: tuple[str, ...]
     codes: tuple[int, ...]
     own_codes: bool  # whether the user chose them, so that they mean something outside this map
+    colours: tuple[Colour, ...] = ()  # of the classes, if they are not the usual ones
 
     @classmethod
     def of(cls, names: Sequence[str], numbers: Sequence[int | None] = ()) -> "Legend":
@@ -66,6 +67,6 @@ class Legend:
 
     def attributes(self, colours: Sequence[Colour] | None = None) -> dict[str, Any]:
         """Those of a class map's DataArray, which `write_raster` stores."""
-        palette = dict(zip(self.codes, colours or class_colours(self.names)))
+        palette = dict(zip(self.codes, colours or self.colours or class_colours(self.names)))
         legend = legend_attributes(dict(zip(self.codes, self.names)), self.own_codes, palette)
         return {"_FillValue": self.nodata} | legend

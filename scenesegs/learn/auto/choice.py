@@ -8,16 +8,14 @@ import numpy as np
 from scenesegs.evidence.backbone.head import BackboneEvidence
 from scenesegs.evidence.base import Evidence
 from scenesegs.evidence.blend import Blend, blended, logarithms_of
-from scenesegs.evidence.forest import ForestEvidence
 from scenesegs.evidence.shares import SHARE_EXPONENT, share_bias
 from scenesegs.learn.auto.held_out import Checked
 
 # The usual evidence is the best on most scenes, and few samples tell little. So a rival must gain
 # this much mean IoU, and this many standard errors.
 _CLEAR_GAIN, _CLEAR_ERRORS = 0.02, 3.0
-# Beside the backbone's, the forest's time hardly counts, so it joins in too.
-_WITH_BACKBONE = {BackboneEvidence.name: 0.8, ForestEvidence.name: 0.4}
 _BESIDE_BACKBONE = 0.5  # the exponent of what was chosen without it
+_BACKBONE_SHARE_EXPONENT = 0.18  # weighing it more by the shares loses on other ground
 
 Exponents = Mapping[str, float]  # of each part of a blend, by its name
 
@@ -41,10 +39,16 @@ class Choice(NamedTuple):
     ious: np.ndarray  # held out, and resampled
 
     @classmethod
-    def of(cls, exponents: Exponents, trials: Mapping[str, Trial], checked: Checked) -> "Choice":
+    def of(
+        cls,
+        exponents: Exponents,
+        trials: Mapping[str, Trial],
+        checked: Checked,
+        share_exponent: float = SHARE_EXPONENT,
+    ) -> "Choice":
         parts, powers = [trials[name] for name in exponents], tuple(exponents.values())
         unweighed = [not part.evidence.knows_shares for part in parts]
-        exponent = SHARE_EXPONENT * np.dot(powers, unweighed) / sum(powers)
+        exponent = share_exponent * np.dot(powers, unweighed) / sum(powers)
         bias = share_bias(logarithms_of([part.typical for part in parts], powers), exponent)
 
         def of_pieces(by_part: Sequence[np.ndarray]) -> np.ndarray:
@@ -89,11 +93,6 @@ def _with_backbone_if_it_helps(
 ) -> Choice:
     total = sum(best.exponents.values())
     exponents = {name: _BESIDE_BACKBONE * power / total for name, power in best.exponents.items()}
-    for name, power in _WITH_BACKBONE.items():
-        if name in trials:
-            exponents[name] = exponents.get(name, 0.0) + power
-    candidate = Choice.of(exponents, trials, checked)
-    del (without := dict(exponents))[BackboneEvidence.name]
-    rivals = best, Choice.of(without, trials, checked)
-    helps = all(candidate.ious.mean() > rival.ious.mean() for rival in rivals)
-    return candidate if helps else best
+    exponents[BackboneEvidence.name] = 1.0
+    candidate = Choice.of(exponents, trials, checked, _BACKBONE_SHARE_EXPONENT)
+    return candidate if candidate.ious.mean() > best.ious.mean() else best

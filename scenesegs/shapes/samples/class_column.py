@@ -32,6 +32,7 @@ _NUMBERS_OF = {
     "mcinfo": ("mcid",),
     "cname": ("cid",),
     "cinfo": ("cid",),
+    "class": ("classvalue",),
     "classname": ("classvalue", "classid", "classcode"),
 }
 _NEVER_CLASSES = (
@@ -80,7 +81,7 @@ def classes_of(table: pd.DataFrame, field: str | None, name: str) -> Classes:
         )
     keys = sorted(spellings, key=natural_order)
     place = {key: index for index, key in enumerate(keys)} | {"": -1}
-    numbers = _numbers_beside(table, field)
+    numbers = numbers_beside(table, field)
     return Classes(
         np.array([place[class_key(text)] for text in texts]),
         [spellings[key] for key in keys],
@@ -109,9 +110,9 @@ def _plain(column: Any) -> str:
     return class_key(str(column)).replace("_", "")
 
 
-def _numbers_beside(table: pd.DataFrame, field: str) -> dict[str, int | None]:
+def numbers_beside(table: pd.DataFrame, field: str) -> dict[str, int | None]:
     """Each name's number, if the column has a twin of numbers that match its names one to one."""
-    for twin in _twins_of(table, field):
+    for twin in twins_of(table, field):
         both = zip(texts_of(table, field), texts_of(table, twin))
         pairs = {(class_key(name), number_in(number)) for name, number in both if name}
         numbers = dict(pairs)
@@ -120,7 +121,7 @@ def _numbers_beside(table: pd.DataFrame, field: str) -> dict[str, int | None]:
     return {}
 
 
-def _twins_of(table: pd.DataFrame, field: str) -> list[str]:
+def twins_of(table: pd.DataFrame, field: str) -> list[str]:
     """The columns whose titles say that they number the names in this one."""
     titles = _NUMBERS_OF.get(_plain(field), ())
     return [column for column in table.columns if _plain(column) in titles]
@@ -128,7 +129,7 @@ def _twins_of(table: pd.DataFrame, field: str) -> list[str]:
 
 def numbered_alike(table: pd.DataFrame, field: str, names: list[str]) -> dict[str, list]:
     """The columns of more rows with these names, so that they keep the numbers beside them."""
-    numbers = _numbers_beside(table, field)
+    numbers = numbers_beside(table, field)
     if not numbers:
         return {field: names}
     spare = count(max([0, *filter(None, numbers.values())]) + 1)
@@ -139,7 +140,7 @@ def numbered_alike(table: pd.DataFrame, field: str, names: list[str]) -> dict[st
         if key not in numbers:
             numbers[key] = next(spare)
     numbered = [numbers[class_key(name)] for name in names]
-    return {field: names} | dict.fromkeys(_twins_of(table, field), numbered)
+    return {field: names} | dict.fromkeys(twins_of(table, field), numbered)
 
 
 def named_field(table: pd.DataFrame, field: str | None) -> str | None:
@@ -149,7 +150,7 @@ def named_field(table: pd.DataFrame, field: str | None) -> str | None:
         return field if field in alike else next(iter(alike), None)
     plain = {_plain(column): column for column in reversed(table.columns)}
     for key in _MACROCLASSES:
-        if key in plain and (key not in _NUMBERS_OF or _numbers_beside(table, plain[key])):
+        if key in plain and (key not in _NUMBERS_OF or numbers_beside(table, plain[key])):
             return plain[key]
     return next((plain[key] for key in _USUAL_FIELDS if key in plain), None)
 

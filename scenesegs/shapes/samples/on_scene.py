@@ -1,7 +1,7 @@
 """`Samples`: labels that are laid on a scene, and what each class has there."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Union
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from scenesegs.errors import ScenesegsError
 from scenesegs.runtime.executor import Job
 from scenesegs.runtime.windows import Window
+from scenesegs.scene.class_names import Colour
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.pixels import SceneLike
 from scenesegs.shapes.placing import on_map
@@ -52,6 +53,7 @@ class Samples:
     _codes: np.ndarray
     _index: SampleIndex
     _reopen: Callable[[Grid], "Samples"]
+    _colours: Mapping[str, Colour] = field(default_factory=dict)  # by the style of their file
 
     @property
     def _numbers(self) -> tuple[int | None, ...]:

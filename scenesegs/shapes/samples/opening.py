@@ -3,13 +3,18 @@
 import os
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, verb, warn, warn_unused
+from scenesegs.output.styles import style_colours
+from scenesegs.scene.class_names import Colour
+from scenesegs.scene.files.layer_paths import LayerPath
 from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.label_rasters import LabelRaster
@@ -91,6 +96,7 @@ def _open(source: Any, reading: _Reading, grid: Grid) -> Samples:
     reopen = partial(_open, source, reading)
     name = "the samples"
     field = reading.field
+    colours: dict[str, Colour] = {}
     geopandas = sys.modules.get("geopandas")
     if geopandas and isinstance(source, geopandas.GeoDataFrame):
         features = source
@@ -104,6 +110,8 @@ def _open(source: Any, reading: _Reading, grid: Grid) -> Samples:
             raise ScenesegsError("Several samples must be paths. Join tables with pandas.concat.")
         paths = sample_paths(listed)
         name = ", ".join(map(str, listed))
+        for path in reversed(paths):
+            colours |= style_colours(Path(LayerPath.of(path).file))
         if answered := [path for path in paths if holds_suggestions(path)]:
             others = [path for path in paths if path not in answered]
             features, field = with_answers(_features_of(others, reading, grid), answered, grid)
@@ -124,7 +132,7 @@ def _open(source: Any, reading: _Reading, grid: Grid) -> Samples:
     if absent := [known for known in shapes.names if known not in samples.classes]:
         listing = ", ".join(absent[:_MOST_LISTED])
         warn(f"These classes of {name} have no pixel in the scene: {listing}.")
-    return samples
+    return replace(samples, _colours=colours)
 
 
 def _features_of(

@@ -1,5 +1,6 @@
 """A map in the notebook, on which to look at a scene, label it, and watch the classes follow."""
 
+from collections.abc import Sequence
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
@@ -7,18 +8,26 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import verb
 from scenesegs.model import Model
 from scenesegs.scene.files.reading import PathLike
+from scenesegs.scene.opening import BandChoice, Combine, Nodata, open_scene
 from scenesegs.scene.pixels import SceneLike
 from scenesegs.shapes.samples import SamplesLike
 
 if TYPE_CHECKING:
     from scenesegs.view.explore.explorer import Explorer
 
-_NEEDED = "cachetools", "ipyleaflet", "ipywidgets"
+_NEEDED = "anywidget", "cachetools", "ipyleaflet", "ipywidgets"
 
 
 @verb
 def explore(
-    scene: SceneLike, samples: SamplesLike | None = None, model: Model | PathLike | None = None
+    scene: SceneLike,
+    samples: SamplesLike | None = None,
+    model: Model | PathLike | None = None,
+    *,
+    bands: BandChoice | None = None,
+    nodata: Nodata = None,
+    combine: Combine = None,
+    mask: SceneLike | Sequence[SceneLike] | None = None,
 ) -> "Explorer":
     """Show a scene of any size as a map in the notebook, and label it there.
 
@@ -35,12 +44,15 @@ def explore(
         memory until the widget's ``save(path)`` is called.
     model : Model, path or str, optional
         Shows this model's segments and classes. Otherwise they are quick ones that need none.
+    bands, nodata, combine, mask : optional
+        How to read the scene, as in `open_scene`.
 
     Returns
     -------
     ipywidgets.VBox
-        The widget. Its ``samples`` are the labels, as a GeoDataFrame. Its ``model`` is trained on
-        them when it is asked for, and is for `map`. ``go_to(row, column)`` moves the view.
+        The widget. Its ``samples`` are the labels, as a GeoDataFrame. Its ``shown_model`` is the
+        one that the view shows, to `map` with or to save. Its ``model`` is the full one, trained
+        when it is asked for. ``go_to(row, column)`` moves the view.
 
     Examples
     --------
@@ -58,4 +70,6 @@ def explore(
         )
     from scenesegs.view.explore.explorer import Explorer
 
+    if any(option is not None for option in (bands, nodata, combine, mask)):
+        scene = open_scene(scene, bands=bands, nodata=nodata, combine=combine, mask=mask)
     return Explorer(scene, samples, model)

@@ -3,11 +3,9 @@
 import time
 from collections.abc import Callable, Iterator
 
-from scenesegs.scene.class_names import class_colours
 from scenesegs.view.explore.editor import Editor
 from scenesegs.view.explore.imagery import Imagery, Look
 from scenesegs.view.explore.learner import in_batches
-from scenesegs.view.explore.panel import BY_LABELS
 from scenesegs.view.explore.pictures import Overlays, imagery_url, samples_url
 from scenesegs.view.explore.viewport import Viewport
 
@@ -51,17 +49,17 @@ class Drawing:
         """Update the samples, segments, classes and accuracy, the most awaited first."""
         view = self.map.viewport
         labels = self.labels
+        self.editor.follow_file()
         self.editor.show_state()
         if not view.window.area:
             return
-        if self._drawn.get("samples") != (view, labels.version):
-            url = samples_url(labels, view, class_colours(labels.classes))
-            self.map.show("samples", url, view.window)
-            self._drawn["samples"] = view, labels.version
-        by_labels = self.panel.classes_by.value == BY_LABELS
+        if self._drawn.get("samples") != (state := (view, labels.version, labels.classes.colours)):
+            self.map.show("samples", samples_url(labels, view), view.window)
+            self._drawn["samples"] = state
+        by_labels = self.panel.shows_quick_model
         is_far = not view.sheets(self.map.shape)
         if is_far or not by_labels:
-            yield from self._sheets(view, by_labels=False)
+            yield from self._sheets(view, by_labels)
         while is_far and is_painting():
             time.sleep(_PAUSE)
             yield
@@ -71,11 +69,14 @@ class Drawing:
         yield from self._sheets(view, by_labels)
         yield from self.learner.validate()
         self.editor.show_classes()
+        labels.look = self.panel.remembered() | self.map.remembered()
+        labels.keep_settings()
         yield from self.learner.prepare()
 
     def _sheets(self, view: Viewport, by_labels: bool) -> Iterator[None]:
         level = self.panel.level.value
-        state = view, level, self.editor.question, self.labels.version if by_labels else None
+        model = self.labels.version if by_labels else self.learner.full
+        state = view, level, self.editor.question, model, self.labels.classes.colours
         if self._drawn.get("sheets") != state:
             overlays = Overlays(view)
             shown = time.monotonic()
@@ -96,5 +97,5 @@ class Drawing:
         self._drawn["sheets"] = None
         if self.editor.question:  # the user must see that segment's own colours to answer
             overlays.clear(self.editor.question.outline)
-        for name, url in overlays.urls(class_colours(self.labels.classes)).items():
+        for name, url in overlays.urls(self.labels.classes.colours).items():
             self.map.show(name, url, overlays.view.window)

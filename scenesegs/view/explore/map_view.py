@@ -1,7 +1,8 @@
 """The Leaflet map, in the scene's own rows and columns, so that it needs no CRS and no server."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import ipyleaflet
@@ -12,10 +13,10 @@ from scenesegs.runtime.windows import Shape, Window
 from scenesegs.view.explore.viewport import Viewport
 
 LAYERS = "backdrop", "scene", "classes", "confidence", "outlines", "samples"  # from the bottom
-HEIGHT = 560
 # In pixels of the screen.
-_USUAL_WIDTH = 640  # until the browser says
+_USUAL_SCREEN = 560, 640  # until the browser says
 _WIDEST = 10_000  # a browser that says more is not believed
+_LONGEST_BAR = 120  # of the scale bar
 _MARGIN = 32  # drawn around the view
 _HANDLE = 5  # half the side of the box on a polygon's first corner
 
@@ -35,10 +36,12 @@ class MapView:
         corner: ipywidgets.Widget,
         moved: Callable[[], None],
         clicked: Callable[[Point], None],
+        right_clicked: Callable[[], None],
     ) -> None:
         """``corner`` is shown over the map."""
         self.shape = shape
         self._clicked = clicked
+        self._right_clicked = right_clicked
         self._is_fresh = True
         # The scene is under one unit wide, since ipyleaflet takes bounds to be degrees.
         self._full_zoom = max(shape).bit_length() + _CLOSEST
@@ -48,7 +51,7 @@ class MapView:
             ipyleaflet.Polyline(color=colour, weight=weight, fill=False, pane="marks")
             for colour, weight in (("#000", 4), ("#0ff", 2))
         ]
-        whole = self._zoom_to_fit(shape, (HEIGHT, _USUAL_WIDTH))
+        whole = self._zoom_to_fit(shape, _USUAL_SCREEN)
         self.widget = ipyleaflet.Map(
             crs=ipyleaflet.projections.Simple,
             layers=[*self.overlays.values(), *self._marks],
@@ -65,7 +68,7 @@ class MapView:
             double_click_zoom=False,
             attribution_control=False,
             default_style={"cursor": "crosshair"},
-            layout=ipywidgets.Layout(height=f"{HEIGHT}px", flex="1 1 0", min_width="300px"),
+            box_zoom=False,
         )
         self.widget.add(ipyleaflet.WidgetControl(widget=corner, position="topright"))
         self.widget.observe(self._fit_once, "pixel_bounds")
@@ -86,14 +89,41 @@ class MapView:
 
     @property
     def whole(self) -> Viewport:
-        zoom = self._zoom_to_fit(self.shape, (HEIGHT, _USUAL_WIDTH))
+        zoom = self._zoom_to_fit(self.shape, _USUAL_SCREEN)
         return Viewport(Window.whole(self.shape), 2.0 ** (zoom - self._full_zoom))
 
     @property
     def _screen(self) -> Shape:
         """As the browser has said, if it has."""
-        width = round(self.widget.right - self.widget.left)
-        return HEIGHT, width if 1 < width < _WIDEST else _USUAL_WIDTH
+        said = self.widget.bottom - self.widget.top, self.widget.right - self.widget.left
+        height, width = (
+            round(side) if 1 < side < _WIDEST else usual for side, usual in zip(said, _USUAL_SCREEN)
+        )
+        return height, width
+
+    def from_middle(self, offsets: Sequence[Point]) -> list[Point]:
+        """The points of the scene that lie so many pixels of the screen from the map's middle."""
+        row, column = self._point(self.widget.center)
+        return [(row + down / self.scale, column + across / self.scale) for down, across in offsets]
+
+    def scale_bar(self, metres_per_pixel: float | None) -> tuple[float, str]:
+        """A round distance: its length on the screen, and in words."""
+        per_screen_pixel = (metres_per_pixel or 1) / self.scale
+        longest = _LONGEST_BAR * per_screen_pixel
+        power = 10 ** math.floor(math.log10(longest))
+        distance = max(step * power for step in (1, 2, 5) if step * power <= longest)
+        text = f"{distance / 1000:g} km" if distance >= 1000 else f"{distance:g} m"
+        return distance / per_screen_pixel, text if metres_per_pixel else f"{distance:g} px"
+
+    def remembered(self) -> dict[str, Any]:
+        view = [*self._point(self.widget.center), self.scale]
+        return {} if self._is_fresh else {"view": view, "shape": list(self.shape)}
+
+    def recall(self, look: Mapping[str, Any]) -> None:
+        with suppress(KeyError, TypeError, ValueError, OverflowError):
+            row, column, scale = map(float, look["view"])
+            if tuple(look["shape"]) == self.shape:
+                self.go_to((row, column), scale)
 
     def show(self, name: str, url: str | None, window: Window) -> None:
         with (overlay := self.overlays[name]).hold_sync():
@@ -128,7 +158,7 @@ class MapView:
     def go_to_outline(self, outline: shapely.Polygon) -> None:
         """Close enough to see it, and far enough to see what it is part of."""
         left, top, right, bottom = outline.bounds
-        scale = HEIGHT / 2.5 / max(right - left, bottom - top)
+        scale = min(self._screen) / 2.5 / max(right - left, bottom - top)
         centre = (top + bottom) / 2, (left + right) / 2
         self.go_to(centre, 2.0 ** min(max(math.floor(math.log2(scale)), 0), 2))
 
@@ -149,6 +179,8 @@ class MapView:
     def _interacted(self, **event: Any) -> None:
         if event.get("type") == "click":
             self._clicked(self._point(event["coordinates"]))
+        elif event.get("type") == "contextmenu":
+            self._right_clicked()
 
     def _fit_once(self, _: object) -> None:
         """The browser has said how wide the map is."""

@@ -2,14 +2,14 @@
 
 import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import shapely
 from PIL import Image
 
 from scenesegs.engine.one_window import Segments
-from scenesegs.scene.class_names import Colour
+from scenesegs.scene.class_names import Colour, class_colours
 from scenesegs.shapes.burning import burn
 from scenesegs.view.explore.by_model import SheetMap
 from scenesegs.view.explore.labels import Labels
@@ -19,7 +19,7 @@ DOUBTFUL = (255, 240, 90)
 SURE = (30, 20, 110)
 _OUTLINE = (255, 226, 0)
 _RIMS = [(255, 255, 255, 255), (0, 0, 0, 255)]  # around a sample, from the inside out
-_SAMPLE_ALPHA = 215
+_SAMPLE_ALPHA = 110
 _SHADES = 16
 _DOT = 4  # the radius on the screen of a sample that is too small to see
 _LARGEST_LOSSLESS = 300_000  # pixels
@@ -30,6 +30,7 @@ class Overlays:
 
     def __init__(self, view: Viewport) -> None:
         self.view = view
+        self._names: tuple[str, ...] = ()
         self._rows, self._columns = view.places()
         self._outlines, self._classes, self._confidence = np.zeros(
             (3, *view.screen_shape), np.uint8
@@ -50,7 +51,7 @@ class Overlays:
         inner = labels[1:, 1:]
         self._outlines[down, across] = (inner != labels[:-1, 1:]) | (inner != labels[1:, :-1])
         if sheet.classified:
-            objects, classes, confidence = sheet.classified
+            objects, classes, confidence, self._names = sheet.classified
             shown = _sampled(objects, rows[1:], columns[1:])
             shades = 1 + np.rint(confidence.clip(0, 1) * (_SHADES - 1))
             # A pixel in no object has the label -1, which picks the appended 0.
@@ -63,7 +64,8 @@ class Overlays:
         for layer in (self._outlines, self._classes, self._confidence):
             layer *= outside
 
-    def urls(self, colours: Sequence[Colour]) -> dict[str, str | None]:
+    def urls(self, chosen: Mapping[str, Colour]) -> dict[str, str | None]:
+        colours = class_colours(self._names, chosen)
         shades = np.linspace((*DOUBTFUL, 255), (*SURE, 255), _SHADES).tolist()
         return {
             "outlines": _indexed(self._outlines, [(*_OUTLINE, 255)]),
@@ -77,8 +79,8 @@ def _sampled(segments: Segments, rows: np.ndarray, columns: np.ndarray) -> np.nd
     return segments.labels.take(rows - top, 0, mode="clip").take(columns - left, 1, mode="clip")
 
 
-def samples_url(labels: Labels, view: Viewport, colours: Sequence[Colour]) -> str | None:
-    """Each in its class's colour, with a white and black rim. Small ones are dots."""
+def samples_url(labels: Labels, view: Viewport) -> str | None:
+    """Each see-through in its class's colour, with a white and black rim. Small ones are dots."""
     top, bottom, left, right = view.window
     source = labels.source
     near = np.sort(source.index.query(shapely.box(left, top, right, bottom)))
@@ -93,7 +95,8 @@ def samples_url(labels: Labels, view: Viewport, colours: Sequence[Colour]) -> st
     is_line = shapely.area(shapes) == 0
     shapes[is_line] = shapely.buffer(shapes[is_line], radius / 2, quad_segs=1)
     # In the palette, 0 is transparent, and the rims come before the classes.
-    classes = (labels.classes_of(source.codes[near]) + 1 + len(_RIMS)).astype(np.uint8)
+    names, colours = zip(*labels.classes.colours.items())
+    classes = (labels.classes_of(source.codes[near], names) + 1 + len(_RIMS)).astype(np.uint8)
     burnt = burn(shapes, classes, view.screen_shape, view.transform)
     for rim in range(1, len(_RIMS) + 1):
         framed = np.pad(burnt > 0, 1)

@@ -3,6 +3,10 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from typing import TypeVar
+
+Result = TypeVar("Result")
 
 
 class Worker:
@@ -21,15 +25,32 @@ class Worker:
         self._changed = threading.Condition()
         self._running = self._closed = self._is_stale = False
 
-    def submit(self, command: Callable[[], object] = lambda: None, refresh: bool = True) -> None:
+    def submit(self, command: Callable[[], object] = lambda: None, refresh: bool = True) -> bool:
+        """Says whether it was taken, as it is until the worker is closed."""
         with self._changed:
             if self._closed:
-                return
+                return False
             self._commands.append(command)
             self._is_stale |= refresh
             if not self._running:
                 self._running = True
                 threading.Thread(target=self._run, name="scenesegs-explore").start()
+            return True
+
+    def result_of(self, function: Callable[[], Result]) -> Result:
+        """Run it after the commands that are waiting, and wait for it."""
+        outcome: Future[Result] = Future()
+
+        def run() -> None:
+            try:
+                outcome.set_result(function())
+            except BaseException as error:
+                outcome.set_exception(error)
+
+        if not self.submit(run, refresh=False):
+            self.wait()
+            run()
+        return outcome.result()
 
     def is_busy(self) -> bool:
         return self._running
