@@ -102,24 +102,22 @@ TWINS: dict[str, Argument | str] = {
     "--wait": "Dask's setting scenesegs.wait",
 }
 
-_command_is_running = False  # for the whole process, since a command's threads speak too
+_commands: list[object] = []  # that run; for the whole process, since their threads speak too
 
 
 @contextmanager
 def naming_flags() -> Iterator[None]:
     """While the command line runs, messages keep their flags."""
-    global _command_is_running
-    before = _command_is_running
-    _command_is_running = True
+    _commands.append(None)
     try:
         yield
     finally:
-        _command_is_running = before
+        _commands.pop()
 
 
 def name_of(argument: str) -> str:
     """What the user calls one of Python's arguments."""
-    if not _command_is_running:
+    if not _commands:
         return f"{argument}="
     for flag, twin in TWINS.items():
         if isinstance(twin, Argument) and twin.name == argument:
@@ -129,7 +127,7 @@ def name_of(argument: str) -> str:
 
 def in_users_words(message: str) -> str:
     """The message with arguments in place of our flags, unless the command line is running."""
-    if _command_is_running or not flags_in(message):
+    if _commands or not flags_in(message):
         return message
     our_flags = {
         occurrence.start() + offset: flag

@@ -25,6 +25,8 @@ PACKAGE = ROOT / "scenesegs"
 
 
 def imports_of(path):
+    if path.parent.name == "qgis_plugin":  # it stands apart, as test_qgis.py holds
+        return
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)

@@ -11,7 +11,6 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import shapely
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
@@ -19,7 +18,7 @@ from matplotlib.patches import Rectangle
 import scenesegs as ss
 from scenesegs.demo import Town
 
-DETAIL = 400, 560, 390, 550  # top, bottom, left and right of a part with no samples
+DETAIL = 400, 560, 390, 550  # top, bottom, left and right
 SIDE = DETAIL[1] - DETAIL[0]
 JPEG = {"quality": 78, "optimize": True}
 
@@ -35,8 +34,8 @@ def panels(*titles: str, width: float = 11) -> tuple[Figure, list[Axes]]:
 
 
 def town_and_map(town: Town, model: ss.Model) -> Figure:
-    figure, (left, right) = panels("The scene", "Its map, learned from samples in one corner")
-    ss.plot(town.scene, ax=left)
+    figure, (left, right) = panels("The scene and its samples", "Its map, learned from those")
+    ss.plot(town.scene, samples=town.rough_samples, ax=left)
     ss.plot(town.scene, classes=ss.map(town.scene, model).classes, ax=right)
     return figure
 
@@ -57,23 +56,13 @@ def samples(town: Town, _: ss.Model) -> Figure:
     return figure
 
 
-def memberships_in_detail(town: Town, model: ss.Model) -> xr.DataArray:
-    """auto gives memberships by object, so each pixel is made one."""
-    ids = np.zeros(town.scene.shape[1:], np.uint32)
-    ids[slice(*DETAIL[:2]), slice(*DETAIL[2:])] = np.arange(1, SIDE**2 + 1).reshape(SIDE, SIDE)
-    objects = ss.measure_objects(town.scene, ids, model=model, polygons=False)
-    values = objects[[f"membership_{name}" for name in model.classes]].to_numpy()
-    coordinates = {"class": list(model.classes), "y": town.scene.y, "x": town.scene.x}
-    return xr.DataArray(values.T[:, ids.astype(int) - 1], coordinates, ("class", "y", "x"))
-
-
 def pipeline(town: Town, model: ss.Model) -> Figure:
     titles = "Scene", "1. Memberships", "2. Basins", "3. Merging", "4. Classes"
     figure, axes = panels(*titles, width=12)
     result = ss.map(town.scene, model)
     layers = (
         {},
-        {"memberships": memberships_in_detail(town, model)},
+        {"memberships": ss.memberships(town.scene, model)},
         {"segments": ss.segment(town.scene, model, {"level": 0})},
         {"segments": ss.segment(town.scene, model)},
         {"classes": result.classes, "segments": result.segments},

@@ -10,6 +10,7 @@ import click
 from scenesegs import __version__
 from scenesegs.cli import batch, demo, info, objects, scoring, segmenting
 from scenesegs.cli.map import map_scene
+from scenesegs.cli.qgis import qgis
 from scenesegs.cli.suggest import suggest
 
 
@@ -28,7 +29,7 @@ def commands() -> None:
 for command in (
     demo.demo, info.info, map_scene, segmenting.train, segmenting.segment, batch.batch,
     scoring.sample, scoring.evaluate, scoring.compare, objects.objects, objects.classify,
-    suggest,
+    suggest, qgis,
 ):  # fmt: skip
     commands.add_command(command)
 

@@ -13,6 +13,7 @@ from scenesegs.cli.options import (
 )
 from scenesegs.cli.options.given import take
 from scenesegs.cli.options.sample_options import open_samples
+from scenesegs.cli.options.sections import SectionedCommand
 from scenesegs.cli.steps import map_to, segment_to
 from scenesegs.feedback import note
 
@@ -42,7 +43,7 @@ _NAMES = _Files(
 )
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("folder", metavar="DIR")
 @click.option("--overwrite", is_flag=True, help="Replace the files of an earlier demo.")
 @training_options.method
@@ -51,7 +52,7 @@ _NAMES = _Files(
 @run_options.work_dir
 @run_options.computes
 def demo(folder: str, **options: Any) -> None:
-    """Make up a small town in DIR, train on one corner, segment and map it all, and draw that."""
+    """Make up a small town in DIR, train on a few boxes, segment and map it all, and draw that."""
     from scenesegs.output.drafts import check_output, drafted
     from scenesegs.scene.files.aliases import for_pyogrio
 
@@ -60,7 +61,9 @@ def demo(folder: str, **options: Any) -> None:
     files = _Files(*(check_output(folder / name, overwrite) for name in _NAMES))
     town = ss.make_town(seed=options["seed"])
     ss.write_raster(town.scene, files.scene, overwrite=overwrite)
-    for features, path in ((town.samples, files.samples), (town.reference, files.reference)):
+    boxes, reference = town.rough_samples, town.objects
+    reference = reference[~reference.index.isin(boxes.index)]
+    for features, path in ((boxes, files.samples), (reference, files.reference)):
         with drafted(path, overwrite) as draft:
             features.to_file(for_pyogrio(draft), layer=path.stem, VERSION="1.2")
 
@@ -71,12 +74,12 @@ def demo(folder: str, **options: Any) -> None:
     note(repr(model))
     run = segment_options.run_of(scene, options)
     click.echo(f"{segment_to(run, model, files.segments, options)} segments in {files.segments}")
-    score = ss.evaluate(files.segments, town.reference)
+    score = ss.evaluate(files.segments, reference)
     click.echo(f"Outside the samples: TMA {score['tma']:.3f}, OV {score['ov']:.2f}")
     note("TMA is the best accuracy that these segments allow, and OV the segments per true object.")
     targets = {"output": files.map, "objects": files.objects}
     click.echo("\n".join(map_to(run, model, targets, options)))
-    click.echo(f"Outside the samples: {ss.evaluate(files.map, town.reference)['ea']:.1%} is right")
+    click.echo(f"Outside the samples: {ss.evaluate(files.map, reference)['ea']:.1%} is right")
     for path, title, layer in (
         (files.segments_picture, "Segments", {"segments": files.segments}),
         (files.map_picture, "Map", {"classes": files.map}),

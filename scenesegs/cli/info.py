@@ -13,9 +13,10 @@ from scenesegs.cli.options import (
     scene_options,
 )
 from scenesegs.cli.options.given import take
+from scenesegs.cli.options.sections import SectionedCommand
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("sources", nargs=-1, required=True, metavar="SCENE|SAMPLES|MODEL")
 @click.option("--scene", metavar="SCENE", help="Lay samples on it, or check a model against it.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")

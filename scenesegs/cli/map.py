@@ -17,10 +17,11 @@ from scenesegs.cli.options.given import drop_unused, take
 from scenesegs.cli.options.output_options import check_outputs, input_files
 from scenesegs.cli.options.sample_options import Paths, open_corrections
 from scenesegs.cli.options.scene_options import open_scene
+from scenesegs.cli.options.sections import SectionedCommand
 from scenesegs.cli.steps import map_to, model_for
 
 
-@click.command("map")
+@click.command("map", cls=SectionedCommand)
 @click.argument("scene")
 @output_options.output("MAP.tif", "The class raster to write.")
 @click.option("--model", metavar="MODEL", help="Map with a trained model.")

@@ -18,9 +18,10 @@ from scenesegs.cli.options.given import drop_unused, take
 from scenesegs.cli.options.output_options import check_outputs, input_files
 from scenesegs.cli.options.sample_options import Paths, open_samples
 from scenesegs.cli.options.scene_options import open_scene
+from scenesegs.cli.options.sections import SectionedCommand
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("scene")
 @click.argument("segments")
 @output_options.output("OBJECTS.gpkg", f"The file to write: {output_options.FORMATS}.")
@@ -51,7 +52,7 @@ def objects(scene: str, segments: str, output: str, **options: Any) -> None:
     click.echo(f"{count} objects in {output}")
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("scene")
 @click.argument("segments")
 @output_options.output("MAP.tif", "The class raster to write.", required=False)

@@ -20,10 +20,11 @@ from scenesegs.cli.options.given import drop_unused, take
 from scenesegs.cli.options.output_options import input_files
 from scenesegs.cli.options.sample_options import Paths, open_samples
 from scenesegs.cli.options.scene_options import open_scene
+from scenesegs.cli.options.sections import SectionedCommand
 from scenesegs.feedback import note
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("class_map", metavar="MAP")
 @output_options.output(
     "POINTS.gpkg", "The file to write: .gpkg, .fgb, .geojson, .shp, .parquet or .csv."
@@ -59,7 +60,7 @@ def _new_names(context: click.Context, option: click.Parameter, texts: tuple[str
     return assignments_of(without_punctuation)(context, option, tuple(pairs))
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("segments")
 @sample_options.paths_argument("reference")
 @click.option("--scene", metavar="SCENE", help="Adds the criteria that compare intensities.")
@@ -105,7 +106,7 @@ def evaluate(
     click.echo(json.dumps(score.to_dict()) if as_json else repr(score))
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("scene")
 @sample_options.paths_argument("samples")
 @output_options.output("REPORT.html", "The page to write.")

@@ -16,10 +16,11 @@ from scenesegs.cli.options.given import drop_unused
 from scenesegs.cli.options.output_options import input_files
 from scenesegs.cli.options.sample_options import Paths, open_samples
 from scenesegs.cli.options.scene_options import open_scene
+from scenesegs.cli.options.sections import SectionedCommand
 from scenesegs.cli.steps import model_for, segment_to, trained_model
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("scene")
 @sample_options.paths_argument("samples")
 @output_options.output("MODEL", "The model file to write.")
@@ -72,7 +73,7 @@ def train(
     click.echo(repr(model))
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("scene")
 @output_options.output("SEGMENTS.tif", "The raster of segments to write.")
 @click.option("--model", metavar="MODEL", help="Segment with a trained model.")

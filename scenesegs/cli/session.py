@@ -8,8 +8,9 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -30,14 +31,40 @@ _DASK_LOGGERS = ("distributed", "tornado", "asyncio")
 _ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
+Speak = Callable[[str, str], None]  # is given the kind of a message, and its text
+
+
+def _in_words(kind: str, text: str) -> None:
+    print(text if kind == "note" else f"{kind.capitalize()}: {text}", file=sys.stderr)
+
+
+def _in_json(kind: str, text: str) -> None:
+    from scenesegs.view.progress import print_json
+
+    print_json(**{kind: text})
+
+
 class _Notes(logging.Handler):
+    def __init__(self, speak: Speak) -> None:
+        super().__init__()
+        self.speak = speak
+
     def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr)
+        self.speak("note", record.getMessage())
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+class _Failure(click.ClickException):
+    def __init__(self, message: str, speak: Speak) -> None:
+        super().__init__(message)
+        self.speak = speak
+
+    def show(self, file: Any = None) -> None:
+        self.speak("error", self.message)
+
+
+def _show_warning(speak: Speak, message: Warning | str, category: type[Warning], *_: Any) -> None:
     if issubclass(category, ScenesegsWarning):
-        print(f"Warning: {message}", file=sys.stderr)
+        speak("warning", str(message))
 
 
 def _terminate(number: int, _: Any) -> None:
@@ -47,12 +74,19 @@ def _terminate(number: int, _: Any) -> None:
 
 @contextmanager
 def session(
-    quiet: bool, scheduler: str | None, workers: int | None, wait: float | None
+    quiet: bool,
+    scheduler: str | None,
+    workers: int | None,
+    wait: float | None,
+    as_json: bool = False,
 ) -> Iterator[None]:
     import dask.config
 
     from scenesegs.runtime.cluster import WAIT_SETTING
-    from scenesegs.view.progress import log_lines, terminal_bar
+    from scenesegs.view.progress import json_lines, log_lines, terminal_bar
+
+    speak = _in_json if as_json else _in_words
+    bar = terminal_bar if sys.stderr.isatty() else log_lines
 
     with ExitStack() as stack:
         stack.enter_context(naming_flags())
@@ -60,15 +94,15 @@ def session(
         if wait is not None:
             stack.enter_context(dask.config.set({WAIT_SETTING: wait}))
         stack.enter_context(warnings.catch_warnings())
-        warnings.showwarning = _show_warning
+        warnings.showwarning = partial(_show_warning, speak)
         warnings.simplefilter("always", ScenesegsWarning)
         stack.enter_context(feedback.one_run())
         if not quiet:
             feedback.logger.setLevel(logging.INFO)
-            notes = _Notes()
+            notes = _Notes(speak)
             feedback.logger.addHandler(notes)
             stack.callback(feedback.logger.removeHandler, notes)
-            feedback.show_progress_with(terminal_bar if sys.stderr.isatty() else log_lines)
+            feedback.show_progress_with(json_lines if as_json else bar)
             stack.callback(feedback.show_progress_with, None)
         if threading.current_thread() is threading.main_thread():
             for number in _ENDINGS:
@@ -82,9 +116,9 @@ def session(
                 stack.callback(_disconnect, client)
             yield
         except (ScenesegsError, OSError) as error:
-            raise click.ClickException(str(error)) from error
+            raise _Failure(str(error), speak) from error
         except MemoryError as error:
-            raise click.ClickException("Out of memory. Lower --tile-size or --workers.") from error
+            raise _Failure("Out of memory. Lower --tile-size or --workers.", speak) from error
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             raise SystemExit(_SIGNAL_STATUS + signal.SIGINT) from None

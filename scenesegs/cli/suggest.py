@@ -17,11 +17,12 @@ from scenesegs.cli.options.given import drop_unused, take
 from scenesegs.cli.options.output_options import input_files
 from scenesegs.cli.options.sample_options import open_samples
 from scenesegs.cli.options.scene_options import open_scene
+from scenesegs.cli.options.sections import SectionedCommand
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
 
 
-@click.command()
+@click.command(cls=SectionedCommand)
 @click.argument("scene")
 @click.argument("samples", nargs=-1)
 @output_options.output("NEXT.gpkg", "The file to write: .gpkg, .fgb, .geojson or .shp.")

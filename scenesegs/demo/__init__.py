@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 import xarray as xr
 from affine import Affine
@@ -17,6 +18,8 @@ _PIXEL = 0.7  # metres
 _WEST, _NORTH = 412_000, 5_382_000  # the scene's corner, in the CRS below
 _UTM_32_NORTH = 32632
 _MOST_SAMPLE_BLOCKS = 3  # along each side of the corner that holds the samples
+_ROUGH_SAMPLES = 10  # for each class
+_LONGEST_REACH = 12  # metres, from the middle of such a box to its side
 _LEAST_AREA = 4  # pixels; the scene's edge cuts slivers that hold no pixel's centre
 
 
@@ -24,6 +27,22 @@ class Town(NamedTuple):
     scene: xr.DataArray
     samples: gpd.GeoDataFrame  # the objects in one corner
     reference: gpd.GeoDataFrame  # all the others
+
+    @property
+    def objects(self) -> gpd.GeoDataFrame:
+        return pd.concat([self.samples, self.reference]).sort_index()
+
+    @property
+    def rough_samples(self) -> gpd.GeoDataFrame:
+        """Boxes inside some objects of each class, all over the scene."""
+        objects = self.objects
+        circles = shapely.maximum_inscribed_circle(objects.geometry.to_numpy())
+        reaches = np.minimum(shapely.length(circles) / np.sqrt(2), _LONGEST_REACH)
+        boxes = shapely.buffer(shapely.get_point(circles, 0), reaches, cap_style="square")
+        shuffled = objects.set_geometry(boxes, crs=objects.crs)[reaches >= 2 * _PIXEL].sample(
+            frac=1, random_state=0
+        )
+        return shuffled.groupby("class").head(_ROUGH_SAMPLES).sort_index()
 
 
 def make_town(size: int = 768, seed: int = 0) -> Town:
@@ -42,7 +61,8 @@ def make_town(size: int = 768, seed: int = 0) -> Town:
     Returns
     -------
     Town
-        The ``scene``; the objects of thing corner as ``samples``; the others as ``reference``.
+        The ``scene``; the objects of one corner as ``samples``; the others as ``reference``.
+        Its ``rough_samples`` are a few boxes for each class, as a user would draw them.
 
     Examples
     --------

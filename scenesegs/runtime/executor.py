@@ -9,7 +9,7 @@ import queue
 import threading
 import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures
 from contextlib import closing, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
@@ -85,12 +85,8 @@ def _value_of(argument: Any, inputs: Sequence[Any]) -> Any:
 
 
 def _run(job: Job, inputs: Sequence[Any] = ()) -> _Done:
-    token = tasks.in_job.set(True)
-    try:
-        with feedback.collected() as messages:
-            return _Done(job.run(inputs), messages)
-    finally:
-        tasks.in_job.reset(token)
+    with tasks.without_cluster(), feedback.collected() as messages:
+        return _Done(job.run(inputs), messages)
 
 
 def _run_on_worker(job: Job, *inputs: Any) -> _Done:
@@ -192,6 +188,12 @@ class Executor:
                 advance()
         return results
 
+    def as_finished(self, jobs: Iterable[Job]) -> Generator[Any, None, None]:
+        """On a cluster: the results as they come. A job is asked for only when there is room."""
+        with closing(self._finish_on_cluster(jobs)) as finishing:
+            for _, done in finishing:
+                yield done.received()
+
     def map_grouped(self, jobs: Sequence[Job], title: str | None = None) -> list[Any]:
         """As `map`, for jobs so brief that handing each out would cost as much as doing it.
 
@@ -259,7 +261,7 @@ class Executor:
             for future in futures.as_completed(indexes):
                 yield indexes[future], future.result()
 
-    def _finish_on_cluster(self, jobs: Sequence[Job]) -> Generator[tuple[int, _Done], None, None]:
+    def _finish_on_cluster(self, jobs: Iterable[Job]) -> Generator[tuple[int, _Done], None, None]:
         assert self.cluster is not None
         waiting = enumerate(jobs)
         running: dict[Any, int] = {}  # each future's index

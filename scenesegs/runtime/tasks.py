@@ -5,7 +5,8 @@ verb in a task does its work right there, unless the task has seceded, as in `wo
 """
 
 import sys
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from typing import Any
 
@@ -15,6 +16,16 @@ from scenesegs.errors import ScenesegsError
 
 # Set while one of our jobs runs, which may call the user's code, which may call a verb.
 in_job: ContextVar[bool] = ContextVar("in_job", default=False)
+
+
+@contextmanager
+def without_cluster() -> Iterator[None]:
+    """Inside it, a verb does its work right here."""
+    token = in_job.set(True)
+    try:
+        yield
+    finally:
+        in_job.reset(token)
 
 
 def _distributed() -> Any:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 Colour = tuple[int, int, int]
 
-_CUSTOMARY: dict[str, Colour] = {
+CUSTOMARY_COLOURS: dict[str, Colour] = {
     "water|river|lake|sea|pond|ocean|flood": (49, 116, 196),
     "tree|forest|wood|woodland": (27, 110, 52),
     "grass|vegetation|lawn|grassland|meadow|pasture": (140, 200, 96),
@@ -41,10 +41,10 @@ def _fitting_colours(name: str) -> list[tuple[int, ...]]:
     if re.fullmatch("#[0-9a-f]{6}", name):
         return [tuple(bytes.fromhex(name[1:]))]
     if re.search(r"\b(no|non|not)\b", name.casefold()):
-        return [_CUSTOMARY["background|unlabelled"]]
+        return [CUSTOMARY_COLOURS["background|unlabelled"]]
     return [
         colour
-        for words, colour in _CUSTOMARY.items()
+        for words, colour in CUSTOMARY_COLOURS.items()
         if re.search(rf"\b({words})s?\b", name.casefold())
     ]
 

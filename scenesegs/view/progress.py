@@ -1,5 +1,6 @@
-"""Progress bars for a terminal, for a log, and for a notebook."""
+"""Progress bars for a terminal, for a log, for another program, and for a notebook."""
 
+import json
 import logging
 import sys
 import time
@@ -62,6 +63,24 @@ def log_lines(title: str, total: int | None) -> Iterator[Advance]:
 
     yield advance
     show()
+
+
+def print_json(**fields: object) -> None:
+    sys.stderr.write(f"{json.dumps(fields)}\n")  # in one piece, since threads may speak at once
+    sys.stderr.flush()
+
+
+@contextmanager
+def json_lines(title: str, total: int | None) -> Iterator[Advance]:
+    done = 0
+
+    def advance() -> None:
+        nonlocal done
+        done += 1
+        print_json(step=title, done=done, total=total)
+
+    print_json(step=title, done=0, total=total)
+    yield advance
 
 
 @contextmanager

@@ -41,9 +41,17 @@ def computes(function: Callable[..., None]) -> Any:
         help="How long to wait while the cluster has no worker.  [default: 60]",
     )
     @click.option("-q", "--quiet", is_flag=True, help="Show no progress and no notes.")
+    @click.option(
+        "--progress",
+        type=click.Choice(["text", "json"]),
+        default="text",
+        help="With json, each step and message is a line of JSON, for another program to read.",
+    )
     @functools.wraps(function)
-    def run(quiet: bool, scheduler: str | None, wait: float | None, **options: Any) -> None:
-        with session(quiet, scheduler, options["workers"], wait):
+    def run(
+        quiet: bool, scheduler: str | None, wait: float | None, progress: str, **options: Any
+    ) -> None:
+        with session(quiet, scheduler, options["workers"], wait, progress == "json"):
             function(**options)
 
     return run

@@ -1,0 +1,107 @@
+"""Runs inside QGIS, by its --code: from a bare scene to a map, a correction, and the map again.
+
+It works in the current folder, and writes what it saw to seen.json, beside some screenshots.
+"""
+
+import json
+import os
+import traceback
+from pathlib import Path
+
+import qgis.utils
+from qgis.core import QgsFeature, QgsProject, QgsRasterLayer, QgsVectorLayer
+from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtWidgets import QApplication
+
+iface, project, seen = qgis.utils.iface, QgsProject.instance(), {}
+
+
+def until_idle(toolbar):
+    while toolbar.running or iface.mapCanvas().isDrawing():
+        yield
+
+
+def layer_names():
+    return [layer.name() for layer in project.layerTreeRoot().layerOrder()]
+
+
+def photograph(name):
+    for _ in range(8):
+        yield
+    iface.mainWindow().grab().save(f"{name}.png")
+
+
+def draw(layer, shapes, name=None):
+    for shape in shapes:
+        feature = QgsFeature(layer.fields())
+        feature.setGeometry(shape.geometry())
+        feature["class"] = name or shape["class"]
+        layer.addFeature(feature)
+
+
+def answer_dialog(text):
+    dialog = QApplication.activeModalWidget()
+    dialog.setTextValue(text)
+    dialog.accept()
+
+
+def steps():
+    iface.mainWindow().resize(1366, 768)
+    toolbar = qgis.utils.plugins["scenesegs_qgis"].toolbar
+    toolbar.actions["Map view"].trigger()
+    seen["with no scene"] = iface.messageBar().currentItem().text()
+    iface.messageBar().clearWidgets()
+    project.addMapLayer(QgsRasterLayer(str(Path("scene.tif").absolute()), "scene"))
+    yield
+
+    shapes = list(QgsVectorLayer("samples.gpkg").getFeatures())
+    names = sorted({shape["class"] for shape in shapes})
+    QTimer.singleShot(300, lambda: answer_dialog(", ".join(names)))
+    toolbar.actions["Samples"].trigger()
+    samples = iface.activeLayer()
+    seen["drop-down"] = samples.editorWidgetSetup(samples.fields().indexOf("class")).config()["map"]
+    draw(samples, shapes)  # and left unsaved
+    iface.mapCanvas().zoomToFullExtent()
+    iface.mapCanvas().zoomByFactor(0.4)
+    toolbar.actions["Map view"].trigger()
+    yield from until_idle(toolbar)
+    seen["after the view"] = layer_names(), project.mapLayersByName("Map")[0].height()
+    yield from photograph("view")
+
+    samples.deleteFeatures([own.id() for own in samples.getFeatures() if own["class"] == "tree"])
+    draw(samples, [shape for shape in shapes if shape["class"] == "tree"], "wood")
+    toolbar.actions["Map scene"].trigger()
+    yield from until_idle(toolbar)
+    seen["after the scene"] = layer_names(), project.mapLayersByName("Map")[0].height()
+    renderer = project.mapLayersByName("Objects")[0].renderer()
+    seen["classes"] = [category.value() for category in renderer.categories()]
+    iface.mapCanvas().zoomToFullExtent()
+    yield from photograph("scene")
+
+    toolbar.actions["Map scene"].trigger()
+    while not toolbar.running[0].progress():
+        yield
+    toolbar.running[0].cancel()
+    yield from until_idle(toolbar)
+    seen["after a cancel"] = layer_names(), iface.messageBar().currentItem().text()
+
+    points = QgsVectorLayer("points.gpkg")
+    form = points.editorWidgetSetup(points.fields().indexOf("class"))
+    symbol = points.renderer().categories()[0]
+    seen["points"] = form.type(), len(form.config()["map"]), symbol.symbol().color().alpha()
+
+
+def advance(script):
+    try:
+        next(script)
+        QTimer.singleShot(100, lambda: advance(script))
+        return
+    except StopIteration:
+        pass
+    except Exception:
+        seen["error"] = traceback.format_exc(), [own.text() for own in iface.messageBar().items()]
+    Path("seen.json").write_text(json.dumps(seen))
+    os._exit(0)  # or QGIS would ask about the unsaved edits
+
+
+QTimer.singleShot(500, lambda: advance(steps()))
