@@ -16,10 +16,12 @@ from helpers import ENVIRONMENT, ROOT, read, run
 
 import scenesegs as ss
 
+# Debian's wrapper adds an option that qgis_process does not know.
+QGIS_PROCESS = shutil.which("qgis_process.bin") or shutil.which("qgis_process")
 # .ci/run sets the variable, so that there these tests cannot be skipped unseen.
 needs_qgis = pytest.mark.skipif(
-    shutil.which("qgis_process") is None and "SCENESEGS_TEST_QGIS" not in os.environ,
-    reason="qgis_process is not on the PATH. On Debian: apt-get install qgis python3-qgis",
+    not (QGIS_PROCESS and shutil.which("xvfb-run")) and "SCENESEGS_TEST_QGIS" not in os.environ,
+    reason="QGIS or Xvfb is missing. On Debian: apt-get install qgis python3-qgis xvfb xauth",
 )
 PROFILE = "QGIS/QGIS3/profiles/default"
 QUICK = "--evidence forest"
@@ -39,7 +41,7 @@ class Qgis:
 
     def run(self, algorithm, status=0, **parameters):
         values = [f"{name}={value}" for name, value in parameters.items()]
-        command = "qgis_process", "run", f"scenesegs:{algorithm}", "--", *values
+        command = QGIS_PROCESS, "run", f"scenesegs:{algorithm}", "--", *values
         result = subprocess.run(
             command, env=self.environment, cwd=self.folder, capture_output=True, text=True
         )
@@ -123,10 +125,19 @@ def test_the_toolbar_maps_unsaved_samples_and_replaces_its_result(qgis, town, au
     settings["command"] = [sys.executable, "-c", f"{quick}; c.main()"]
     (qgis.plugin / "program.json").write_text(json.dumps(settings))
 
-    command = "qgis", "--nologo", "--noversioncheck", "--code", ROOT / "tests/qgis_window.py"
+    screen = "xvfb-run", "--auto-servernum", "--server-args=-screen 0 1366x768x24"
+    command = (
+        *screen,
+        "qgis",
+        "--nologo",
+        "--noversioncheck",
+        "--code",
+        ROOT / "tests/qgis_window.py",
+    )
     with (folder / "data" / PROFILE / "QGIS/QGIS3.ini").open("a") as file:
         file.write("\n[core]\nNewsFeed\\httpsfeedqgisorg\\disabled=true\n")  # or it goes online
-    subprocess.run(command, env=qgis.environment, cwd=folder, check=True, timeout=600)
+    environment = qgis.environment | {"QT_QPA_PLATFORM": "xcb"}
+    subprocess.run(command, env=environment, cwd=folder, check=True, timeout=240)
 
     seen, names = json.loads((folder / "seen.json").read_text()), sorted(auto_model.classes)
     assert "error" not in seen, seen["error"]
