@@ -30,9 +30,11 @@ nav:
   - Start: index.md
   - Tutorial:
       - Your first map: tutorial.md
+      - Work in QGIS: qgis.md
+      - Label in Jupyter: jupyter.md
   - How to:
       - Label well: samples.md
-      - Label where it helps most: labelling.md
+      - Fix a bad map: fixing.md
       - Map many scenes: many-scenes.md
       - Map Sentinel-2: sentinel-2.md
       - Map buildings only: buildings.md
@@ -41,7 +43,8 @@ nav:
       - Measure accuracy: accuracy.md
       - Classify segments: classifying.md
       - Choose and tune a method: tuning.md
-      - Use Python and Jupyter: python.md
+      - Bring your own model: own-model.md
+      - Use Python: python.md
       - Run on Slurm: clusters.md
       - Come from eCognition, OTB or GRASS: other-tools.md
   - Explanation:

@@ -119,6 +119,13 @@ def splits_in(folders: list[Path], names: list[str] | None = None) -> Iterator[S
                 yield Split(found.name, *(found / name for name in files))
 
 
+def mean_iou(classes: np.ndarray, reference: np.ndarray) -> float:
+    """Over the reference's classes. It is -1 where it has none."""
+    mapped, true = classes[reference >= 0], reference[reference >= 0]
+    hits = [(mapped == label) * 1 + (true == label) for label in np.unique(true)]
+    return float(np.mean([(both == 2).sum() / (both > 0).sum() for both in hits]))
+
+
 def geometric_mean(values) -> float:
     return float(np.exp(np.mean(np.log(values))))
 

@@ -51,8 +51,8 @@ def interact(scene: str, samples: str, folder: Path) -> dict[str, float]:
     for _ in range(PANS):
         place = rng.random(2) * view.shape
         pans.append(wait_for(lambda place=place: explorer.go_to(*place), "scene", "classes"))
-    for name in rng.choice(explorer._labels.classes, CLICKS):
-        panel.choices[name].click()
+    for name in rng.choice(explorer._labels.classes.names, CLICKS):
+        panel.classes.choices[name].click()
         point = tuple((place + rng.uniform(-250, 250, 2)).clip(0, np.subtract(view.shape, 1)))
         clicks += wait_for(lambda point=point: explorer._clicked(point), "classes")
     for _ in range(CLICKS):

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from common import Split, row, splits_in
+from common import Split, mean_iou, row, splits_in
 
 import scenesegs as ss
 from scenesegs.evidence.forest import Examples, ForestEvidence, grow_forest
@@ -125,11 +125,8 @@ class Half:
         names = [str(label + 1) for label in range(found.evidence.class_count)]
         classes = ss.map(self.path, quick_model(found.evidence, names)).classes.to_numpy() - 1
         is_known = self.reference >= 0
-        is_scored = is_known & (found.labels < 0)
-        mapped, true = classes[is_scored], self.reference[is_scored]
-        hits = [(mapped == label) * 1 + (true == label) for label in np.unique(true)]
-        miou = np.mean([(both == 2).sum() / (both > 0).sum() for both in hits])
-        return float(miou), float((classes == self.reference)[is_known].mean())
+        miou = mean_iou(classes, np.where(found.labels < 0, self.reference, -1))
+        return miou, float((classes == self.reference)[is_known].mean())
 
 
 def figures_of(half: Half, seed: int) -> dict[str, float]:

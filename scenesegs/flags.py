@@ -166,7 +166,7 @@ def phrases_with_flags() -> frozenset[str]:
     package = Path(__file__).parent
     phrases: set[str] = set()
     for path in package.rglob("*.py"):
-        if path == Path(__file__) or path.is_relative_to(package / "cli"):
+        if path == Path(__file__) or path.relative_to(package).parts[0] in ("cli", "qgis_plugin"):
             continue
         source = path.read_text("utf-8")
         if re.search("--[a-z]", source):  # most files need no parsing

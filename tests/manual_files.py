@@ -29,6 +29,8 @@ def add_readers_files(folder):
     )
     hazy = town.scene.copy(data=town.scene.to_numpy() // 2 + 90)
     ss.write_raster(hazy, folder / "hazy.tif")
+    ss.write_raster(town.scene[3:].drop_vars("band_name") / np.float32(20), folder / "heights.tif")
+    ss.write_raster(ss.memberships(town.scene, town.rough_samples), folder / "probabilities.tif")
     (folder / "scenes").mkdir()
     ss.write_raster(town.scene[..., :384], folder / "scenes/west.tif")
     ss.write_raster(town.scene[..., 384:], folder / "scenes/east.tif")
@@ -38,9 +40,10 @@ def _add_sentinel_2(folder, town):
     """The file names, format and values of a Level-2A product."""
     red, green, blue, nir = bands = 1000 + 20 * town.scene.to_numpy().astype(np.uint16)
     x, y = town.scene.rio.bounds()[::3]
+    scl = np.where(np.indices(red.shape).sum(axis=0) < 40, 9, 4).astype(np.uint8)  # a cloud
     files = {
         10: {"B02": blue, "B03": green, "B04": red, "B08": nir, "AOT": red // 900, "WVP": nir // 9},
-        20: {"B02": blue, "B11": bands.max(axis=0), "B12": bands.min(axis=0), "SCL": red // 900},
+        20: {"B02": blue, "B11": bands.max(axis=0), "B12": bands.min(axis=0), "SCL": scl},
     }
     files[10]["TCI"] = town.scene.to_numpy()[:3]
     for metres, own in files.items():

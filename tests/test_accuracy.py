@@ -112,7 +112,7 @@ def test_the_points_are_distinct_in_their_class_and_alike_in_any_tiling(seed, si
     points = ss.sample(classes, count, seed=seed, tile_size=size)
     pd.testing.assert_frame_equal(points, ss.sample(classes, count, seed=seed))
     columns, rows = points.get_coordinates().to_numpy().astype(int).T
-    assert len(set(zip(rows, columns))) == len(points) == min(count, np.count_nonzero(classes))
+    assert len(set(zip(rows, columns))) == len(points) == count  # 0 is a class too
     assert classes[rows, columns].astype(str).tolist() == list(points["map_class"])
 
 

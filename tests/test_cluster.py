@@ -12,7 +12,7 @@ import naive
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_task_stream
 from helpers import ENVIRONMENT, ROOT, as_array, labels_of, read, run, scenes, tile_size_for
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -214,3 +214,26 @@ def test_the_slurm_job_runs_with_a_stand_in_for_slurm(files, town_segments, tmp_
     assert (
         "tls://127.0.0.1" in (tmp_path / "job.sh").read_text() and not (tmp_path / "oops").exists()
     )
+
+
+def test_workers_take_a_batchs_scenes_whole(
+    client, town, files, town_segments, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)  # which is not the workers' folder
+    for name in "abc":
+        ss.write_raster(town.scene, f"{name}.tif")
+    ss.write_raster(town.scene[:2], "bad.tif")
+    with get_task_stream(client) as stream:
+        result = run(
+            f"batch *.tif --model {files}/model.zip -o out --tile-size 64 --work-dir w", status=1
+        )
+    assert [line.split()[0] for line in result.stdout.splitlines()[:4]] == [
+        "done",
+        "done",
+        "failed",
+        "done",
+    ]
+    assert "--bands" in result.stdout and len(stream.data) < 12  # and not 16 tiles for each
+    for name in "abc":
+        np.testing.assert_array_equal(read(f"out/{name}.tif"), town_segments)
+    assert not list((tmp_path / "w").iterdir())

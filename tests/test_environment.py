@@ -13,7 +13,7 @@ from helpers import ROOT, read, run, write
 from rasterio.env import get_gdal_config
 
 import scenesegs as ss
-from scenesegs.cli import batch
+from scenesegs.cli import batch_runs
 from scenesegs.runtime import executor
 
 VALUES = np.random.default_rng(0).integers(1, 200, (90, 120), "u1")
@@ -85,9 +85,9 @@ def three_scenes():
 
 
 def test_a_batch_runs_small_scenes_side_by_side(three_scenes, monkeypatch):
-    segment_to, all_started = batch.segment_to, threading.Barrier(3, timeout=60)
+    segment_to, all_started = batch_runs.segment_to, threading.Barrier(3, timeout=60)
     monkeypatch.setattr(
-        batch, "segment_to", lambda *given: (all_started.wait(), segment_to(*given))[1]
+        batch_runs, "segment_to", lambda *given: (all_started.wait(), segment_to(*given))[1]
     )
     lines = run(three_scenes).stdout.splitlines()
     assert [line.split()[:2] for line in lines[:3]] == [["done", f"{one}.tif:"] for one in "abc"]
@@ -99,13 +99,15 @@ def test_a_batch_runs_small_scenes_side_by_side(three_scenes, monkeypatch):
 
 def test_but_one_at_a_time_if_each_fills_the_workers(three_scenes, monkeypatch):
     threads = set()
-    monkeypatch.setattr(batch, "segment_to", lambda *_: threads.add(threading.current_thread()))
+    monkeypatch.setattr(
+        batch_runs, "segment_to", lambda *_: threads.add(threading.current_thread())
+    )
     run(f"{three_scenes} --tile-size 60")
     assert threads == {threading.current_thread()}
 
 
 def test_an_interrupt_stops_every_scene_of_a_batch(three_scenes, monkeypatch):
-    segment_to, open_scene = batch.segment_to, batch.open_scene
+    segment_to, open_scene = batch_runs.segment_to, batch_runs.open_scene
 
     def held_back(*given):
         assert executor.interruption.get().wait(60)
@@ -116,7 +118,7 @@ def test_an_interrupt_stops_every_scene_of_a_batch(three_scenes, monkeypatch):
             raise KeyboardInterrupt
         return open_scene(path, options, resamples)
 
-    monkeypatch.setattr(batch, "segment_to", held_back)
-    monkeypatch.setattr(batch, "open_scene", interrupted)
+    monkeypatch.setattr(batch_runs, "segment_to", held_back)
+    monkeypatch.setattr(batch_runs, "open_scene", interrupted)
     run(three_scenes, status=130)
     assert not any(Path("out").iterdir())

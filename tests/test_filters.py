@@ -76,7 +76,8 @@ def test_public_functions_are_lazy_and_agree_for_files_and_chunks(town, probashe
     def refuse(*_, **__):
         raise AssertionError("computed early")
 
-    opened = ss.open_scene(write(tmp_path / "scene.tif", town.scene.to_numpy()))
+    transform = town.scene.rio.transform()
+    opened = ss.open_scene(write(tmp_path / "a.tif", town.scene.to_numpy(), transform=transform))
     for function in (ss.median, ss.gradient, lambda scene: ss.memberships(scene, probashed_model)):
         with dask.config.set(scheduler=refuse):
             results = function(opened), function(town.scene.chunk({"y": 70, "x": 45}))

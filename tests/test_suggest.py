@@ -19,7 +19,8 @@ from scenesegs.evidence.quick_segments import HIGHEST_LEVEL, sheet_job
 from scenesegs.hierarchy import sheets
 from scenesegs.hierarchy.sheets import valid_sample
 from scenesegs.hierarchy.spectral import fit_spectral_transform
-from scenesegs.labelling.questions import Candidates, cross_validate, most_helpful
+from scenesegs.labelling.estimate import cross_validate
+from scenesegs.labelling.questions import Candidates, questions
 from scenesegs.scene.files.reading import FileBands
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.pixels import Pixels
@@ -109,7 +110,23 @@ def test_of_equal_candidates_a_far_one_comes_before_a_near_one():
     centres, sizes = np.array([[0, 0], [0, 5], [0, 900.0]]), np.array([102, 101, 100])
     doubts = np.full((3, 2), 0.5)
     candidates = Candidates(sizes, sizes, sizes, centres, np.eye(3), doubts, np.ones(3, bool))
-    assert list(most_helpful(candidates, None, 0)) == [0, 2, 1]
+    with mock.patch("scenesegs.labelling.questions._TURNS", ["doubt"]):
+        assert list(questions(candidates, None, np.ones(2), 0)) == [0, 2, 1]
+
+
+def test_ten_questions_find_what_doubt_alone_would_miss():
+    """Among much large and doubtful ground: a new kind, a small object, and a rare class."""
+    rng = np.random.default_rng(0)
+    sizes, features = np.r_[np.full(150, 1000), np.full(151, 20)], rng.normal(0, 0.1, (301, 2))
+    memberships = np.tile([0.5, 0.5, 0], (301, 1))
+    memberships[:20], features[:20] = (1, 0, 0), features[:20] + 9
+    memberships[20] = 0.8, 0, 0.2
+    memberships[150:300] = 1, 0, 0
+    centres = rng.random((301, 2))
+    candidates = Candidates(sizes, sizes, sizes, centres, features, memberships, np.ones(301, bool))
+    asked = list(questions(candidates, features[30:40], np.array([9, 9, 1]), 0))
+    assert sorted(asked) == list(range(301))
+    assert asked[3] == 20 and asked[5] < 20 and asked[9] == 300
 
 
 def test_a_large_scene_is_sampled_all_over_and_not_read_whole(tmp_path):
@@ -141,7 +158,9 @@ def test_cross_validation_never_scores_a_sample_that_it_learned_from():
     features, classes = rng.random((60, 4))[samples], samples % 2
     for telling, low, high in ((0, 0.25, 0.7), (9, 1, 1)):
         examples = Examples(features + telling * classes[:, None], samples, np.ones(300))
-        held, shares = map(np.concatenate, zip(*cross_validate(examples, classes, 2, 0)))
+        folds = cross_validate(examples, classes, 2, examples, 0)
+        held, memberships, _ = map(np.concatenate, zip(*folds))
+        shares = memberships.argmax(axis=1) == held
         assert np.bincount(held).tolist() == [30, 30] and low <= shares.mean() <= high
 
 

@@ -263,7 +263,7 @@ def test_several_scenes_share_their_classes_by_name(town):
     extra = other.reference.query("`class` in ('water', 'grass')").replace({"grass": "GRASS "})
     model = ss.train([town.scene, other.scene], [town.samples, extra], "probashed", **QUICK)
     assert model.classes == ("grass", "road", "roof", "tree", "water")
-    with pytest.raises(ss.ScenesegsError, match="different numbers of bands"):
+    with pytest.raises(ss.ScenesegsError, match="has no nir"):
         ss.train([town.scene, other.scene[:3]], [town.samples, extra])
 
 

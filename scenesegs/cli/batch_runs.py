@@ -29,6 +29,7 @@ from scenesegs.shapes.placing import OutsideScene
 
 OUTSIDE = "outside the area of interest"
 _MOST_AT_ONCE = 16  # side by side, each holds its seams and writes its raster in this process
+_MOST_KEPT_BUSY = 16  # cores, when all tiles and seams pass through this process
 _CLUSTER_SURPLUS = 2  # tiles for each thread, to work on one scene during another's seam steps
 
 
@@ -47,9 +48,11 @@ class Batch:
     def outcomes(self) -> Generator[Outcome, None, None]:
         """Each scene's, in order."""
         executor = Executor(self.options["workers"])
-        has_enough = executor.cluster and len(self.targets) >= len(executor.cluster.workers)
-        if has_enough and self._workers_can_write(executor):
-            return self._whole_on_workers(executor)
+        if executor.cluster:
+            usable = len(self.targets) * min(executor.cluster.workers.values())
+            is_faster = usable >= min(executor.concurrency, _MOST_KEPT_BUSY)
+            if is_faster and self._workers_can_write(executor):
+                return self._whole_on_workers(executor)
         return self._side_by_side()
 
     def _workers_can_write(self, executor: Executor) -> bool:
