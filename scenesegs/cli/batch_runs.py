@@ -7,6 +7,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing, suppress
 from contextvars import Context
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -140,11 +141,11 @@ class Batch:
                     for future in wait(tile_counts, return_when=FIRST_COMPLETED).done:
                         del tile_counts[future]
                 yield from _finished(coming)
-                arguments = run, self.model, target, self.options
+                running = partial(_run, run, self.model, target, self.options)
                 if tiles == room:  # alone, so it can show its progress
-                    coming.append(_known(_run(*arguments)))
+                    coming.append(_known(running()))
                 else:
-                    started = pool.submit(_beside(scene, stop).run, _run, *arguments)
+                    started = pool.submit(_beside(scene, stop).run, running)
                     coming.append(started)
                     tile_counts[started] = tiles
                 yield from _finished(coming)

@@ -14,7 +14,7 @@ from scenesegs.evidence.shares import share_bias
 from scenesegs.predictors.linear import KernelLogistic
 
 _EXPONENTS = 0.65, 0.45  # of the forest, and of the kernel classifier
-_SHARPNESS = 1.7  # where guesses hover between two classes, each network would choose its own
+SHARPNESS = 1.7  # where guesses hover between two classes, each network would choose its own
 _KERNEL_STREAM = 10  # keeps these random numbers apart from others of the same seed
 
 
@@ -25,7 +25,7 @@ def guesses_by(forest: ForestEvidence, lesson: Lesson) -> np.ndarray:
     parts = forest.of_lesson(lesson), _kernel_memberships(lesson)
     typical = [part[:, *lesson.typical_pixels()] for part in parts]
     bias = share_bias(logarithms_of(typical, _EXPONENTS))
-    return blended(parts, [_SHARPNESS * exponent for exponent in _EXPONENTS], _SHARPNESS * bias)
+    return blended(parts, [SHARPNESS * exponent for exponent in _EXPONENTS], SHARPNESS * bias)
 
 
 def _kernel_memberships(lesson: Lesson) -> np.ndarray:

@@ -10,7 +10,7 @@ from scenesegs.evidence.discriminant import Discriminant
 from scenesegs.evidence.forest import ForestEvidence
 from scenesegs.evidence.lesson import Lesson
 from scenesegs.evidence.shares import mapped_shares, matching_bias
-from scenesegs.evidence.teacher import guesses_by
+from scenesegs.evidence.teacher import SHARPNESS, guesses_by
 from scenesegs.evidence.unet_training import fit_unet, quad_targets, steps_for
 from scenesegs.hierarchy.spectral import SpectralTransform
 from scenesegs.kernels import quads
@@ -108,6 +108,9 @@ class UNetEvidence(Evidence):
         network = fit_unet(inputs, targets, class_pixels, steps, [lesson.seed, 8, lesson.fold])
         if guesses is not None and not lesson.has_one_class:
             _match_shares(network, inputs, guesses, lesson)
+            # The guesses were sharpened to learn from. Left so, a mere guess would part segments.
+            for part in network.layers(network.weights)[-1]:
+                part /= SHARPNESS
         return cls(lesson.spectral, network)
 
     @property

@@ -117,7 +117,7 @@ class Command(Algorithm):
             return layers.raster_file(self.parameterAsRasterLayer(parameters, name, context))
         if kind == "number":
             return f"{self.parameterAsDouble(parameters, name, context):.12g}"
-        read = {
+        read: dict[str, Any] = {
             "boolean": self.parameterAsBool,
             "file": self.parameterAsFile,
             "fileDestination": self.parameterAsFileOutput,

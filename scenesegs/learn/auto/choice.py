@@ -14,8 +14,8 @@ from scenesegs.learn.auto.held_out import Checked
 # The usual evidence is the best on most scenes, and few samples tell little. So a rival must gain
 # this much mean IoU, and this many standard errors.
 _CLEAR_GAIN, _CLEAR_ERRORS = 0.02, 3.0
-_BESIDE_BACKBONE = 0.5  # the exponent of what was chosen without it
-_BACKBONE_SHARE_EXPONENT = 0.18  # weighing it more by the shares loses on other ground
+_BACKBONE, _BESIDE_BACKBONE = 0.6, 0.5  # its exponent, and that of what was chosen without it
+_BACKBONE_SHARE_EXPONENT = 0.13  # weighing it more by the shares loses on other ground
 
 Exponents = Mapping[str, float]  # of each part of a blend, by its name
 
@@ -93,6 +93,6 @@ def _with_backbone_if_it_helps(
 ) -> Choice:
     total = sum(best.exponents.values())
     exponents = {name: _BESIDE_BACKBONE * power / total for name, power in best.exponents.items()}
-    exponents[BackboneEvidence.name] = 1.0
+    exponents[BackboneEvidence.name] = _BACKBONE
     candidate = Choice.of(exponents, trials, checked, _BACKBONE_SHARE_EXPONENT)
     return candidate if candidate.ious.mean() > best.ious.mean() else best

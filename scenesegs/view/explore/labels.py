@@ -62,7 +62,7 @@ class Labels:
             found = self._open(samples)
         else:
             found = Contents({}, {}) if samples is None else self._copy(samples)
-        self._kept = self.file.settings if self.file else {}
+        self._kept: dict[str, Any] = self.file.settings if self.file else {}
         if isinstance(look := self._kept.get("look"), dict):
             self.look = look
         self._take(found, legend)

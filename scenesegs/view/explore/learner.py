@@ -88,11 +88,13 @@ class Learner:
 
     def model(self, by_labels: bool) -> Model | None:
         """The quick model or the full one, with the colours that are shown."""
-        classes, model = self.labels.classes, self.full and self.full.model
+        classes, model = self.labels.classes, self.full.model if self.full else None
         if by_labels:
             list(self.fit())
             record = {"class_codes": classes.codes} if classes.codes else {}
-            model = self.evidence and quick_model(self.evidence, self.names, self._profile, record)
+            model = None
+            if self.evidence:
+                model = quick_model(self.evidence, self.names, self._profile, record)
         if model is None:
             return None
         colours = {name: list(colour) for name, colour in classes.colours.items()}
@@ -187,7 +189,7 @@ class Learner:
             return [
                 found and found.segments for found in self._by_model(self.given, indexes, level)
             ]
-        return [sheet and sheet.segments(level) for sheet in self.sheets(indexes)]
+        return [sheet.segments(level) if sheet else None for sheet in self.sheets(indexes)]
 
     def maps(self, indexes: list[int], level: int, by_labels: bool) -> list[SheetMap | None]:
         """With the classes of the quick model or of the full one."""
@@ -198,7 +200,7 @@ class Learner:
             found = self._by_model(self.full, indexes, level if self.full is self.given else None)
             classes = [sheet_map and sheet_map.classified for sheet_map in found]
         return [
-            segments and SheetMap(segments, classified)
+            SheetMap(segments, classified) if segments else None
             for segments, classified in zip(self.segments(indexes, level), classes)
         ]
 
