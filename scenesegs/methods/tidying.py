@@ -20,7 +20,7 @@ SMALLEST = "smallest"  # the pixels under which an object is a speck; older mode
 LARGEST_PATCH = 1 << 21  # pixels; two such stay apart, or one polygon could span a whole country
 
 # A patch is a speck, too, if its class leads the next by too little for so long an outline.
-_LEAD_PER_SIDE = 0.3  # in pixels that are certain
+_LEAD_PER_SIDE = 0.2  # in pixels that are certain
 _LARGEST_SPECK = 400  # pixels
 _LEAST_AFFINITY = 0.1  # of a speck for a neighbour that has none of its memberships
 
