@@ -19,6 +19,7 @@ _WEST, _NORTH = 412_000, 5_382_000  # the scene's corner, in the CRS below
 _UTM_32_NORTH = 32632
 _MOST_SAMPLE_BLOCKS = 3  # along each side of the corner that holds the samples
 _ROUGH_SAMPLES = 10  # for each class
+_LARGE_SAMPLES = 3  # of those are in its widest objects, such as halls and car parks
 _LONGEST_REACH = 12  # metres, from the middle of such a box to its side
 _LEAST_AREA = 4  # pixels; the scene's edge cuts slivers that hold no pixel's centre
 
@@ -39,10 +40,12 @@ class Town(NamedTuple):
         circles = shapely.maximum_inscribed_circle(objects.geometry.to_numpy())
         reaches = np.minimum(shapely.length(circles) / np.sqrt(2), _LONGEST_REACH)
         boxes = shapely.buffer(shapely.get_point(circles, 0), reaches, cap_style="square")
-        shuffled = objects.set_geometry(boxes, crs=objects.crs)[reaches >= 2 * _PIXEL].sample(
-            frac=1, random_state=0
+        boxed = objects.set_geometry(boxes, crs=objects.crs)[reaches >= 2 * _PIXEL]
+        largest = boxed.iloc[np.argsort(-boxed.area.to_numpy(), kind="stable")]
+        drawn = pd.concat(
+            [largest.groupby("class").head(_LARGE_SAMPLES), boxed.sample(frac=1, random_state=0)]
         )
-        return shuffled.groupby("class").head(_ROUGH_SAMPLES).sort_index()
+        return drawn[~drawn.index.duplicated()].groupby("class").head(_ROUGH_SAMPLES).sort_index()
 
 
 def make_town(size: int = 768, seed: int = 0) -> Town:

@@ -108,6 +108,7 @@ def fit_outline_network(
     shrink: int,
     object_count: int,
     seed: int,
+    threads: int = 1,
 ) -> OutlineNetwork:
     height, width = (side // shrink * shrink for side in valid.shape)
     planes, valid = shrunk(components[:, :height, :width], valid[:height, :width], shrink)
@@ -116,4 +117,5 @@ def fit_outline_network(
     crops = _Crops(np.concatenate([planes, valid[None]]), bands, spectral, rng)
     steps = int(np.clip(_STEPS_AN_OBJECT * object_count, _FEWEST_STEPS, _MOST_STEPS))
     network = OutlineUNet.random(input_count(spectral), BAND_COUNT, rng)
-    return OutlineNetwork(spectral, network.fit(crops.batch, steps, muon=True), shrink)
+    network.fit(crops.batch, steps, muon=True, threads=threads)
+    return OutlineNetwork(spectral, network, shrink)

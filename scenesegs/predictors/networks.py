@@ -1,7 +1,8 @@
 """A small U-Net and a perceptron, each one flat vector of weights, and Adam or Muon to fit them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import ClassVar, Self
@@ -124,19 +125,45 @@ class Network(ABC):
         steps: int,
         muon: bool = False,
         gently: bool = False,
+        threads: int | None = None,
     ) -> Self:
         """In place, at a rate that rises for a tenth of the steps and then falls to 0.
 
         With ``muon``, the inner layers change equally in all directions, and so learn sooner.
         Learning ``gently`` fits the targets less closely, and depends less on the batches' order.
+        Given ``threads``, a batch is taken in halves. Their number never changes the result.
         """
+        if threads is None:
+            return self._fit(lambda: self.gradient(*batch()), map, steps, muon, gently)
+        with ThreadPoolExecutor(threads) as pool:
+            coming = pool.submit(batch)
+
+            def gradient() -> np.ndarray:
+                nonlocal coming
+                images, targets = coming.result()
+                halves = np.array_split(images, 2), np.array_split(targets, 2, axis=1)
+                gradients = pool.map(self.gradient, *halves)
+                coming = pool.submit(batch)
+                shares = [half.sum() / max(targets.sum(), 1e-9) for half in halves[1]]
+                return np.sum([own * share for own, share in zip(gradients, shares)], axis=0)
+
+            return self._fit(gradient, pool.map, steps, muon, gently)
+
+    def _fit(
+        self,
+        next_gradient: Callable[[], np.ndarray],
+        each: Callable[..., Iterable[np.ndarray]],
+        steps: int,
+        muon: bool,
+        gently: bool,
+    ) -> Self:
         weights = self.weights
         highest_rate = _GENTLE_RATE if gently else self.learning_rate
         decay = _GENTLE_DECAY if gently else _WEIGHT_DECAY
         mean, square = np.zeros((2, len(weights)), np.float32)
         for step in range(1, steps + 1):
             # Vanishing values would become subnormal, which is many times slower.
-            gradient = self.gradient(*batch()) + np.float32(1e-12)
+            gradient = next_gradient() + np.float32(1e-12)
             mean += (1 - _MEAN_MEMORY) * (gradient - mean)
             square += (1 - _SQUARE_MEMORY) * (gradient * gradient - square)
             rising, falling = step / steps / _WARM_UP, (1 - (step - 1) / steps) / (1 - _WARM_UP)
@@ -145,8 +172,9 @@ class Network(ABC):
             change = mean / (1 - _MEAN_MEMORY**step) / deviation
             if muon:
                 ahead = self.layers(mean + (1 - _MEAN_MEMORY) * (gradient - mean))
-                for (target, _), (source, _) in zip(self.layers(change)[1:-1], ahead[1:-1]):
-                    target[:] = _MUON_STEP * orthogonalised(source)
+                turned = each(orthogonalised, [source for source, _ in ahead[1:-1]])
+                for (target, _), direction in zip(self.layers(change)[1:-1], turned):
+                    target[:] = _MUON_STEP * direction
             weights -= rate * (change + decay * weights)
         return self
 

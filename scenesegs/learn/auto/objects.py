@@ -21,6 +21,7 @@ from scenesegs.scene.class_names import names_roads
 _ENOUGH_OBJECTS = 20  # of a class, to learn its outlines from
 # The outline network's say in what is an object. The evidence has the rest.
 _NETWORK_WEIGHT, _BESIDE_USERS_MODEL = 0.75, 0.25
+_MOST_THREADS = 3  # one for each half of a batch, and one to make the next
 SPECK = 12  # pixels
 _SMALL_QUANTILE, _SPECK_SHARE = 0.05, 0.6  # a speck is under this share of a small traced object
 
@@ -43,7 +44,8 @@ def with_objects(
         learned_sizes = [own if learned else own[:0] for own, learned in zip(sizes, is_learned)]
         is_given = fitted.learned.required_evidence().reads_raster
         weight = _BESIDE_USERS_MODEL if is_given else _NETWORK_WEIGHT
-        job = Job(_fit_traced, lesson, reference, _is_seen(mosaic), learned_sizes, weight)
+        threads = min(context.executor.concurrency, _MOST_THREADS)
+        job = Job(_fit_traced, lesson, reference, _is_seen(mosaic), learned_sizes, weight, threads)
         [traced] = context.executor.map([job], "Learning outlines")
         arrays |= traced.arrays()
     learned = replace(fitted.learned, hierarchy={**fitted.learned.hierarchy, **arrays})
@@ -72,6 +74,7 @@ def _fit_traced(
     is_seen: np.ndarray,
     sizes: list[np.ndarray],
     weight: float,
+    threads: int,
 ) -> TracedObjects:
     labels = np.flatnonzero([len(own) for own in sizes])
     objects = np.where(np.isin(lesson.classes, labels), lesson.regions, -1)
@@ -86,6 +89,7 @@ def _fit_traced(
         shrink,
         len(all_sizes),
         lesson.seed,
+        threads,
     )
     usual_sizes = np.array([np.median(own) if len(own) else 0.0 for own in sizes])
     return TracedObjects(network, usual_sizes, weight)
