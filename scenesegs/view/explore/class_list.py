@@ -85,8 +85,7 @@ class ClassList:
             if estimate.is_settled:
                 advice = "It has settled, so you can stop."
             self.accuracy.value = (
-                f"Quick model: about <b>{estimate.accuracy:.0%}</b> right "
-                f"({estimate.lowest:.0%} to {estimate.highest:.0%})<br><small>"
-                f"{estimate.unsettled:.0%} of its map still hangs on a few labels.<br>"
+                f"Quick model: about <b>{estimate.accuracy:.0%}</b> right<br><small>"
+                f"Likely between {estimate.lowest:.0%} and {estimate.highest:.0%}.<br>"
                 f"{advice}</small>"
             )

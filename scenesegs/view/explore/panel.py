@@ -38,7 +38,7 @@ def _slider(title: str, tooltip: str, value: int, **options: Any) -> widgets.Int
         tooltip=tooltip,
         continuous_update=False,
         style={"description_width": "initial"},
-        layout={"width": "170px"},
+        layout={"width": "150px"},
         **options,
     )
 
@@ -63,7 +63,7 @@ class Panel:
         self.is_hidden = False  # all that lies over the scene
 
         self.tool = widgets.ToggleButtons(
-            options=list(_TOOLS), tooltips=list(_TOOLS.values()), style={"button_width": "68px"}
+            options=list(_TOOLS), tooltips=list(_TOOLS.values()), style={"button_width": "76px"}
         )
         self.undo = button("Undo", "Take back the last edit (Z)", disabled=True)
         self.redo = button("Redo", "Make it again (Y)", disabled=True)
@@ -156,7 +156,8 @@ class Panel:
                 "padding": "0 4px 0 10px",
             },
         ).add_class("scenesegs-side")
-        self.replaces.layout.width = "78px"
+        self.replaces.layout = {"flex": "0 0 80px"}
+        self.target.layout.min_width = "0"
         map_widget.layout = widgets.Layout(height=_HEIGHT, width="100%", margin="0")
         frame = widgets.Box(
             [map_widget, self.status, self.error, self.scale_bar, self.model_name],
