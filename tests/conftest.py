@@ -63,7 +63,8 @@ def trained_once(tmp_path_factory, town):
 
 @pytest.fixture
 def quick_default(monkeypatch):
-    """For code that trains with the defaults, where the U-Net is beside the point."""
+    """For code that trains with the defaults, where the networks are beside the point."""
+    monkeypatch.setattr("scenesegs.learn.auto.objects._ENOUGH_OBJECTS", 10**9)
     monkeypatch.setattr("scenesegs.api.train.DEFAULT_EVIDENCE", "forest")
 
 

@@ -8,8 +8,16 @@ import os
 import traceback
 from pathlib import Path
 
+import processing
 import qgis.utils
-from qgis.core import QgsFeature, QgsProject, QgsRasterLayer, QgsVectorLayer
+from qgis.core import (
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProject,
+    QgsRasterLayer,
+    QgsVectorLayer,
+)
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import QApplication
 
@@ -84,6 +92,18 @@ def steps():
     toolbar.running[0].cancel()
     yield from until_idle(toolbar)
     seen["after a cancel"] = layer_names(), iface.messageBar().currentItem().text()
+
+    memory = samples.materialize(QgsFeatureRequest())
+    project.addMapLayer(memory, False)
+    memory.selectByExpression("class IN ('roof', 'road')")
+    selection = QgsProcessingFeatureSourceDefinition(memory.id(), selectedFeaturesOnly=True)
+    parameters = {
+        "SCENE": "scene.tif",
+        "SAMPLES": selection,
+        "OUTPUT": str(Path("next.gpkg").absolute()),
+    }
+    asked = QgsVectorLayer(processing.run("scenesegs:suggest", parameters)["OUTPUT"])
+    seen["guesses from a selection"] = sorted(asked.uniqueValues(asked.fields().indexOf("guess")))
 
     points = QgsVectorLayer("points.gpkg")
     form = points.editorWidgetSetup(points.fields().indexOf("class"))

@@ -21,11 +21,14 @@ from helpers import ENVIRONMENT, ROOT, read, run
 from manual_files import add_readers_files
 from nbclient import NotebookClient
 
+import scenesegs as ss
+
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.M | re.S)
 # These need no shell, so they run in this process, which saves seconds of imports for each.
 PLAIN_COMMANDS = re.compile(r"(scenesegs( [\w./,=*-]+| '[^']*')+\n)+")
 QUICK_DEFAULT = "import scenesegs.api.train; scenesegs.api.train.DEFAULT_EVIDENCE = 'forest'"
+NO_OUTLINES = "import scenesegs.learn.auto.objects as o; o._ENOUGH_OBJECTS = 10**9"
 
 
 def arguments_of(line):
@@ -48,14 +51,23 @@ def demo(tmp_path_factory):
 def test_the_demo(demo):
     folder, result = demo
     tma, ov = map(float, re.search(r"TMA ([\d.]+), OV ([\d.]+)", result.stdout).groups())
-    assert tma > 0.95 and ov < 10 and "9/9" in result.stderr
+    assert tma > 0.88 and ov < 10 and "9/9" in result.stderr
     assert (
         read(folder / "segments.tif").min() == 1
         and (folder / "segments.png").stat().st_size > 99_999
     )
-    assert float(re.search(r"([\d.]+)% is right", result.stdout)[1]) > 95
+    assert float(re.search(r"([\d.]+)% is right", result.stdout)[1]) > 83  # from 45 boxes
     assert all((folder / f"town-map.{kind}").exists() for kind in ("tif", "gpkg", "png"))
     assert "--overwrite" in run("demo", folder, status=1).stderr
+
+
+def test_exact_outlines_of_a_corner_give_the_town_a_far_better_map(monkeypatch):
+    monkeypatch.setattr("scenesegs.learn.auto.objects._ENOUGH_OBJECTS", 10**9)
+    town = ss.make_town()
+    model = ss.train(town.scene, town.samples)
+    score = ss.evaluate(ss.segment(town.scene, model), town.reference)
+    assert score["tma"] > 0.95 and score["ov"] < 10
+    assert ss.evaluate(ss.map(town.scene, model).classes, town.reference)["ea"] > 0.95
 
 
 @pytest.mark.parametrize(
@@ -102,6 +114,7 @@ def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", ENVIRONMENT["PATH"])
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, 4)
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(NO_OUTLINES))
     if not path.name.startswith("1-"):
         notebook.cells.insert(0, nbformat.v4.new_code_cell(QUICK_DEFAULT))
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()

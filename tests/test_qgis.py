@@ -149,6 +149,7 @@ def test_the_toolbar_maps_unsaved_samples_and_replaces_its_result(qgis, town, au
     assert set(seen["classes"]) == {*names, "wood"} - {"tree"}
     assert seen["after a cancel"] == [layers, "Cancelled."]
     assert not list(folder.glob("scene-scenesegs/.*"))
+    assert seen["guesses from a selection"] == ["road", "roof"]
     assert seen["points"] == ["ValueMap", len(names) + 1, 90]
 
 

@@ -62,7 +62,7 @@ def demo(folder: str, **options: Any) -> None:
     town = ss.make_town(seed=options["seed"])
     ss.write_raster(town.scene, files.scene, overwrite=overwrite)
     boxes, reference = town.rough_samples, town.objects
-    reference = reference[~reference.index.isin(boxes.index)]
+    reference.loc[boxes.index, "geometry"] = reference.loc[boxes.index].difference(boxes)
     for features, path in ((boxes, files.samples), (reference, files.reference)):
         with drafted(path, overwrite) as draft:
             features.to_file(for_pyogrio(draft), layer=path.stem, VERSION="1.2")

@@ -113,7 +113,7 @@ def _symbol(name: str, colour: Colour, is_point: bool, is_see_through: bool) -> 
     symbol = Element("symbol", name=name, type=kind, alpha="1")
     layer = SubElement(symbol, "layer", {"class": painter, "enabled": "1"})
     options = SubElement(layer, "Option", type="Map")
-    outline = colour if is_see_through else [part * 3 // 5 for part in colour]
+    outline = [255] * 3 if is_see_through else [part * 3 // 5 for part in colour]
     values = {
         "color": ",".join(map(str, (*colour, _SEE_THROUGH if is_see_through else 255))),
         "outline_color": ",".join(map(str, (*outline, 255))),

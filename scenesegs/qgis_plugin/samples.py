@@ -85,7 +85,7 @@ def _symbol(layer: Any, name: str, place: int) -> Any:
             colour = QColor(*customary)
     symbol = QgsSymbol.defaultSymbol(layer.geometryType())
     outline = symbol.symbolLayer(0)
-    outline.setStrokeColor(colour)
+    outline.setStrokeColor(QColor("white"))  # in its own colour, it would vanish on the map
     if hasattr(outline, "setStrokeWidth"):
         outline.setStrokeWidth(0.5)
     colour.setAlpha(_SEE_THROUGH)
