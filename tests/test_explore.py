@@ -480,8 +480,10 @@ def test_the_look_and_the_colours_are_kept_and_reach_the_map(start, scene, tmp_p
         assert tuple(ss.map(scene, model).classes.attrs["colours"][1]) == (1, 2, 3)
 
 
-def test_the_same_labels_give_the_same_model_and_figure(start, town):
-    users = [start(town.scene, town.samples.sample(frac=1, random_state=seed)) for seed in (1, 2)]
+def test_the_same_labels_give_the_same_model_and_figure(start, town, tmp_path):
+    for seed in (1, 2):
+        town.samples.sample(frac=1, random_state=seed).to_file(tmp_path / f"{seed}.gpkg")
+    users = [start(town.scene, tmp_path / f"{seed}.gpkg") for seed in (1, 2)]
     first, second = (user.explorer._learner for user in users)
     assert first.estimate[:4] == second.estimate[:4]
     assert first.evidence.fingerprint() == second.evidence.fingerprint()

@@ -31,13 +31,13 @@ from scenesegs.cli.steps import map_to, model_for
     "--objects", metavar="OBJECTS", help=f"Also write the objects: {output_options.FORMATS}."
 )
 @click.option("--segments", metavar="SEGMENTS.tif", help="Also write each pixel's object id.")
-@click.option("--confidence", metavar="CONFIDENCE.tif", help="Also write each object's, 0 to 1.")
+@click.option("--confidence", metavar="CONFIDENCE.tif", help="Also write each object's confidence.")
 @click.option("--probabilities", metavar="OUT.tif", help="Also write each pixel's memberships.")
 @scene_options.memberships
 @sample_options.paths_option(
     "--corrections", "Shapes with a class, which the map takes as they are."
 )
-@output_options.simplify(1.2)
+@output_options.simplify(1.2, "the model's, which is 2.4 from release 0.3.0")
 @output_options.shaping
 @segment_options.levels
 @scene_options.indices

@@ -12,7 +12,10 @@ _GOOD_ACCURACY = 0.9
 _FEW_SAMPLES = 5
 _MOST_ADVICE, _MOST_NAMED = 3, 5
 _WIDTH = 100
-_TRY_BACKBONE = "On imagery like this, pretrained features usually help: try --backbone dinov2."
+_TRY_BACKBONE = (
+    "On imagery like this, pretrained features usually help: install the extra `pretrained`, "
+    "and try --backbone dinov2."
+)
 
 Row = Mapping[str, Any]
 

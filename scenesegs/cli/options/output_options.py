@@ -17,14 +17,14 @@ square = click.option(
     metavar="CLASS,...|all|none",
     is_flag=False,
     flag_value="all",
-    help="Give these classes' outlines straight walls and right angles. By default, a new model "
+    help="Give these classes' outlines straight walls and right angles. By default, a model "
     "does so for buildings.",
 )
 
 dissolve = click.option(
     "--dissolve",
     metavar="CLASS,...|all|none",
-    help="One object for each patch of these classes. By default, a new model does so for those "
+    help="One object for each patch of these classes. By default, a model does so for those "
     "whose samples trace no separate objects.",
 )
 shaping = together(square, dissolve)
@@ -37,12 +37,12 @@ def output(metavar: str, description: str, required: bool = True) -> Decorator:
     )
 
 
-def simplify(default: float) -> Decorator:
+def simplify(default: float, told: str | bool = True) -> Decorator:
     return click.option(
         "--simplify",
         type=click.FloatRange(0, 1e6),
         default=default,
-        show_default=True,
+        show_default=told,
         metavar="PIXELS",
         help="How far outlines may stray from the pixels' edges, to lose their stairs.",
     )

@@ -26,7 +26,7 @@ class SectionedCommand(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         records: dict[str, list[tuple[str, str]]] = {title: [] for title in (_EVERYDAY, *_SECTIONS)}
         for option in self.get_params(ctx):
-            if record := option.get_help_record(ctx):
+            if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
                 records[_SECTION_OF.get(option.opts[-1], _EVERYDAY)].append(record)
         for title, rows in records.items():
             if rows:

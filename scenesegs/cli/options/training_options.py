@@ -44,15 +44,15 @@ tuning = together(
 )
 method = click.option(
     "--method",
-    metavar="M",
+    metavar="NAME",
     cls=RegistryHelp,
-    help="{scenesegs.methods:METHODS}. With samples, the first is the default.",
+    help="{scenesegs.methods:METHODS}. With samples, auto is the default.",
 )
 evidence = click.option(
     "--evidence",
     metavar="KIND",
     cls=RegistryHelp,
-    help="{scenesegs.evidence:learnable_evidence}: for auto. The first is the default.",
+    help="{scenesegs.evidence:learnable_evidence}: for auto.  [default: unet]",
 )
 backbone = click.option(
     "--backbone",
