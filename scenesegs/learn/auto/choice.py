@@ -74,7 +74,7 @@ class Choice(NamedTuple):
         return gains.mean() > max(_CLEAR_GAIN, _CLEAR_ERRORS * gains.std())
 
 
-def choose(trials: Mapping[str, Trial], checked: Checked) -> Choice:
+def choose(trials: Mapping[str, Trial], checked: Checked, is_photograph: bool = True) -> Choice:
     """The first trial is the usual evidence. Its rivals follow, the quickest to run first."""
     usual, *rivals = (name for name in trials if name != BackboneEvidence.name)
     best = Choice.plain(trials[usual], checked)
@@ -84,15 +84,17 @@ def choose(trials: Mapping[str, Trial], checked: Checked) -> Choice:
             if candidate.clearly_beats(best):
                 best = candidate
     if BackboneEvidence.name in trials:
-        return _with_backbone_if_it_helps(best, trials, checked)
+        return _with_backbone_if_it_helps(best, trials, checked, is_photograph)
     return best
 
 
 def _with_backbone_if_it_helps(
-    best: Choice, trials: Mapping[str, Trial], checked: Checked
+    best: Choice, trials: Mapping[str, Trial], checked: Checked, is_photograph: bool
 ) -> Choice:
+    """On other imagery than it knows, such as radar, a slight gain is likely chance."""
     total = sum(best.exponents.values())
     exponents = {name: _BESIDE_BACKBONE * power / total for name, power in best.exponents.items()}
     exponents[BackboneEvidence.name] = _BACKBONE
     candidate = Choice.of(exponents, trials, checked, _BACKBONE_SHARE_EXPONENT)
-    return candidate if candidate.ious.mean() > best.ious.mean() else best
+    gains = candidate.ious.mean() > best.ious.mean()
+    return candidate if (gains and is_photograph) or candidate.clearly_beats(best) else best

@@ -92,7 +92,7 @@ def fit_evidence(context: TrainingContext, mosaic: Mosaic, lesson: Lesson) -> Fi
     for name, (evidence, typical, seen) in by_fold[0].items():
         held_out = np.where(in_first, by_fold[1][name].checked, by_fold[2][name].checked)
         trials[name] = Trial(evidence, typical, seen, held_out)
-    choice = choose(trials, checked)
+    choice = choose(trials, checked, _is_photograph(context))
     _tell_of(choice, list(trials))
 
     jobs = [Job(_of_lesson, _in_fold(choice, fitted), shared) for fitted in by_fold]
@@ -107,13 +107,17 @@ def fit_evidence(context: TrainingContext, mosaic: Mosaic, lesson: Lesson) -> Fi
     return FittedEvidence(choice.evidence, held_out, _reference(lesson, seen), record)
 
 
-def _backbone_may_help(context: TrainingContext, choice: Choice) -> bool:
-    """It knows photographs, so it gains most on fine colour imagery that is not yet mapped well."""
+def _is_photograph(context: TrainingContext) -> bool:
+    """Whether it is fine colour imagery, which is what the backbone knows."""
     pixels = context.training_set.scenes[0].pixels
-    if context.backbone or pixels.memberships or pixels.band_count < 3:
-        return False
     metres = GroundScale.of(pixels.grid).metres_per_pixel or 0
-    return metres <= _PHOTOGRAPH_METRES and choice.ious.mean() < _GOOD_IOU
+    return pixels.band_count >= 3 and metres <= _PHOTOGRAPH_METRES
+
+
+def _backbone_may_help(context: TrainingContext, choice: Choice) -> bool:
+    if context.backbone or context.training_set.scenes[0].pixels.memberships:
+        return False
+    return _is_photograph(context) and choice.ious.mean() < _GOOD_IOU
 
 
 def _with_all_it_needs(lesson: Lesson, context: TrainingContext) -> Lesson:
