@@ -3,7 +3,7 @@
     python benchmarks/scaling.py SCENE MODEL [--cities 100] [--cores 500]
 
 Times are of the processor, not of the clock. On the cluster, what an idle one spends is taken off.
-docs/clusters.md explains the projection.
+The projection is for one mosaic: that cost grows with the tiles, and the jobs are shared evenly.
 """
 
 import argparse
