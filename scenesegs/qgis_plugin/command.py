@@ -124,7 +124,8 @@ class Command(Algorithm):
             "rasterDestination": self.parameterAsOutputLayer,
             "vectorDestination": self.parameterAsOutputLayer,
         }
-        return read.get(kind, self.parameterAsString)(parameters, name, context)
+        reader: Any = read.get(kind, self.parameterAsString)
+        return reader(parameters, name, context)
 
     def _shapes_file(self, name: str, context: Any, path: str) -> str:
         if self._sources.get(name) is None:
