@@ -144,7 +144,7 @@ def test_the_real_backbone_tells_textures_apart_wherever_a_block_starts(backbone
 def test_a_model_with_the_backbone_is_saved_and_needs_the_same_weights(
     backbone, tmp_path, monkeypatch, quick_default
 ):
-    def always(best, trials, checked):
+    def always(best, trials, checked, is_photograph):
         return choice.Choice.of({"dinov2": 1.0, "forest": 0.2}, trials, checked)
 
     monkeypatch.setattr(choice, "_with_backbone_if_it_helps", always)
