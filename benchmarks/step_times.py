@@ -1,8 +1,6 @@
-"""For scaling.py: run a scenesegs command, and print what each step cost this process as JSON.
+"""For scaling.py: run a scenesegs command, and print what each step cost as JSON.
 
-    python benchmarks/step_times.py SCHEDULER_PID COMMAND...
-
-With a SCHEDULER_PID of 0 the jobs run on threads here, and only the main thread's time counts.
+python benchmarks/step_times.py SCHEDULER_PID COMMAND...
 """
 
 import json
@@ -20,13 +18,13 @@ tune_process()
 from scenesegs import feedback  # noqa: E402
 from scenesegs.runtime.executor import Executor, Job  # noqa: E402
 
-scheduler = int(sys.argv[1]) and psutil.Process(int(sys.argv[1]))
+IDLE_SECONDS = 30
+
+scheduler = psutil.Process(int(sys.argv[1]))
 steps, current = defaultdict(Counter), ["Starting"]
 
 
 def clocks() -> Counter:
-    if not scheduler:
-        return Counter(caller=time.thread_time())
     spent = sum(scheduler.cpu_times()[:2])
     return Counter(caller=time.process_time(), scheduler=spent, clock=time.perf_counter())
 
@@ -39,26 +37,28 @@ def switch_to(title: str) -> None:
 
 @contextmanager
 def timed_step(title, _):
-    if scheduler and title == "Segmenting tiles":  # heartbeats cost as much, whatever the scene
-        switch_to("Idle")
-        Executor().map([Job(time.sleep, 20)])
     switch_to(title)
-    steps[title]["rss"] = psutil.Process().memory_info().rss
-    yield lambda: steps[title].update(advances=1)
+    yield lambda: None
     switch_to("Between steps")
 
 
-def counting(method):
-    def counted(executor, jobs, title=None, *rest, **keywords):
-        steps[title or current[0]]["jobs"] += len(jobs)
-        return method(executor, jobs, title, *rest, **keywords)
-
-    return counted
+def submit_counted(executor, *arguments, submit=Executor._submit, **keywords):
+    steps[current[0]]["tasks"] += 1
+    return submit(executor, *arguments, **keywords)
 
 
-last = clocks() - Counter(caller=float("inf"))
-Executor.map, Executor.stream = counting(Executor.map), counting(Executor.stream)
+def idle_first(executor, *arguments, initialise=Executor.__init__, **keywords):
+    """Heartbeats cost as much in a second, whatever the scene."""
+    initialise(executor, *arguments, **keywords)
+    if executor.cluster and "Idle" not in steps:
+        switch_to("Idle")
+        executor.map([Job(time.sleep, IDLE_SECONDS)])
+        switch_to("Between steps")
+
+
+last = clocks() - Counter(caller=float("inf"))  # so the imports count
+Executor.__init__, Executor._submit = idle_first, submit_counted
 feedback.show_progress_with(timed_step)
 commands([*sys.argv[2:], "--quiet"], standalone_mode=False)
 switch_to("")
-print(json.dumps({"steps": steps, "total": time.process_time()}))
+print(json.dumps(steps))

@@ -26,7 +26,7 @@ settings.load_profile("quick")
 # the end. The first few use different kernels, so that two workers seldom compile the same one.
 SLOW_FILES = [
     "test_manual", "test_methods", "test_objects", "test_hcbrg", "test_filters", "test_tuning",
-    "test_auto", "test_classes", "test_memberships", "test_drawing",
+    "test_auto", "test_classes", "test_memberships", "test_drawing", "test_sectors",
     "test_cluster", "test_lost_cluster", "test_resuming", "test_browser", "test_qgis",
     "test_layers", "test_explore", "test_faults", "test_map_outputs", "test_compile_cache",
 ]  # fmt: skip

@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 from unittest import mock
 
@@ -15,7 +16,7 @@ from hypothesis import strategies as st
 
 import scenesegs as ss
 from scenesegs.cli import commands
-from scenesegs.engine import active_set
+from scenesegs.engine import active_set, tiled_run
 
 ROOT = Path(__file__).parent.parent
 ENVIRONMENT = os.environ | {
@@ -94,3 +95,24 @@ def active_set_for_any_size(data):
     """A context in which even a tiny graph gets an active set: never, late, or at once."""
     share = data.draw(st.sampled_from([-1, 0.5, 0.8, 1]))
     return mock.patch.multiple(active_set, FEWEST_REGIONS=1, MOST_ACTIVE=share)
+
+
+def random_sectors(seed):
+    """A context in which even a tiny scene is cut into sectors, of any shapes."""
+    rng = np.random.default_rng(seed)
+
+    def cuts(count):
+        return np.flatnonzero(rng.random(count - 1) < 0.4) + 1
+
+    def plan(tiling, *_):
+        tiles = np.arange(len(tiling.tiles)).reshape(-1, tiling.columns)
+        down, across = map(cuts, tiles.shape)
+        bands = np.split(tiles, down)
+        return [part.ravel().tolist() for band in bands for part in np.hsplit(band, across)]
+
+    return mock.patch.object(tiled_run, "plan_sectors", plan)
+
+
+def perhaps_sectors(data):
+    seed = data.draw(st.none() | st.integers(0, 2**32))
+    return nullcontext() if seed is None else random_sectors(seed)

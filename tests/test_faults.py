@@ -77,7 +77,7 @@ def unfinished(town, tmp_path, monkeypatch):
     """A work folder whose run was interrupted after its 16 tiles."""
     with monkeypatch.context() as patch:
         patch.setattr(
-            engine.SeamGraph, "of", lambda *_: signal.default_int_handler(signal.SIGINT, None)
+            engine, "join_tiles", lambda *_: signal.default_int_handler(signal.SIGINT, None)
         )
         with pytest.raises(KeyboardInterrupt):
             ss.segment(town.scene, "watershed", PARAMETERS, tile_size=64, work_dir=tmp_path)
@@ -127,7 +127,7 @@ def test_the_default_work_folder_is_not_in_memory(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("size", "message"), [(256, "Cannot write to the work folder"), (48, "out.tif")]
+    ("size", "message"), [(256, "Cannot write to the work folder"), (64, "out.tif")]
 )
 def test_a_full_disk_ends_with_a_message_and_no_output(files, tmp_path, size, message):
     """A limit on file size fails writes as a full disk does: of a tile, or only of the output."""

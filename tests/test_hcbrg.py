@@ -5,7 +5,7 @@ import codecs
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import active_set_for_any_size, as_array, blotches, scenes
+from helpers import active_set_for_any_size, as_array, blotches, perhaps_sectors, scenes
 from hypothesis import given
 from hypothesis import strategies as st
 from skimage.measure import label
@@ -143,7 +143,7 @@ def test_no_forbidden_pair_touches_in_any_tiling(tmp_path_factory, data, scene, 
     segments = label(blotches(rng, scene[1].shape, 9, rng.integers(1, 3)) + 1, connectivity=1)
     size = data.draw(st.integers(max(scene[1].shape) // 3 + 1, 15))
     whole = ss.classify(as_array(*scene), segments, rules=path)
-    with active_set_for_any_size(data):
+    with active_set_for_any_size(data), perhaps_sectors(data):
         tiled = ss.classify(as_array(*scene), segments, rules=path, tile_size=size, workers=1)
     mapped, grown = tiled.classes.to_numpy(), tiled.grown.to_numpy()
     np.testing.assert_array_equal(mapped, whole.classes)

@@ -6,7 +6,15 @@ from unittest import mock
 import naive
 import numpy as np
 import pytest
-from helpers import ROOT, active_set_for_any_size, as_array, labels_of, scenes, tile_size_for
+from helpers import (
+    ROOT,
+    active_set_for_any_size,
+    as_array,
+    labels_of,
+    perhaps_sectors,
+    scenes,
+    tile_size_for,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -28,7 +36,7 @@ sizes = st.sampled_from([0, 0, 4, 20])
 def assert_for_any_tiling(data, expected, bands, valid, model, parameters):
     scene, workers = as_array(bands, valid), data.draw(st.sampled_from([1, 2, 9]))
     for size in (None, tile_size_for(data.draw, valid.shape)):  # few workers make large batches
-        with active_set_for_any_size(data):
+        with active_set_for_any_size(data), perhaps_sectors(data):
             labels = labels_of(scene, model, parameters, tile_size=size, workers=workers)
         np.testing.assert_array_equal(labels, expected)
 

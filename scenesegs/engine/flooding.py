@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenesegs.engine.plan import InitialRegions, Layers, Seams
+from scenesegs.engine.plan import InitialRegions, Joined, Layers, Seams, Unsettled
 from scenesegs.kernels.graph import Graph, contract
 from scenesegs.kernels.regions import ColumnSchema
 from scenesegs.kernels.sorting import order_of
@@ -73,18 +73,18 @@ class Flooding:
             floors, edges, levels[order], self.hmin, self.dynamics, is_open
         )
 
-        # Of the edges that are left to the seam step, each pair of groups needs only its lowest.
         deferred, passes = groups[edges[is_deferred]], passes[order[is_deferred]]
-        pairs = deferred.min(axis=1).astype(np.int64) * len(floors) + deferred.max(axis=1)
-        lowest = np.unique(pairs, return_index=True)[1]
+        lowest = _first_of_each_pair(deferred, len(floors))
         deferred, passes = deferred[lowest], passes[lowest]
         rows, columns = np.divmod((passes & _PLACE_MASK) >> _RANK_BITS, tile.shape[1])
         places = (rows + tile.top) * layers.block.scene_shape[1] + columns + tile.left
         values = np.c_[passes >> _RELIEF_SHIFT, places << _RANK_BITS | (passes & _RANK_MASK)]
         graph = contract(graph, groups, len(floors), schema)
-        return InitialRegions(labels, groups, graph, rim_values, floors, deferred, values)
+        return InitialRegions(
+            labels, groups, graph, rim_values, Unsettled(floors, deferred, values)
+        )
 
-    def join(self, seams: Seams) -> tuple[np.ndarray, np.ndarray]:
+    def join(self, seams: Seams) -> Joined:
         before, after = seams.values_before, seams.values_after
         # The pass across a seam is that of the higher pixel. On a tie, the later one is higher.
         crossing = np.where(after[:, [_RELIEF]] >= before[:, [_RELIEF]], after, before)
@@ -93,5 +93,17 @@ class Flooding:
         levels = values[:, _RELIEF].astype(np.int32).view(np.float32)
         order = order_of(values[:, _PLACE])
         order = order[order_of(values[order, _RELIEF])]
-        groups, _, _ = flood(seams.floors, edges[order], levels[order], self.hmin, self.dynamics)
-        return groups, levels[: len(crossing)]
+        edges = edges[order]
+        groups, floors, is_deferred = flood(
+            seams.floors, edges, levels[order], self.hmin, self.dynamics, seams.is_open
+        )
+        deferred, values = groups[edges[is_deferred]], values[order[is_deferred]]
+        lowest = _first_of_each_pair(deferred, len(floors))
+        unsettled = Unsettled(floors, deferred[lowest], values[lowest])
+        return Joined(groups, levels[: len(crossing)], unsettled)
+
+
+def _first_of_each_pair(edges: np.ndarray, count: int) -> np.ndarray:
+    """Of the edges that are left to a seam step, each pair of regions needs only its lowest."""
+    pairs = edges.min(axis=1).astype(np.int64) * count + edges.max(axis=1)
+    return np.unique(pairs, return_index=True)[1]

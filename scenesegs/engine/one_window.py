@@ -15,6 +15,7 @@ import shapely.geometry
 from affine import Affine
 
 from scenesegs.engine.flooding import Flooding, basin_graph
+from scenesegs.engine.patches import regrouped
 from scenesegs.engine.pixel_rounds import pixel_graph
 from scenesegs.engine.plan import Layers, Plan
 from scenesegs.kernels.graph import Graph, contract, without_repeats
@@ -85,11 +86,6 @@ class WindowRun(NamedTuple):
         """Each pixel's segment, or -1 at nodata; and the segments' graph."""
         segment_of, graph = self.cached.run(plan)
         return regrouped(self.labels, segment_of), graph
-
-
-def regrouped(labels: np.ndarray, group_of: np.ndarray) -> np.ndarray:
-    """Each pixel's group. The label -1 stays, since it finds the -1 that is put last."""
-    return np.append(group_of, -1).astype(np.int32)[labels]
 
 
 @dataclass(frozen=True)

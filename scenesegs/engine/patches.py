@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenesegs.engine.plan import InitialRegions, Layers, Seams
+from scenesegs.engine.plan import InitialRegions, Joined, Layers, Seams, Unsettled
 from scenesegs.kernels.graph import Graph, without_repeats
 from scenesegs.kernels.regions import ColumnSchema
 from scenesegs.kernels.sets import connect
 from scenesegs.kernels.watershed import find_edges, find_patches
-from scenesegs.runtime.windows import Tiling, Window
+from scenesegs.runtime.windows import Tiling, Window, facing
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,15 @@ class Patches:
         rim = tile.rim(values, layers.block.scene_shape).astype(np.int64)
         return InitialRegions.unflooded(labels, without_repeats(graph, schema), np.c_[rim, rim])
 
-    def join(self, seams: Seams) -> tuple[np.ndarray, np.ndarray]:
+    def join(self, seams: Seams) -> Joined:
         equal = seams.crossings[seams.values_before[:, 0] == seams.values_after[:, 0]]
-        groups, _ = connect(len(seams.floors), equal[:, 0], equal[:, 1])
-        return groups, np.zeros(len(seams.crossings), np.float32)
+        groups, count = connect(len(seams.floors), equal[:, 0], equal[:, 1])
+        return Joined(groups, np.zeros(len(seams.crossings), np.float32), Unsettled.nothing(count))
+
+
+def regrouped(labels: np.ndarray, group_of: np.ndarray) -> np.ndarray:
+    """Each label's group. The label -1 stays, since it finds the -1 that is put last."""
+    return np.append(group_of, -1).astype(np.int32)[labels]
 
 
 def number_together(
@@ -56,7 +61,8 @@ def join_patches(
     """Number the scene's patches, given each tile's rim labels and the value of each label."""
     rim = number_together(rims, [len(tile_values) for tile_values in values])
     value_of = np.concatenate(values)
-    before, after = (rim[places] for places in tiling.facing())
+    places = facing(tiling.tiles, tiling.shape)
+    before, after = rim[places.before], rim[places.after]
     both = (before >= 0) & (after >= 0)
     before, after = before[both], after[both]
     equal = value_of[before] == value_of[after]

@@ -1,7 +1,7 @@
 """What a method tells the engine: how pixels become layers, how regions start, how they merge."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -29,6 +29,20 @@ class Layers(NamedTuple):
         return measure(labels, count, self.channels, schema, window.corner, width, inset)
 
 
+class Unsettled(NamedTuple):
+    """What a flood leaves to the seam step above it."""
+
+    floors: np.ndarray  # each region's lowest relief
+    deferred: np.ndarray  # the pairs of regions that may yet join
+    deferred_values: np.ndarray  # and the pass between each
+
+    @classmethod
+    def nothing(cls, count: int) -> "Unsettled":
+        """For some regions that no flood made."""
+        pairs = np.empty((0, 2), np.int32)
+        return cls(np.zeros(count, np.float32), pairs, pairs.astype(np.int64))
+
+
 @dataclass
 class InitialRegions:
     """A tile's first regions, and what the seam step needs to finish them."""
@@ -37,10 +51,7 @@ class InitialRegions:
     region_of: np.ndarray  # label -> region
     graph: Graph
     rim_values: np.ndarray  # (rim pixel, 2): what `Start.join` needs to know of it
-    floors: np.ndarray  # each region's lowest relief
-    # The pairs of regions that only the seam step can settle, and the pass between each.
-    deferred: np.ndarray = field(default_factory=lambda: np.empty((0, 2), np.int32))
-    deferred_values: np.ndarray = field(default_factory=lambda: np.empty((0, 2), np.int64))
+    unsettled: Unsettled
 
     @classmethod
     def unflooded(
@@ -49,11 +60,11 @@ class InitialRegions:
         """For a start in which each label is a region, and none has a floor."""
         count = len(graph.regions)
         region_of = np.arange(count, dtype=np.int32)
-        return cls(labels, region_of, graph, rim_values, floors=np.zeros(count, np.float32))
+        return cls(labels, region_of, graph, rim_values, Unsettled.nothing(count))
 
 
 class Seams(NamedTuple):
-    """The initial regions of all tiles where they meet, numbered together."""
+    """The initial regions of some tiles where they meet, numbered together."""
 
     floors: np.ndarray
     deferred: np.ndarray
@@ -61,6 +72,13 @@ class Seams(NamedTuple):
     crossings: np.ndarray  # (pair of valid pixels, 2): the regions before and after the seam
     values_before: np.ndarray
     values_after: np.ndarray
+    is_open: np.ndarray  # whether each region reaches a tile that is not one of these
+
+
+class Joined(NamedTuple):
+    groups: np.ndarray  # of each region, numbered from 0 with no gap
+    levels: np.ndarray  # the relief at each crossing; one whose relief is NaN makes no edge
+    unsettled: Unsettled  # among the groups
 
 
 class Start(Protocol):
@@ -72,11 +90,7 @@ class Start(Protocol):
         self, layers: Layers, tile: Window, schema: ColumnSchema
     ) -> InitialRegions: ...
 
-    def join(self, seams: Seams) -> tuple[np.ndarray, np.ndarray]:
-        """Each region's group, numbered from 0 with no gap, and the relief at each crossing.
-
-        A crossing whose relief is NaN makes no edge.
-        """
+    def join(self, seams: Seams) -> Joined: ...
 
 
 class Signalling(Protocol):

@@ -1,100 +1,16 @@
-"""Numbering segments by their first pixel in scene row order, and painting them tile by tile."""
+"""The segments of a finished run, painted tile by tile from their numbers."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from scenesegs.engine.batches import tile_by_tile
-from scenesegs.engine.tile_graph import Reply, TileGraph
-from scenesegs.errors import ScenesegsError
 from scenesegs.kernels.packing import Runs
-from scenesegs.kernels.regions import FIRST, ColumnSchema
-from scenesegs.kernels.sorting import order_of
 from scenesegs.runtime.store import Record, Store
 from scenesegs.runtime.windows import Shape, Tiling, Window
 from scenesegs.runtime.work_folder import WorkFolder
 
-MOST_SEGMENTS = 2**32 - 1  # ids are uint32, and 0 is nodata
 _SMALL_PART = 16  # a part under one in this many of a tile's pixels is looked up, not painted
-
-
-class RowCounts(NamedTuple):
-    """The segments that start in a tile."""
-
-    per_row: np.ndarray
-    seam_ids: np.ndarray  # of all the tile's shared regions
-    rows: np.ndarray  # the row in which each of them starts, or -1 if that is in another tile
-    ranks: np.ndarray  # and how many segments start before it in that row of the tile
-
-
-def count_in_batch(
-    state: TileGraph,
-    reply: Reply,
-    schema: ColumnSchema,
-    store: Store,
-    results: Store,
-    batch: int,
-    label_counts: Mapping[int, int],
-    tiling: Tiling,
-) -> list[RowCounts]:
-    """Rank the segments of each tile in a batch. ``label_counts`` has an entry for each tile."""
-    stops = np.cumsum(list(label_counts.values()))
-    labels_by_tile = np.split(state.region_of_labels(store, batch), stops[:-1])
-    return [
-        _count_in_tile(*share, schema, results, tile, tiling)
-        for tile, share in zip(label_counts, tile_by_tile(state, reply, labels_by_tile))
-    ]
-
-
-def _count_in_tile(
-    state: TileGraph, reply: Reply, schema: ColumnSchema, store: Store, tile: int, tiling: Tiling
-) -> RowCounts:
-    """Rank the segments whose first pixel is in this tile, within their rows, and store that."""
-    window = tiling.tile(tile)
-    scene_width = tiling.shape[1]
-    state, seam_ids, leaders = state.absorb(reply)
-    firsts = state.graph.regions[:, FIRST]
-    rows, columns = np.divmod(firsts, scene_width)
-    rows = np.where((window.left <= columns) & (columns < window.right), rows - window.top, -1)
-    nodes = state.boundary_nodes
-    rows[nodes[nodes != leaders]] = -1  # a region counts once, however many its nodes
-    owned = np.flatnonzero(rows >= 0)
-    owned = owned[order_of(firsts[owned])]
-    per_row = np.bincount(rows[owned], minlength=window.shape[0])
-    ranks = np.zeros(len(firsts), np.int64)
-    ranks[owned] = np.arange(len(owned)) - (np.cumsum(per_row) - per_row)[rows[owned]]
-    shared = np.flatnonzero(seam_ids >= 0)
-    rows = np.maximum(rows, -1)
-    record = {"region_of": state.region_of, "rows": rows, "ranks": ranks, "shared": shared}
-    record["state"] = state.graph.regions[:, schema.columns["state"]]
-    store.save(f"{tile}-ranks", record)
-    return RowCounts(per_row, seam_ids[shared], rows[shared], ranks[shared])
-
-
-def assign_numbers(
-    row_counts: Sequence[RowCounts], tiling: Tiling, shared_count: int, store: Store
-) -> int:
-    """Store what each tile needs to turn its ranks into ids. Returns the number of segments."""
-    # Each tile's place in the table of counts, which is by scene row and column of tiles.
-    places = [(tile.slices[0], index % tiling.columns) for index, tile in enumerate(tiling.tiles)]
-    counts = np.zeros((tiling.shape[0], tiling.columns), np.int64)
-    for place, counted in zip(places, row_counts):
-        counts[place] = counted.per_row
-    total = int(counts.sum())
-    if total > MOST_SEGMENTS:
-        raise ScenesegsError(
-            f"The result has {total:,} segments, and a raster holds {MOST_SEGMENTS:,} at most. "
-            "Merge more, or cut the scene in parts."
-        )
-    starts = np.cumsum(counts).reshape(counts.shape) - counts + 1
-    shared_ids = np.zeros(shared_count, np.int64)
-    for place, (_, seam_ids, rows, ranks) in zip(places, row_counts):
-        shared_ids[seam_ids[rows >= 0]] = (starts[place][rows] + ranks)[rows >= 0]
-    for tile, (place, counted) in enumerate(zip(places, row_counts)):
-        store.save(f"{tile}-ids", {"starts": starts[place], "shared": shared_ids[counted.seam_ids]})
-    return total
 
 
 @dataclass(frozen=True, eq=False)

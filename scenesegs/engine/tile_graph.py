@@ -22,6 +22,22 @@ class Reply(NamedTuple):
     seam_ids: np.ndarray  # -1 for a region that stays private
     totals: np.ndarray  # the whole region's statistics, for each node that is shared
 
+    def fill_in(self, regions: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Put the totals in the rows of the nodes that are shared. Returns those, and their ids."""
+        is_shared = self.seam_ids >= 0
+        regions[nodes[is_shared]] = self.totals
+        return nodes[is_shared], self.seam_ids[is_shared]
+
+
+def identities(count: int, nodes: np.ndarray, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each region's seam id, or -1; and its leader: the first node with that id, or itself."""
+    seam_ids = np.full(count, -1, np.int32)
+    seam_ids[nodes] = ids
+    leaders = np.arange(count, dtype=np.int32)
+    _, firsts, inverse = np.unique(ids, return_index=True, return_inverse=True)
+    leaders[nodes] = nodes[firsts][inverse]
+    return seam_ids, leaders
+
 
 @dataclass(frozen=True)
 class TileGraph:
@@ -67,15 +83,11 @@ class TileGraph:
     def absorb(self, reply: Reply) -> tuple["TileGraph", np.ndarray, np.ndarray]:
         """Take in the shared regions' totals. Several nodes may now be parts of one region.
 
-        Also returns each region's seam id, or -1; and for each node, the first that has its id.
+        Also returns the regions' `identities`.
         """
-        is_shared = reply.seam_ids >= 0
-        nodes, ids = self.boundary_nodes[is_shared], reply.seam_ids[is_shared]
-        self.graph.regions[nodes] = reply.totals
-        seam_ids = np.full(len(self.graph.regions), -1, np.int32)
-        seam_ids[nodes] = ids
-        _, firsts, inverse = np.unique(ids, return_index=True, return_inverse=True)
-        return replace(self, boundary_nodes=nodes), seam_ids, nodes[firsts][inverse]
+        nodes, ids = reply.fill_in(self.graph.regions, self.boundary_nodes)
+        seam_ids, leaders = identities(len(self.graph.regions), nodes, ids)
+        return replace(self, boundary_nodes=nodes), seam_ids, leaders
 
     def region_of_labels(self, store: Store, tile: int) -> np.ndarray:
         """The region of each of the tile's labels, through all the maps that were set aside."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenesegs.engine import active_set
-from scenesegs.engine.plan import Plan, Signalling
+from scenesegs.engine.plan import Plan, Signalling, Unsettled
 from scenesegs.engine.tile_graph import Reply, TileGraph, hand_over
 from scenesegs.kernels.graph import LENGTH, Graph, edges_flagged
 from scenesegs.kernels.merging import Merging, movers_of
@@ -36,11 +36,11 @@ class Report(NamedTuple):
     candidate_costs: np.ndarray
     candidate_ties: np.ndarray  # the size and first pixel of the region at that edge's other end
     candidate_targets: np.ndarray  # that region's node; -1 if it must pick back, and does not
-    deactivated: bool
-    region_count: int
+    deactivated: bool = False
+    region_count: int = 0
 
 
-def _borders_between(nodes: np.ndarray, graph: Graph, schema: ColumnSchema) -> np.ndarray:
+def borders_between(nodes: np.ndarray, graph: Graph, schema: ColumnSchema) -> np.ndarray:
     if not schema.perimeter:
         return np.zeros((0, 3), np.int64)
     node_of = np.full(len(graph.regions), -1, np.int32)
@@ -48,6 +48,17 @@ def _borders_between(nodes: np.ndarray, graph: Graph, schema: ColumnSchema) -> n
     is_no_node = (node_of < 0).view(np.uint8)
     between = edges_flagged(graph.edges, is_no_node, 0)
     return np.c_[node_of[graph.edges[between]], graph.contacts[between, LENGTH]]
+
+
+def new_nodes(
+    groups: np.ndarray, seam_ids: np.ndarray, wanted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The groups that are shared or that hold a ``wanted`` region, and their seam ids or -1."""
+    shared = np.flatnonzero(seam_ids >= 0)
+    nodes = np.union1d(groups[shared], groups[wanted])
+    node_ids = np.full(len(nodes), -1, np.int32)
+    node_ids[np.searchsorted(nodes, groups[shared])] = seam_ids[shared]
+    return nodes, node_ids
 
 
 def merge_in_tile(
@@ -63,9 +74,7 @@ def merge_in_tile(
 
     `merge_round` cannot serve: shared regions' picks are held back between picking and joining.
     """
-    state, seam_ids, node_leaders = state.absorb(reply)
-    leaders = np.arange(len(seam_ids), dtype=np.int32)
-    leaders[state.boundary_nodes] = node_leaders
+    state, seam_ids, leaders = state.absorb(reply)
     graph, (_, edges, contacts) = hand_over(state.graph, seam_ids, leaders)
     costs = stage.cost(graph, schema)
     picks, picked_edges = stage.pick(graph.regions, graph.edges, costs)
@@ -89,14 +98,12 @@ def merge_in_tile(
         len(state.graph.regions), np.r_[movers, shared], np.r_[picks[movers], leaders[shared]]
     )
     state = state.regrouped(groups, count, schema)
-    nodes = np.union1d(groups[shared], groups[targets[willing]])
-    node_ids = np.full(len(nodes), -1, np.int32)
-    node_ids[np.searchsorted(nodes, groups[shared])] = seam_ids[shared]
+    nodes, node_ids = new_nodes(groups, seam_ids, targets[willing])
     target_nodes = np.where(willing, np.searchsorted(nodes, groups[targets]), -1)
     additions = state.graph.regions[nodes]
     # The reply will fill these in. Left blank, they would keep the table from packing on disk.
     state.graph.regions[nodes[node_ids >= 0]] = 0
-    borders = _borders_between(nodes, state.graph, schema)
+    borders = borders_between(nodes, state.graph, schema)
 
     state = replace(state, boundary_nodes=nodes)
     deactivates = stage.most_rounds != 1 and active_set.may_deactivate(state, active)
@@ -137,44 +144,61 @@ def signal_in_tile(
     return state.graph.regions[state.boundary_nodes, schema.columns["state"]]
 
 
+class Started(NamedTuple):
+    label_count: int
+    digest: bytes  # of the tile's pixels, if the run may be resumed
+    is_reused: bool
+
+
 def start_tile(
     block: Block, window: Window, plan: Plan, store: Store, tile: int, resumable: bool
-) -> tuple[Record, bool]:
-    """Store a tile's labels and graph. Returns its part of the seams, and whether it was reused."""
+) -> Started:
+    """Store a tile's labels, its graph and its part of the seams."""
     digest = _digest(block) if resumable else np.zeros(0, np.int64)
     if resumable and (finished := _finished_part(store, tile, digest)):
-        return finished, True
-    initial = plan.start.initial_regions(plan.layers(block), window, plan.schema)
+        return Started(finished["label_count"].item(), digest.tobytes(), is_reused=True)
 
+    initial = plan.start.initial_regions(plan.layers(block), window, plan.schema)
     labels = initial.labels
     region_of = np.append(initial.region_of, -1)
     rim = region_of[window.rim(labels, block.scene_shape)]
-    nodes = np.union1d(rim[rim >= 0], initial.deferred)
-    node_of = np.full(len(initial.floors) + 1, -1, np.int32)  # the spare last place is for -1
-    node_of[nodes] = np.arange(len(nodes))
-    themselves = np.arange(len(initial.floors), dtype=np.int32)
-    graph, (_, edges, contacts) = hand_over(initial.graph, node_of, themselves)
-    part = {
-        "regions": graph.regions[nodes],
-        "floors": initial.floors[nodes],
-        "edges": edges,
-        "contacts": contacts,
-        "deferred": node_of[initial.deferred],
-        "deferred_values": initial.deferred_values,
-        "rim": node_of[rim],
-        "rim_values": initial.rim_values,
-        "digest": digest,
-        "label_count": np.array([len(graph.regions)]),
-    }
-    store.delete(f"{tile}-done")
+    graph, nodes, part = part_of_seams(initial.graph, rim, initial.rim_values, initial.unsettled)
+
+    store.delete(part_name(tile))  # it is saved last, so it says that the tile is done
     # A neighbour's frame needs only the outer lines.
     rows, columns = (region_of[lines[[0, -1]]] for lines in (labels, labels.T))
     outer = {"outer_rows": rows, "outer_columns": columns}
     store.save(f"{tile}-labels", outer | Runs.of(labels, initial.region_of)._asdict())
     TileGraph.initial(graph, nodes).save(store, f"{tile}-graph")
-    if resumable:
-        store.save(f"{tile}-done", part)
-    return part, False
+    label_count = len(graph.regions)
+    store.save(part_name(tile), part | {"digest": digest, "label_count": np.array([label_count])})
+    return Started(label_count, digest.tobytes(), is_reused=False)
+
+
+def part_name(tile: int) -> str:
+    return f"{tile}-done"
+
+
+def part_of_seams(
+    graph: Graph, rim: np.ndarray, rim_values: np.ndarray, unsettled: Unsettled
+) -> tuple[Graph, np.ndarray, Record]:
+    """What stays of a first graph, its boundary nodes, and what the seam step needs of them."""
+    nodes = np.union1d(rim[rim >= 0], unsettled.deferred)
+    node_of = np.full(len(graph.regions) + 1, -1, np.int32)  # the spare last place is for -1
+    node_of[nodes] = np.arange(len(nodes))
+    themselves = np.arange(len(graph.regions), dtype=np.int32)
+    graph, (_, edges, contacts) = hand_over(graph, node_of, themselves)
+    part = {
+        "regions": graph.regions[nodes],
+        "floors": unsettled.floors[nodes],
+        "edges": edges,
+        "contacts": contacts,
+        "deferred": node_of[unsettled.deferred],
+        "deferred_values": unsettled.deferred_values,
+        "rim": node_of[rim],
+        "rim_values": rim_values,
+    }
+    return graph, nodes, part
 
 
 def _digest(block: Block) -> np.ndarray:
@@ -190,7 +214,7 @@ def _digest(block: Block) -> np.ndarray:
 def _finished_part(store: Store, tile: int, digest: np.ndarray) -> Record | None:
     """A tile's part of the seams from an earlier run, if its pixels and records are unchanged."""
     with suppress(DamagedRecord):
-        part = store.load(f"{tile}-done")
+        part = store.load(part_name(tile))
         if np.array_equal(part["digest"], digest):
             for name in ("labels", "graph"):
                 store.load(f"{tile}-{name}")

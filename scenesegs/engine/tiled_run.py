@@ -2,17 +2,17 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 
-from scenesegs.engine.batches import plan_batches
 from scenesegs.engine.checkpoints import CHECKPOINT, RoundState
 from scenesegs.engine.plan import Plan
 from scenesegs.engine.relabelling import SegmentTiles
-from scenesegs.engine.rounds import Rounds
-from scenesegs.engine.seam_steps import SeamGraph
-from scenesegs.engine.tile_steps import start_tile
+from scenesegs.engine.rounds import Rounds, Site, level_store
+from scenesegs.engine.sectors import RoundsOfSectors, join_sectors, join_tiles, plan_sectors
+from scenesegs.engine.tile_steps import Started, start_tile
 from scenesegs.feedback import note, progress, warn
 from scenesegs.runtime.executor import Executor, Job
-from scenesegs.runtime.store import DamagedRecord, Record, Store
+from scenesegs.runtime.store import DamagedRecord, Store
 from scenesegs.runtime.windows import Tiling, Window
 from scenesegs.runtime.work_folder import WorkFolder
 
@@ -36,27 +36,41 @@ def run_levels(
     executor: Executor,
 ) -> list[SegmentTiles]:
     """The segments at each of the plan's snapshots, and at its end."""
-    parts = _start_tiles(plan, read, tiling, folder, executor)
-    label_counts = [part["label_count"].item() for part in parts]
-    identity = _identity(parts, plan)
+    started = _start_tiles(plan, read, tiling, folder, executor)
     store = Store(folder.store.folder / "rounds")
-    state = RoundState.load(store, identity, plan.schema) if folder.resumable else None
+    site = Site(
+        tiling,
+        label_counts={index: tile.label_count for index, tile in enumerate(started)},
+        tile_store=folder.store,
+        store=store,
+        is_resumable=folder.resumable,
+        may_repeat=folder.resumable or executor.cluster is not None,
+    )
+    identity = _identity(started, plan)
+    state = _saved_state(site, plan, identity)
     is_resumed = state is not None
     if state is None:
-        with progress("Joining seams"):
-            batches = plan_batches(label_counts, executor.concurrency)
-            state = RoundState.first(identity, batches, SeamGraph.of(parts, batches, tiling, plan))
         folder.store.section(store.folder.name)  # empties what an earlier run's rounds left
+        with progress("Joining seams"):
+            state = _first_state(site, plan, executor)
+        state.identity = identity
     else:
         note(f"Resumed: {state.number} merging rounds were already done.")
-    del parts
-    rounds = Rounds(state, label_counts, tiling, folder, store, executor)
+
+    def snapshots() -> list[SegmentTiles]:
+        return [
+            SegmentTiles(folder, level_store(store, level), tiling, count)
+            for level, count in enumerate(state.level_counts)
+        ]
+
+    rounds = (RoundsOfSectors if state.has_sectors else Rounds)(state, site, executor)
     try:
-        tiles = range(len(label_counts))
-        executor.map([Job(_check, level, tile) for level in rounds.snapshots() for tile in tiles])
+        tiles = range(len(started))
+        executor.map_grouped([Job(_check, level, tile) for level in snapshots() for tile in tiles])
         with progress("Merging rounds" if plan.stages else None) as advance:
             rounds.run(plan.stages, advance)
-        return [*rounds.snapshots(), rounds.finish()]
+        count = rounds.number_segments(store, is_last=True)
+        return [*snapshots(), SegmentTiles(folder, store, tiling, count)]
     except DamagedRecord as error:
         if not is_resumed:
             raise
@@ -66,13 +80,30 @@ def run_levels(
     return run_levels(plan, read, tiling, folder, executor)
 
 
-def _identity(parts: list[Record], plan: Plan) -> str:
+def _saved_state(site: Site, plan: Plan, identity: str) -> RoundState | None:
+    """None if it is missing, damaged or of another run."""
+    if site.is_resumable:
+        with suppress(DamagedRecord):
+            state = RoundState.load(site.store, plan.schema)
+            return state if state.identity == identity else None
+    return None
+
+
+def _first_state(site: Site, plan: Plan, executor: Executor) -> RoundState:
+    region_count = sum(site.label_counts.values())
+    if sectors := plan_sectors(site.tiling, region_count, executor.concurrency):
+        return join_sectors(sectors, site, plan.start, plan.schema, executor)
+    state, _ = join_tiles(site, plan.start, plan.schema, executor.concurrency)
+    return state
+
+
+def _identity(started: list[Started], plan: Plan) -> str:
     """What the rounds depend on, beside the identity of the work folder."""
     stages = [
         (type(stage).__name__, *(getattr(stage, key, 0) for key in ("threshold", "most_rounds")))
         for stage in plan.stages
     ]
-    pixels = b"".join(part["digest"].tobytes() for part in parts)
+    pixels = b"".join(tile.digest for tile in started)
     return hashlib.sha256(repr(stages).encode() + pixels).hexdigest()
 
 
@@ -87,7 +118,7 @@ def _start_tiles(
     tiling: Tiling,
     folder: WorkFolder,
     executor: Executor,
-) -> list[Record]:
+) -> list[Started]:
     shared_plan = executor.share(plan)
     halo = plan.halo + plan.start.halo
     jobs = []
@@ -96,7 +127,7 @@ def _start_tiles(
         jobs.append(
             Job(start_tile, block, tile, shared_plan, folder.store, index, folder.resumable)
         )
-    parts, reused = zip(*executor.map(jobs, "Segmenting tiles"))
-    if any(reused):
-        note(f"Resumed: {sum(reused)} of {len(parts)} tiles were already done and unchanged.")
-    return list(parts)
+    started = executor.map(jobs, "Segmenting tiles")
+    if reused := sum(tile.is_reused for tile in started):
+        note(f"Resumed: {reused} of {len(started)} tiles were already done and unchanged.")
+    return started

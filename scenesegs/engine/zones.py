@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenesegs.engine.plan import InitialRegions, Layers, Seams
+from scenesegs.engine.plan import InitialRegions, Joined, Layers, Seams, Unsettled
 from scenesegs.kernels.graph import Graph, without_repeats
 from scenesegs.kernels.regions import ColumnSchema
 from scenesegs.kernels.sets import connect
@@ -50,12 +50,13 @@ class Zoned:
         rim = np.c_[zone, region << _RELIEF_BITS | np.abs(level).view(np.int32)]
         return InitialRegions.unflooded(labels, without_repeats(graph, schema), rim)
 
-    def join(self, seams: Seams) -> tuple[np.ndarray, np.ndarray]:
+    def join(self, seams: Seams) -> Joined:
         same_zone = seams.values_before[:, _ZONE] == seams.values_after[:, _ZONE]
         before = seams.values_before[:, _REGION_AND_RELIEF]
         after = seams.values_after[:, _REGION_AND_RELIEF]
         same_region = before >> _RELIEF_BITS == after >> _RELIEF_BITS
         equal = seams.crossings[same_zone & same_region]
-        groups, _ = connect(len(seams.floors), equal[:, 0], equal[:, 1])
+        groups, count = connect(len(seams.floors), equal[:, 0], equal[:, 1])
         bits = np.maximum(before & _RELIEF_MASK, after & _RELIEF_MASK).astype(np.int32)
-        return groups, np.where(same_zone, bits.view(np.float32), np.float32(np.nan))
+        levels = np.where(same_zone, bits.view(np.float32), np.float32(np.nan))
+        return Joined(groups, levels, Unsettled.nothing(count))

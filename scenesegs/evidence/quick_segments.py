@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenesegs.engine.one_window import Segments, regrouped
+from scenesegs.engine.one_window import Segments
+from scenesegs.engine.patches import regrouped
 from scenesegs.evidence.forest_inputs import forest_inputs
 from scenesegs.hierarchy.cost import MergeCost
 from scenesegs.hierarchy.levels import Schedule

@@ -1,6 +1,6 @@
 """Window arithmetic: tiles, halos, and the rims by which tiles face each other."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -179,27 +179,50 @@ class Tiling:
             result[..., *common.within(window)] = values_of(index)[..., *common.within(tile)]
         return result
 
-    def facing(self) -> tuple[np.ndarray, np.ndarray]:
-        """The pairs of pixels across all seams, as places in the tiles' rims laid end to end.
 
-        The first of a pair is above, or left of, the second.
-        """
-        sides = []
-        start = 0
-        for tile in self.tiles:
-            height, width = tile.shape
-            lengths = np.multiply((width, height, height, width), tile.inner_sides(self.shape))
-            stops = start + np.cumsum(lengths)
-            sides.append([np.arange(stop - length, stop) for stop, length in zip(stops, lengths)])
-            start = stops[-1]
-        before = [np.empty(0, np.int64)]
-        after = [np.empty(0, np.int64)]
-        for index, tile_sides in enumerate(sides):
-            top, left = tile_sides[_TOP], tile_sides[_LEFT]
-            if len(top):
-                before.append(sides[index - self.columns][_BOTTOM])
-                after.append(top)
-            if len(left):
-                before.append(sides[index - 1][_RIGHT])
-                after.append(left)
-        return np.concatenate(before), np.concatenate(after)
+def around(windows: Sequence[Window]) -> Window:
+    """The window that some fill, which lie in rows and columns and are listed in row order."""
+    return Window(windows[0].top, windows[-1].bottom, windows[0].left, windows[-1].right)
+
+
+def columns_of(windows: Sequence[Window]) -> int:
+    return sum(window.top == windows[0].top for window in windows)
+
+
+class Facing(NamedTuple):
+    """Places in the rims of some windows, laid end to end."""
+
+    before: np.ndarray  # of each pair of pixels across a seam, the one above or on the left
+    after: np.ndarray
+    outward: np.ndarray  # the rim of all the windows together
+
+
+def facing(windows: Sequence[Window], scene_shape: Shape) -> Facing:
+    """Of windows that lie in rows and columns, and are listed in row order."""
+    sides = []
+    start = 0
+    for window in windows:
+        height, width = window.shape
+        lengths = np.multiply((width, height, height, width), window.inner_sides(scene_shape))
+        stops = start + np.cumsum(lengths)
+        sides.append([np.arange(stop - length, stop) for stop, length in zip(stops, lengths)])
+        start = stops[-1]
+
+    columns = columns_of(windows)
+    before = [np.empty(0, np.int64)]
+    after = [np.empty(0, np.int64)]
+    for index, own in enumerate(sides):
+        if index >= columns:
+            before.append(sides[index - columns][_BOTTOM])
+            after.append(own[_TOP])
+        if index % columns:
+            before.append(sides[index - 1][_RIGHT])
+            after.append(own[_LEFT])
+    outermost = {
+        _TOP: sides[:columns],
+        _LEFT: sides[::columns],
+        _RIGHT: sides[columns - 1 :: columns],
+        _BOTTOM: sides[-columns:],
+    }
+    outward = [own[side] for side, along in outermost.items() for own in along]
+    return Facing(np.concatenate(before), np.concatenate(after), np.concatenate(outward))

@@ -23,7 +23,7 @@ from scenesegs.runtime.store import DamagedRecord, Store
 from scenesegs.runtime.tasks import current_client
 
 _PREFIX = "scenesegs-work"
-_RECORD_VERSION = 5  # raise it when what is stored for a tile changes
+_RECORD_VERSION = 6  # raise it when what is stored for a tile changes
 _LOCK = "lock"
 _MARKER = "temporary"
 _IDENTITY = "identity"
