@@ -109,6 +109,8 @@ def main() -> None:
         corner = copy_scene(options.scene, folder / "corner.tif", 2048)
         timed(*SCENESEGS, "map", corner, *model, *outputs, "--tile-size", 1024)  # compiles
         with started(folder, options.workers) as cluster:
+            warming = "--tile-size", 256, "--scheduler", folder / "scheduler.json"
+            timed(*SCENESEGS, "map", corner, *model, *outputs, *warming)  # the workers' imports
             for count in options.mosaic:
                 rows = max(side for side in range(1, math.isqrt(count) + 1) if count % side == 0)
                 mosaic = write_mosaic(options.scene, folder / "mosaic.vrt", rows, count // rows)

@@ -18,7 +18,7 @@ tune_process()
 from scenesegs import feedback  # noqa: E402
 from scenesegs.runtime.executor import Executor, Job  # noqa: E402
 
-IDLE_SECONDS = 30
+IDLE_SECONDS = 20
 
 scheduler = psutil.Process(int(sys.argv[1]))
 steps, current = defaultdict(Counter), ["Starting"]
@@ -42,9 +42,9 @@ def timed_step(title, _):
     switch_to("Between steps")
 
 
-def submit_counted(executor, *arguments, submit=Executor._submit, **keywords):
-    steps[current[0]]["tasks"] += 1
-    return submit(executor, *arguments, **keywords)
+def start_counted(executor, jobs, start=Executor._start):
+    steps[current[0]]["tasks"] += len(jobs)
+    return start(executor, jobs)
 
 
 def idle_first(executor, *arguments, initialise=Executor.__init__, **keywords):
@@ -57,7 +57,7 @@ def idle_first(executor, *arguments, initialise=Executor.__init__, **keywords):
 
 
 last = clocks() - Counter(caller=float("inf"))  # so the imports count
-Executor.__init__, Executor._submit = idle_first, submit_counted
+Executor.__init__, Executor._start = idle_first, start_counted
 feedback.show_progress_with(timed_step)
 commands([*sys.argv[2:], "--quiet"], standalone_mode=False)
 switch_to("")

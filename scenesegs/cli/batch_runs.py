@@ -30,7 +30,7 @@ from scenesegs.shapes.placing import OutsideScene
 
 OUTSIDE = "outside the area of interest"
 _MOST_AT_ONCE = 16  # side by side, each holds its seams and writes its raster in this process
-_MOST_KEPT_BUSY = 16  # cores, when all tiles and seams pass through this process
+_MOST_KEPT_BUSY = 48  # cores, when this process hands out every tile and settles the sectors' seams
 _CLUSTER_SURPLUS = 2  # tiles for each thread, to work on one scene during another's seam steps
 
 

@@ -36,6 +36,7 @@ from scenesegs.scene.lazy import window_of
 from scenesegs.scene.legend_attributes import with_true_legend
 from scenesegs.scene.nodata.values import declared_nodata
 
+_BYTES_IN_A_TASK = 1 << 25  # of pixels, before they are compressed
 _SETTINGS = {"GDAL_TIFF_INTERNAL_MASK": True, "GDAL_PAM_ENABLED": True}
 
 
@@ -128,7 +129,8 @@ def _stream(array: xr.DataArray, path: Path, options: dict[str, Any], executor: 
         Job(compress_blocks, window_of(array.data, window), array.dtype, window, grid.shape[1])
         for window in windows
     ]
-    with closing(executor.stream(jobs, "Writing")) as batches:
+    together = max(_BYTES_IN_A_TASK // (windows[0].area * band_count * array.dtype.itemsize), 1)
+    with closing(executor.stream(jobs, "Writing", together)) as batches:
         append_blocks(path, batches)
 
 

@@ -5,11 +5,14 @@ The threads are a plain pool. With Dask's threaded scheduler in its place, a who
 """
 
 import copy
+import math
+import pickle
 import queue
 import threading
+import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent import futures
 from contextlib import closing, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
@@ -29,8 +32,10 @@ from scenesegs.runtime import tasks
 from scenesegs.runtime.cluster import Cluster
 
 MOST_WORKERS = 4096
-_GROUPS_PER_WORKER = 3  # a group takes the jobs that are left, divided by this many for each worker
+_GROUPS_PER_WORKER = 2  # a group takes the jobs that are left, divided by this many for each worker
 _QUEUED_PER_WORKER = 4  # jobs on a cluster at once: workers stay busy, and the scheduler light
+_GATHERING_SECONDS = 2.0  # that a result may wait for others, to be fetched with them
+_MOST_JOBS_IN_A_TASK = 8  # of those that take a while, since they are lost with their worker
 _STREAM_WIDTH = 16  # results under way, which bounds the memory of whoever takes them
 
 # Only the main thread hears an interrupt. It passes one on to others by setting their event.
@@ -43,6 +48,12 @@ class Job:
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
         self.function = function
         self.arguments = arguments
+
+    @property
+    def name(self) -> str:
+        if self.function is _together:
+            return str(self.arguments[0].name)
+        return getattr(self.function, "__name__", "job").strip("_")
 
     def run(self, inputs: Sequence[Any] = ()) -> Any:
         return self.function(*(_value_of(argument, inputs) for argument in self.arguments))
@@ -89,10 +100,10 @@ def _run(job: Job, inputs: Sequence[Any] = ()) -> _Done:
         return _Done(job.run(inputs), messages)
 
 
-def _run_on_worker(job: Job, *inputs: Any) -> _Done:
+def _run_on_worker(pickled_job: bytes, inputs: Sequence[Any]) -> _Done:
     feedback.collect_others_warnings_too()
     with feedback.one_run():
-        return _run(job, inputs)
+        return _run(pickle.loads(pickled_job), inputs)
 
 
 def _same(value: Any) -> Any:
@@ -101,6 +112,23 @@ def _same(value: Any) -> Any:
 
 def _together(*values: Any) -> tuple[Any, ...]:
     return values
+
+
+def _equal(jobs: Sequence[Job], size: int) -> list[Job]:
+    """Groups of one size."""
+    starts = range(0, len(jobs), max(size, 1))
+    return [Job(_together, *jobs[start : start + size]) for start in starts]
+
+
+def _shrinking(jobs: Sequence[Job], workers: int, most: int) -> list[Job]:
+    """Groups that shrink towards the end, so that the workers finish together."""
+    groups = []
+    start = 0
+    while start < len(jobs):
+        size = min(math.ceil((len(jobs) - start) / (_GROUPS_PER_WORKER * workers)), most)
+        groups.append(Job(_together, *jobs[start : start + size]))
+        start += size
+    return groups
 
 
 def _raise_if_interrupted() -> None:
@@ -179,14 +207,27 @@ class Executor:
 
     def map(self, jobs: Sequence[Job], title: str | None = None) -> list[Any]:
         """The jobs' results, in order."""
-        results: list[Any] = [None] * len(jobs)
-        finishing = self._finish_on_cluster(jobs) if self.cluster else self._finish_here(jobs)
-        with self._step(title, jobs) as advance, closing(finishing):
+        # Each task costs a scheduler milliseconds. But a group's inputs would all be held at once.
+        has_inputs = any(True for job in jobs for _ in job.lazy_arguments())
+        most = _MOST_JOBS_IN_A_TASK if self.cluster and not has_inputs else 1
+        return self._map_groups(_shrinking(jobs, self.concurrency, most), title)
+
+    def map_grouped(self, jobs: Sequence[Job], title: str | None = None) -> list[Any]:
+        """As `map`, for jobs so brief that handing each out would cost as much as doing it."""
+        if self.cluster:
+            return self._map_groups(_equal(jobs, math.ceil(len(jobs) / self.concurrency)), title)
+        return self._map_groups(_shrinking(jobs, self.concurrency, len(jobs)), title)
+
+    def _map_groups(self, groups: Sequence[Job], title: str | None) -> list[Any]:
+        results: list[Any] = [None] * len(groups)
+        finishing = self._finish_on_cluster(groups) if self.cluster else self._finish_here(groups)
+        with self._step(title, groups) as advance, closing(finishing):
             for index, done in finishing:
                 _raise_if_interrupted()
                 results[index] = done.received()
-                advance()
-        return results
+                for _ in results[index]:
+                    advance()
+        return [result for group in results for result in group]
 
     def as_finished(self, jobs: Iterable[Job]) -> Generator[Any, None, None]:
         """On a cluster: the results as they come. A job is asked for only when there is room."""
@@ -194,31 +235,26 @@ class Executor:
             for _, done in finishing:
                 yield done.received()
 
-    def map_grouped(self, jobs: Sequence[Job], title: str | None = None) -> list[Any]:
-        """As `map`, for jobs so brief that handing each out would cost as much as doing it.
+    def stream(
+        self, jobs: Sequence[Job], title: str | None = None, most_together: int = 1
+    ) -> Generator[Any, None, None]:
+        """The jobs' results, in order, holding only a few at a time.
 
-        The groups shrink towards the end, so that the workers finish together.
+        On a cluster, one task may do ``most_together`` of them.
         """
-        groups = []
-        start = 0
-        while start < len(jobs):
-            size = -(-(len(jobs) - start) // (_GROUPS_PER_WORKER * self.concurrency))
-            groups.append(Job(_together, *jobs[start : start + size]))
-            start += size
-        return [result for results in self.map(groups, title) for result in results]
-
-    def stream(self, jobs: Sequence[Job], title: str | None = None) -> Generator[Any, None, None]:
-        """The jobs' results, in order, holding only a few at a time."""
         width = min(self.concurrency, _STREAM_WIDTH)
-        with self._step(title, jobs) as advance, self._starter(width) as (start, result_of):
-            started = (start(job, index) for index, job in enumerate(jobs))
+        size = min(most_together, math.ceil(len(jobs) / width)) if self.cluster else 1
+        groups = _equal(jobs, size)
+        with self._step(title, groups) as advance, self._starter(width) as (start, result_of):
+            started = (start(group, index) for index, group in enumerate(groups))
             coming = deque(islice(started, width + 1))
             while coming:
-                result = result_of(coming.popleft()).received()
+                results = result_of(coming.popleft()).received()
                 _raise_if_interrupted()
                 coming.extend(islice(started, 1))
-                advance()
-                yield result
+                for result in results:
+                    advance()
+                    yield result
 
     def compute(self, collection: Any, title: str | None = None) -> Any:
         """Of a Dask collection, as one graph, so that what its parts share is computed once."""
@@ -228,14 +264,14 @@ class Executor:
             return tasks.compute_here(collection, threads=self.threads)[0]
 
     @contextmanager
-    def _step(self, title: str | None, jobs: Sequence[Job]) -> Iterator[Callable[[], None]]:
+    def _step(self, title: str | None, groups: Sequence[Job]) -> Iterator[Callable[[], None]]:
         waits_for_cluster = tasks.holds_workers_thread() and tasks.is_persisted(
-            [argument for job in jobs for argument in job.lazy_arguments()]
+            [argument for group in groups for argument in group.lazy_arguments()]
         )
         try:
             with (
                 tasks.seceded() if waits_for_cluster else nullcontext(),
-                progress(title, len(jobs)) as advance,
+                progress(title, sum(len(group.arguments) for group in groups)) as advance,
             ):
                 yield advance
         except Exception:
@@ -250,7 +286,7 @@ class Executor:
     def _starter(self, threads: int) -> Iterator[tuple[Callable[..., Any], Callable[..., Any]]]:
         """A function that starts a job, and one that waits for the result of what it returns."""
         if self.cluster:
-            yield self._start, self._gather
+            yield lambda job, index: self._start({index: job})[0], self._gather
         else:
             with _pool(threads) as pool:
                 yield lambda job, _: pool.submit(_run, job), futures.Future.result
@@ -262,42 +298,65 @@ class Executor:
                 yield indexes[future], future.result()
 
     def _finish_on_cluster(self, jobs: Iterable[Job]) -> Generator[tuple[int, _Done], None, None]:
+        """Jobs go out and results come back in bunches, since each message costs the scheduler."""
         assert self.cluster is not None
         waiting = enumerate(jobs)
         running: dict[Any, int] = {}  # each future's index
-        done: list[Any] = []
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-
-        def any_done(timeout: float) -> bool:
-            with suppress(queue.Empty):
-                done.append(finished.get(timeout=timeout))
-                while True:
-                    done.append(finished.get_nowait())
-            return bool(done)
-
+        most_running = _QUEUED_PER_WORKER * self.concurrency
+        has_more = True
         try:
             while True:
-                room = max(_QUEUED_PER_WORKER * self.concurrency - len(running), 0)
-                for index, job in islice(waiting, room):
-                    future = self._start(job, index)
-                    running[future] = index
-                    future.add_done_callback(finished.put)
+                if has_more and 2 * len(running) <= most_running:
+                    bunch = dict(islice(waiting, most_running - len(running)))
+                    has_more = len(running) + len(bunch) == most_running
+                    for index, future in zip(bunch, self._start(bunch)):
+                        running[future] = index
+                        future.add_done_callback(finished.put)
                 if not running:
                     return
-                self.cluster.wait_until(any_done)
+                wanted = len(running) - most_running // 2 if has_more else len(running)
+                done = self._wait_for(finished, wanted)
                 for future, result in zip(done, self._gather(done)):
                     yield running.pop(future), result
-                done.clear()
+                most_running = _QUEUED_PER_WORKER * self.concurrency
         finally:
             for future in running:
                 future.release()  # which cancels it, and unlike `cancel` waits for nobody
 
-    def _start(self, job: Job, turn: int) -> Any:
-        """Submit a job. ``turn`` picks which copy of a shared value it gets, to spread the jobs."""
-        inputs: list[Any] = []
-        detached = self._detach(job, turn, inputs)
-        name = getattr(job.function, "__name__", "job").strip("_")
-        return self._submit(_run_on_worker, detached, *inputs, key=_new_key(name))
+    def _wait_for(self, finished: "queue.SimpleQueue[Any]", wanted: int) -> list[Any]:
+        """So many futures; or fewer, if one has failed or has waited long."""
+        assert self.cluster is not None
+        done: list[Any] = []
+        deadline = float("inf")
+
+        def has_enough(timeout: float) -> bool:
+            nonlocal deadline
+            with suppress(queue.Empty):
+                while time.monotonic() < deadline:
+                    done.append(finished.get(timeout=timeout))
+                    deadline = min(deadline, time.monotonic() + _GATHERING_SECONDS)
+                    if len(done) >= wanted or done[-1].status != "finished":
+                        return True
+            return time.monotonic() >= deadline
+
+        self.cluster.wait_until(has_enough)
+        return done
+
+    def _start(self, jobs: Mapping[int, Job]) -> list[Any]:
+        """Submit some jobs. Their keys pick which copy of a shared value each gets."""
+        from distributed.protocol.pickle import dumps
+
+        assert self.cluster is not None
+        inputs: list[list[Any]] = [[] for _ in jobs]
+        detached = [self._detach(job, turn, own) for (turn, job), own in zip(jobs.items(), inputs)]
+        if not detached:
+            return []
+        keys = [_new_key(job.name) for job in detached]
+        with self.cluster.explaining():
+            # As bytes, which the scheduler need not unpack and pack again.
+            pickled = [dumps(job) for job in detached]
+            return self.cluster.client.map(_run_on_worker, pickled, inputs, key=keys, pure=False)
 
     def _submit(self, *arguments: Any, **keywords: Any) -> Any:
         assert self.cluster is not None
