@@ -12,8 +12,9 @@ import numpy as np
 from scenesegs.evidence.base import Arrays
 from scenesegs.hierarchy.spectral import SpectralTransform
 from scenesegs.kernels import quads
-from scenesegs.kernels.convolution import ROWS, rounded_up
+from scenesegs.kernels.convolution import rounded_up
 from scenesegs.kernels.learned_cost import CERTAIN
+from scenesegs.kernels.products import ROWS
 from scenesegs.predictors.networks import UNet
 from scenesegs.runtime.block import Block
 from scenesegs.runtime.windows import Window, reframe

@@ -14,8 +14,9 @@ from scenesegs.evidence.teacher import SHARPNESS, guesses_by
 from scenesegs.evidence.unet_training import fit_unet, quad_targets, steps_for
 from scenesegs.hierarchy.spectral import SpectralTransform
 from scenesegs.kernels import quads
-from scenesegs.kernels.convolution import ROWS, rounded_up
+from scenesegs.kernels.convolution import rounded_up
 from scenesegs.kernels.learned_cost import CERTAIN
+from scenesegs.kernels.products import ROWS
 from scenesegs.predictors.networks import UNet
 from scenesegs.runtime.block import Block
 from scenesegs.runtime.windows import Window, reframe

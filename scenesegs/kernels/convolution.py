@@ -4,81 +4,23 @@ BLAS and libm round differently by the shape of the batch and by the machine. He
 chain of fused multiply-adds in one order, so a pixel's result is the same wherever it is computed.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from scenesegs.kernels.compile import kernel
+from scenesegs.kernels.products import (
+    LANES,
+    ROWS,
+    multiply_add,
+    multiply_add_tall,
+    multiply_add_wide,
+)
 
-LANES = 16  # a layer's outputs come in multiples of this
-ROWS = 4  # and its inputs in multiples of this
 _SOFTMAX_STRETCH = 512  # quads at a time, so that their scores stay in the cache
 _LEAST_EXPONENT = -20  # a class that is this far behind is negligible; the series fails far beyond
 
 
 def rounded_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple
-
-
-_intrinsic: Callable[..., Callable[..., None]] = intrinsic  # callers pass no typing context
-
-
-@_intrinsic
-def _multiply_add(
-    _: Any, total: Any, left: Any, right: Any, places: Any, steps: Any, count: Any
-) -> Any:
-    """Add a ROWS x count matrix times a count x LANES one to ``total``.
-
-    The arrays are flat, and ``places`` says where each matrix starts. ``steps`` has the distance
-    between the rows of ``total``, the rows and the columns of ``left``, and the rows of ``right``.
-    It is written in LLVM's vectors, since numba cannot be told to keep the sums in registers.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = ir.VectorType(ir.FloatType(), LANES)
-        fused = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fma.v{LANES}f32"
-        )
-        *arrays, starts, strides, inner_count = arguments
-        totals, lefts, rights = (
-            builder.gep(context.make_array(kind)(context, builder, array).data, [place])
-            for kind, array, place in zip(
-                signature.args, arrays, cgutils.unpack_tuple(builder, starts)
-            )
-        )
-        total_row, left_row, left_column, right_row = cgutils.unpack_tuple(builder, strides)
-
-        def moved(start: Any, step: Any, times: Any) -> Any:
-            return builder.gep(start, [builder.mul(step, times)])
-
-        def vector_at(start: Any, step: Any, times: Any) -> Any:
-            return builder.bitcast(moved(start, step, times), vector.as_pointer())
-
-        rows = [total_row.type(row) for row in range(ROWS)]
-        targets = [vector_at(totals, total_row, row) for row in rows]
-        sums = [
-            cgutils.alloca_once_value(builder, builder.load(target, align=4)) for target in targets
-        ]
-        first_lane = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-        with cgutils.for_range(builder, inner_count) as loop:
-            line = builder.load(vector_at(rights, right_row, loop.index), align=4)
-            column = moved(lefts, left_column, loop.index)
-            for row, held in zip(rows, sums):
-                value = builder.load(moved(column, left_row, row))
-                value = builder.insert_element(vector(None), value, rows[0])
-                factor = builder.shuffle_vector(value, value, first_lane)
-                builder.store(builder.call(fused, [factor, line, builder.load(held)]), held)
-        for target, held in zip(targets, sums):
-            builder.store(builder.load(held), target, align=4)
-
-    whole = types.int64
-    offsets = types.UniTuple(whole, 3), types.UniTuple(whole, 4)
-    return types.void(total, left, right, *offsets, whole), generate
 
 
 def convolve(
@@ -161,13 +103,37 @@ def convolve_row(
         copy(biases, sums)
         for down in range(size):
             start = (row + down - size // 2) % size * lines.shape[1] + left
-            for lane in range(0, outputs, LANES):
-                taps = down * span * outputs + lane
-                for column in range(0, columns, ROWS):
-                    places = column * outputs + lane, start + column * inputs, taps
-                    _multiply_add(sums, lines, weights, places, steps, span)
+            starts = 0, start, down * span * outputs
+            _add_product(sums, lines, weights, starts, steps, columns, span)
         for place in range(len(sums)):
             sums[place] = sums[place] if sums[place] > least else least
+
+
+@kernel
+def _add_product(
+    total: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    starts: tuple[int, int, int],
+    steps: tuple[int, int, int, int],
+    rows: int,
+    count: int,
+) -> None:
+    """As `multiply_add`, for a total of so many whole rows."""
+    outputs, left_row = steps[0], steps[1]
+    is_wide = outputs % (2 * LANES) == 0
+    for lane in range(0, outputs, 2 * LANES if is_wide else LANES):
+        row = 0
+        while row < rows:
+            places = starts[0] + row * outputs + lane, starts[1] + row * left_row, starts[2] + lane
+            if is_wide:
+                multiply_add_wide(total, left, right, places, steps, count)
+            elif row + ROWS < rows:
+                multiply_add_tall(total, left, right, places, steps, count)
+                row += ROWS
+            else:
+                multiply_add(total, left, right, places, steps, count)
+            row += ROWS
 
 
 def add_weight_gradients(
@@ -197,10 +163,8 @@ def _add_weight_gradients(
                 sums[place] += row_gradients[place]
             for down in range(size):
                 start = (row + down - size // 2) % size * lines.shape[1]
-                for lane in range(0, outputs, LANES):
-                    for tap in range(0, span, ROWS):
-                        places = (down * span + tap) * outputs + lane, start + tap, lane
-                        _multiply_add(weights, flat, row_gradients, places, steps, width)
+                starts = down * span * outputs, start, 0
+                _add_product(weights, flat, row_gradients, starts, steps, span, width)
 
 
 def input_gradients(gradients: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -10,8 +10,6 @@ import numpy as np
 
 from scenesegs.kernels.compile import kernel
 from scenesegs.kernels.convolution import (
-    LANES,
-    ROWS,
     convolve_row,
     copy,
     fill_softmax,
@@ -20,6 +18,7 @@ from scenesegs.kernels.convolution import (
     rounded_up,
     widen_row,
 )
+from scenesegs.kernels.products import LANES, ROWS
 
 Arrays = tuple[np.ndarray, ...]  # one for each layer
 

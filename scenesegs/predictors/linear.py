@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from scenesegs.kernels.convolution import LANES, ROWS, convolve, rounded_up
+from scenesegs.kernels.convolution import convolve, rounded_up
+from scenesegs.kernels.products import LANES, ROWS
 
 _MOST_ITERATIONS = 150
 _CENTRES = 400

@@ -11,7 +11,6 @@ import numpy as np
 
 from scenesegs.kernels import unet
 from scenesegs.kernels.convolution import (
-    LANES,
     add_enlarged,
     add_weight_gradients,
     convolve,
@@ -21,6 +20,7 @@ from scenesegs.kernels.convolution import (
     rounded_up,
     softmax,
 )
+from scenesegs.kernels.products import LANES
 
 Layer = tuple[np.ndarray, np.ndarray]  # the weights and the bias
 Tape = list[tuple[np.ndarray, np.ndarray]]  # each layer's inputs and outputs
