@@ -14,6 +14,7 @@ _SHARE_OF_BYTE = np.float32(1 / CERTAIN)
 _COLOUR_SHARE, _MOST_COLOUR = np.float32(0.01), np.float32(4)
 _WALL = np.float32(0.75)  # with a share of a half added, it is higher than any relief inside
 _LEAST_MEMBERSHIP = np.float32(0.25)  # of a byte's step; so classes that all have 0 can be raised
+_STRETCH = 1024  # pixels at a time: each loop runs in vectors, and its sums stay in the cache
 
 
 @kernel
@@ -62,17 +63,27 @@ def reweigh(
 
     That is ``table[inside, old share]``, and goes into ``shares`` too.
     """
-    for pixel in range(len(inside)):
-        traced = others = np.float32(0)
+    traced, others = np.empty(_STRETCH), np.empty(_STRETCH)
+    for start in range(0, len(inside), _STRETCH):
+        pixels = slice(start, start + _STRETCH)
+        chances, new_shares = inside[pixels], shares[pixels]
+        traced[:], others[:] = 0, 0
         for label in range(len(memberships)):
-            membership = memberships[label, pixel] + _LEAST_MEMBERSHIP
-            traced += membership * is_traced[label]
-            others += membership * (not is_traced[label])
-        share = table[inside[pixel], int(CERTAIN * traced / (traced + others) + _HALF)]
-        shares[pixel] = share
+            line, total = memberships[label, pixels], traced if is_traced[label] else others
+            for place in range(len(line)):
+                total[place] += line[place] + _LEAST_MEMBERSHIP
+        for place in range(len(chances)):
+            old_share = CERTAIN * traced[place] / (traced[place] + others[place])
+            new_shares[place] = np.int32(old_share + _HALF)
+        for place in range(len(chances)):
+            new_shares[place] = table[chances[place], new_shares[place]]
+        for place in range(len(chances)):  # from here on, the two hold gains
+            traced[place] = new_shares[place] / traced[place]
+            others[place] = (CERTAIN - new_shares[place]) / others[place]
         for label in range(len(memberships)):
-            gain = share / traced if is_traced[label] else (CERTAIN - share) / others
-            memberships[label, pixel] = (memberships[label, pixel] + _LEAST_MEMBERSHIP) * gain + 0.5
+            line, gains = memberships[label, pixels], traced if is_traced[label] else others
+            for place in range(len(line)):
+                line[place] = np.int32((line[place] + _LEAST_MEMBERSHIP) * gains[place] + 0.5)
 
 
 @kernel

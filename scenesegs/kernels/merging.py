@@ -68,6 +68,13 @@ class Merging:
         return alone
 
 
+def among(cost: Cost, graph: Graph, schema: ColumnSchema, is_wanted: np.ndarray) -> np.ndarray:
+    """The cost of the wanted edges. The others' is infinite, and takes no time."""
+    costs = np.full(len(is_wanted), np.inf)
+    costs[is_wanted] = cost(graph.keep_edges(is_wanted), schema)
+    return costs
+
+
 def smaller_than(size: int, cost: Cost) -> Merging:
     """The stage in which regions under a size join their cheapest neighbour, whatever it costs."""
     return Merging(cost, may_pick=partial(_is_small, size=size))

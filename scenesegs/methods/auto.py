@@ -122,7 +122,8 @@ class Auto(Method):
                 traced.merging(labeller),
             )
             is_parted &= ~traced.is_traced
-        within = *_parting(later, plan.schema, spectral, is_parted), *dissolving(is_dissolved)
+        # The two concern different classes. Dissolving goes first, since it shrinks the graph most.
+        within = *dissolving(is_dissolved), *_parting(later, plan.schema, spectral, is_parted)
         if SMALLEST in learned.hierarchy:
             specks = Specks.of(learned.hierarchy, parameters["min_size"], labeller, plan.schema)
             stages = *first, labeller, *within, *specks.stages(), *dissolving(is_dissolved)

@@ -9,7 +9,7 @@ import numpy as np
 
 from scenesegs.evidence.base import Arrays
 from scenesegs.kernels.graph import LENGTH, Graph
-from scenesegs.kernels.merging import Cost, Merging
+from scenesegs.kernels.merging import Cost, Merging, among
 from scenesegs.kernels.regions import SIZE, ColumnSchema
 from scenesegs.methods.labeller import MeanMembership, classes_in, states_of
 
@@ -67,7 +67,7 @@ class AmongClasses:
     def __call__(self, graph: Graph, schema: ColumnSchema) -> np.ndarray:
         is_chosen = self.is_chosen[classes_in(states_of(graph, schema))]
         a, b = graph.edges.T
-        return np.where(is_chosen[a] & is_chosen[b], self.cost(graph, schema), np.inf)
+        return among(self.cost, graph, schema, is_chosen[a] & is_chosen[b])
 
 
 @dataclass(frozen=True)

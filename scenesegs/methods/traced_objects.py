@@ -17,7 +17,7 @@ from scenesegs.hierarchy.spectral import SpectralTransform
 from scenesegs.kernels.depths import reweigh, sink_objects
 from scenesegs.kernels.graph import Graph
 from scenesegs.kernels.learned_cost import CERTAIN, MEAN_STEP
-from scenesegs.kernels.merging import Cost, Merging
+from scenesegs.kernels.merging import Cost, Merging, among
 from scenesegs.kernels.regions import SIZE, ColumnSchema
 from scenesegs.kernels.watershed import STRENGTH_SCALE
 from scenesegs.methods.labeller import MeanMembership
@@ -94,7 +94,7 @@ class TracedObjects:
 
 
 def _is_object(sums: np.ndarray, is_traced: np.ndarray) -> np.ndarray:
-    return 2 * sums[:, is_traced].sum(axis=1) > sums.sum(axis=1)
+    return np.einsum("rc,c->r", sums, np.where(is_traced, 1, -1)) > 0
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class _OutsideObjects:
     def __call__(self, graph: Graph, schema: ColumnSchema) -> np.ndarray:
         is_object = _is_object(self.labeller.sums(graph.regions), self.is_traced)
         a, b = graph.edges.T
-        return np.where(is_object[a] | is_object[b], np.inf, self.cost(graph, schema))
+        return among(self.cost, graph, schema, ~(is_object[a] | is_object[b]))
 
 
 @dataclass(frozen=True)
