@@ -6,14 +6,24 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 
 import naive
 import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
-from helpers import ENVIRONMENT, ROOT, as_array, labels_of, read, run, scenes, tile_size_for
+from helpers import (
+    ENVIRONMENT,
+    ROOT,
+    as_array,
+    labels_of,
+    random_sectors,
+    read,
+    run,
+    scenes,
+    tile_size_for,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -132,10 +142,19 @@ def test_a_cluster_gives_the_same_maps_levels_and_points(cluster, files, tmp_pat
         assert (tmp_path / "local" / name).read_text() == (tmp_path / "remote" / name).read_text()
 
 
-@pytest.mark.parametrize("pattern", ["*-labels", "rounds/*-graph-3"])
+def test_workers_write_the_parts_of_objects(cluster, files, town_segments, tmp_path):
+    ss.write_objects(files / "scene.tif", town_segments, tmp_path / "here.parts")
+    with Client(cluster), get_task_stream() as stream:
+        ss.write_objects(files / "scene.tif", town_segments, tmp_path / "there.parts", tile_size=99)
+    assert any(task["key"].startswith("write_part_of") for task in stream.data)
+    [here], [there] = ((tmp_path / f"{place}.parts").iterdir() for place in ("here", "there"))
+    assert here.read_bytes() == there.read_bytes()
+
+
+@pytest.mark.parametrize("pattern", ["*-labels", "rounds/*-graph-3", "rounds/sector-1/state-3"])
 def test_a_killed_worker_costs_only_time(client, files, town_segments, tmp_path, pattern):
     victim = next(iter(client.run(os.getpid).values()))
-    with ThreadPoolExecutor(1) as pool:
+    with random_sectors(2) if "sector" in pattern else nullcontext(), ThreadPoolExecutor(1) as pool:
         running = pool.submit(
             ss.segment, files / "scene.tif", files / "model.zip", tile_size=64, work_dir=tmp_path
         )

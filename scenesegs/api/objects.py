@@ -135,8 +135,8 @@ def write_objects(
         Segment ids on the scene's grid, ours or another tool's; or a layer of polygons. Of nested
         levels, every segment gets a row, with its ``level`` and the id of its ``parent``.
     path : path
-        A ``.gpkg``, ``.fgb``, ``.geojson``, ``.shp`` or ``.parquet`` file; or a ``.csv`` file,
-        which has no polygons.
+        A ``.gpkg``, ``.fgb``, ``.geojson``, ``.shp`` or ``.parquet`` file; a ``.parts``
+        folder, which workers fill with GeoParquet files; or a ``.csv`` file, with no polygons.
     model : Model or path, optional
         A model that learned memberships, to add those of each segment.
     memberships : DataArray or path, optional

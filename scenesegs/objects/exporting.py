@@ -21,10 +21,13 @@ from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.segmented import SegmentedScene, SegmentsLike
 from scenesegs.objects.tables import Level, ObjectTable
 from scenesegs.objects.zonal import ZonalStatistics
+from scenesegs.output.drafts import IN_PARTS
+from scenesegs.output.geoparquet import write_parts
 from scenesegs.output.styles import Style
 from scenesegs.output.vectors import holds_polygons, write_batches
 from scenesegs.runtime.work_folder import WorkFolder
 from scenesegs.scene.class_names import Colour
+from scenesegs.scene.files.layer_paths import LayerPath
 from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.levels import levels_in
@@ -77,8 +80,13 @@ def export_layers(
         kinds = ["Polygon"]
         if any(table.has_multipolygons for table in tables):
             kinds.append("MultiPolygon")
-        style = Style(colours) if colours else None
-        write_batches(target, overwrite, tables[0].schema, batches_of(tables), crs, kinds, style)
+        schema = tables[0].schema
+        if target.suffix.lower() == IN_PARTS and not LayerPath.of(target).options:
+            jobs = [job for table in tables for job in table.batch_jobs()]
+            write_parts(target, overwrite, schema, jobs, crs, kinds, layers[0].segmented.executor)
+        else:
+            style = Style(colours) if colours else None
+            write_batches(target, overwrite, schema, batches_of(tables), crs, kinds, style)
     return sum(table.count for table in tables)
 
 

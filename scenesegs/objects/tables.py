@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -134,7 +135,8 @@ class ObjectTable:
 
     @property
     def schema(self) -> pa.Schema:
-        return self._completed(_read(self.parts[0])[:0]).schema
+        own = _read(self.parts[0].path).schema
+        return own if self.given is None else pa.schema([*own, *self.given.schema], own.metadata)
 
     @property
     def has_multipolygons(self) -> bool:
@@ -146,32 +148,51 @@ class ObjectTable:
     def count(self) -> int:
         return sum(int(np.diff(part.id_runs).sum()) for part in self.parts)
 
-    def _completed(self, rows: pa.Table) -> pa.Table:
-        if self.parcels and self.given is not None:
-            places = np.searchsorted(self.parcels.ids, rows["id"].to_numpy())
-            for field, column in zip(self.given.schema, self.given.columns):
-                rows = rows.append_column(field, column.take(places))
-        return rows
-
     def batches(self) -> Iterator[pa.RecordBatch]:
+        jobs = self.batch_jobs()
+        with progress("Writing objects", len(jobs)) as advance:
+            for job in jobs:
+                yield from job.run()
+                advance()
+
+    def batch_jobs(self) -> list[Job]:
+        """Each gives the rows of a range of ids, which is the same for every tiling."""
         runs = covered_runs([part.id_runs for part in self.parts], times=1)
         counts = np.cumsum(runs[:, 1] - runs[:, 0])
         # Ids have gaps. So find the id at which each batch starts, and then its row in each part.
         ranks = np.arange(0, self.count, _BATCH)
         run_of = np.searchsorted(counts, ranks, side="right")
         bounds = np.r_[runs[run_of, 1] - (counts[run_of] - ranks), runs[-1:, 1]]
-        offsets = [_count_under(part.id_runs, bounds) for part in self.parts]
-        with progress("Writing objects", len(ranks)) as advance:
-            for batch in range(len(ranks)):
-                slices = [
-                    _read(part)[starts[batch] : starts[batch + 1]]
-                    for part, starts in zip(self.parts, offsets)
-                    if starts[batch] < starts[batch + 1]
-                ]
-                rows = self._completed(pa.concat_tables(slices).sort_by("id"))
-                for table in self.pieces.in_place(rows) if self.pieces else [rows]:
-                    yield from table.to_batches() if len(table) else ()
-                advance()
+        slices: list[list[tuple[Path, slice]]] = [[] for _ in ranks]
+        for part in self.parts:
+            starts = _count_under(part.id_runs, bounds)
+            for batch in np.flatnonzero(np.diff(starts)):
+                slices[batch].append((part.path, slice(*starts[batch : batch + 2].tolist())))
+        return [self._batch_job(own, *ids) for own, ids in zip(slices, pairwise(bounds))]
+
+    def _batch_job(self, slices: list[tuple[Path, slice]], first_id: int, stop_id: int) -> Job:
+        given = None
+        if self.parcels and self.given is not None:
+            places = np.arange(*np.searchsorted(self.parcels.ids, [first_id, stop_id]))
+            given = self.parcels.ids[places], self.given.take(places)
+        pieces = self.pieces.between(first_id, stop_id) if self.pieces else None
+        return Job(_sorted_rows, slices, given, pieces)
+
+
+def _sorted_rows(
+    slices: list[tuple[Path, slice]],
+    given: tuple[np.ndarray, pa.Table] | None,
+    pieces: Pieces | None,
+) -> Iterator[pa.RecordBatch]:
+    """``given`` has some parcels' ids, and their own columns."""
+    rows = pa.concat_tables([_read(path)[wanted] for path, wanted in slices]).sort_by("id")
+    if given:
+        ids, own = given
+        places = np.searchsorted(ids, rows["id"].to_numpy())
+        for field, column in zip(own.schema, own.columns):
+            rows = rows.append_column(field, column.take(places))
+    for table in pieces.in_place(rows) if pieces else [rows]:
+        yield from table.to_batches() if len(table) else ()
 
 
 def _count_under(runs: np.ndarray, bounds: np.ndarray) -> np.ndarray:
@@ -181,8 +202,8 @@ def _count_under(runs: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     return np.r_[0, np.cumsum(runs[:, 1] - runs[:, 0])][whole] + np.maximum(partly, 0)
 
 
-def _read(part: _Part) -> pa.Table:
-    return pa.ipc.open_file(pa.memory_map(in_utf8(part.path))).read_all()
+def _read(path: Path) -> pa.Table:
+    return pa.ipc.open_file(pa.memory_map(in_utf8(path))).read_all()
 
 
 def _private_edges(zonal: ZonalStatistics, index: int, tolerance: float) -> Job:

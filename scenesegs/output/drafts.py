@@ -7,6 +7,8 @@ then committed: the old set leaves and the new one arrives, the main file last.
 import errno
 import glob
 import os
+import re
+import shutil
 import time
 import zlib
 from collections.abc import Iterable, Iterator
@@ -21,6 +23,8 @@ from scenesegs.output.side_files import SHAPEFILE_PARTS, side_files
 from scenesegs.runtime.leases import Lease, lease_of_dead_run
 from scenesegs.scene.files.reading import PathLike
 
+IN_PARTS = ".parts"  # the suffix of the one kind of output that is a folder
+_PART_NAME = re.compile(r"part-\d+\.parquet")
 _LONGEST_COMMIT = 5.0  # seconds; it is a few renames
 _COMMIT_POLL = 0.02  # seconds between tries for the turn to commit
 
@@ -33,10 +37,9 @@ def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (
     """Refuse now what would otherwise fail, or do harm, only at the end of the run."""
     target = Path(path).expanduser()
     try:
-        if target.is_dir():
-            raise ScenesegsError(f"{target} is a folder. Name a file to write.")
+        _check_no_users_folder(target)
         _check_apart(target, inputs)
-        if target.exists() and not target.is_file():
+        if target.exists() and not (target.is_file() or target.is_dir()):
             raise ScenesegsError(f"{target} is not an ordinary file. Choose another output.")
         if not overwrite and (taken := _taken(target)):
             raise OutputExists(f"{taken} exists. Pass --overwrite to replace it.")
@@ -51,8 +54,27 @@ def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (
     return target
 
 
+def part_name(number: int) -> str:
+    return f"part-{number:06}.parquet"
+
+
+def _check_no_users_folder(target: Path) -> None:
+    """The only folder that may be replaced is an earlier output, with nothing added to it."""
+    if not target.is_dir():
+        return
+    if target.suffix.lower() != IN_PARTS or target.is_symlink():
+        raise ScenesegsError(f"{target} is a folder. Name a file to write.")
+    for file in target.iterdir():
+        if not (_PART_NAME.fullmatch(file.name) and file.is_file()):
+            raise ScenesegsError(
+                f"{target} holds {file.name}, which is none of its parts. Move that, or choose "
+                "another output."
+            )
+
+
 def _check_apart(target: Path, inputs: Iterable[PathLike]) -> None:
-    replaced = [file for file in (target, *side_files(target)) if file.exists()]
+    parts = target.iterdir() if target.is_dir() else ()
+    replaced = [file for file in (target, *parts, *side_files(target)) if file.exists()]
     sources = set(map(_identity, inputs)) - {None} if replaced else set()
     for file in replaced:
         # An input may be a folder, as a Zarr store is.
@@ -116,7 +138,10 @@ class _Draft(NamedTuple):
     def discard(self, lease: Lease | None) -> None:
         for file in set(self.files()) - set(self.lease_files):
             with suppress(OSError):
-                file.unlink()
+                if file.is_dir() and not file.is_symlink():
+                    shutil.rmtree(file)
+                else:
+                    file.unlink()
         if lease:
             lease.release()
         for file in self.lease_files:
@@ -151,7 +176,7 @@ def drafted(target: Path, overwrite: bool) -> Iterator[Path]:
         cleanup.callback(draft.discard, None)
         cleanup.callback(draft.discard, Lease(*draft.lease_files))
         yield draft.path
-        for file, _ in draft.arrivals():
+        for file in (file for file, _ in draft.arrivals() if not file.is_dir()):
             with file.open("rb+") as written:
                 os.fsync(written.fileno())  # network storage tells only now that it is full
         drafts.append(draft)
@@ -180,6 +205,7 @@ def _commit(drafts: list[_Draft]) -> None:
                     f"{taken} appeared while this run was at work, and is left as it is. "
                     "Choose another output, or pass --overwrite."
                 )
+            _check_no_users_folder(draft.target)
         for draft in drafts:
             with _writing(draft.target):
                 arrivals = draft.arrivals()
@@ -187,6 +213,9 @@ def _commit(drafts: list[_Draft]) -> None:
                 # One rename is atomic. If it takes more, the old main file leaves first, so that
                 # a kill leaves no output, and never a mix of old and new files.
                 takes_several = bool(old) or len(arrivals) > 1 or len(drafts) > 1
+                takes_several |= (
+                    draft.path.is_dir()
+                )  # no rename puts a folder in the place of files
                 if takes_several and os.path.lexists(draft.target):
                     old.insert(0, draft.target)
                 leaving = [(file, draft.ending(f"-old{number}")) for number, file in enumerate(old)]

@@ -1,6 +1,5 @@
 """Writing a stream of Arrow batches as GeoParquet, CSV, or one of the formats that GDAL writes."""
 
-import json
 import re
 import sqlite3
 import warnings
@@ -12,7 +11,6 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute
 import pyarrow.csv
-import pyarrow.parquet
 import pyogrio
 import pyproj
 import shapely
@@ -22,9 +20,11 @@ from rasterio.crs import CRS
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
 from scenesegs.output.columns import Batches, fitted, is_text
-from scenesegs.output.drafts import OutputExists, cannot_write, check_output, drafted
+from scenesegs.output.drafts import IN_PARTS, OutputExists, cannot_write, check_output, drafted
 from scenesegs.output.geopackages import other_layers_kept, quoted, tables_in
+from scenesegs.output.geoparquet import write_parquet, write_parts
 from scenesegs.output.styles import Style, add_style
+from scenesegs.runtime.executor import Executor, Job
 from scenesegs.scene.files.aliases import for_pyogrio
 from scenesegs.scene.files.layer_paths import LayerPath
 from scenesegs.scene.files.reading import PathLike, deepest_cause
@@ -41,7 +41,7 @@ _DRIVERS: dict[str, dict[str, Any]] = {
     },
 }
 _PARQUET = ".parquet", ".geoparquet"
-_SUFFIXES = (*_DRIVERS, *_PARQUET, ".csv")
+_SUFFIXES = (*_DRIVERS, *_PARQUET, IN_PARTS, ".csv")
 _FULL_SHAPEFILE = 2**31 - 2**24  # bytes: so near the limit that one more shape may pass it
 _SHORTEST_GEOMETRY = 29  # bytes, in a GeoPackage: a point. Anything shorter is empty.
 
@@ -52,7 +52,7 @@ def check_objects_output(path: PathLike, overwrite: bool, inputs: Iterable[PathL
     target = check_output(source.file, overwrite or bool(source.layer), inputs)
     if target.suffix.lower() not in _SUFFIXES:
         raise ScenesegsError(
-            "Shapes are written as .gpkg, .fgb, .geojson, .shp, .parquet or .csv, "
+            "Shapes are written as .gpkg, .fgb, .geojson, .shp, .parquet, .parts or .csv, "
             f"and {target} is none."
         )
     if not source.options:
@@ -94,10 +94,13 @@ def write_batches(
         _check_layer_free(target, layer, overwrite)
         overwrite = overwrite or target.exists()
     suffix = target.suffix.lower()
+    if suffix == IN_PARTS:
+        here = Executor().without_cluster()
+        return write_parts(target, overwrite, schema, [Job(iter, batches)], crs, kinds, here)
     with drafted(target, overwrite) as draft:
         draft = Path(for_pyogrio(draft))
         if suffix in _PARQUET:
-            return _write_parquet(draft, schema, batches, crs, kinds)
+            return write_parquet(draft, schema, batches, crs, kinds)
         schema, batches = fitted(schema, batches, target)
         if suffix == ".csv":
             return _write_csv(draft, schema, batches)
@@ -195,21 +198,6 @@ def _write_csv(path: Path, schema: pa.Schema, batches: Batches) -> None:
                     batch[place], r"^([=+\-@\t\r])", r"'\1"
                 )
                 batch = batch.set_column(place, schema[place], names)
-            writer.write_batch(batch)
-
-
-def _write_parquet(
-    path: Path, schema: pa.Schema, batches: Batches, crs: CRS | None, kinds: list[str]
-) -> None:
-    column = {
-        "encoding": "WKB",
-        "geometry_types": kinds,
-        "crs": pyproj.CRS(crs.to_wkt()).to_json_dict() if crs else None,
-    }
-    geo = {"version": "1.0.0", "primary_column": "geometry", "columns": {"geometry": column}}
-    schema = schema.with_metadata({"geo": json.dumps(geo)})
-    with pyarrow.parquet.ParquetWriter(path, schema, use_dictionary=["class"]) as writer:
-        for batch in batches:
             writer.write_batch(batch)
 
 

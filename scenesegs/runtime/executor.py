@@ -162,7 +162,10 @@ class Executor:
     def for_later_call(self) -> "Executor":
         """For a result's own methods. They run on this machine once its client is closed."""
         is_open = self.cluster and self.cluster.client.status == "running"
-        return self if is_open and not tasks.is_part_of_parallel_work() else copy.copy(self)
+        return self if is_open and not tasks.is_part_of_parallel_work() else self.without_cluster()
+
+    def without_cluster(self) -> "Executor":
+        return copy.copy(self)  # which goes by `__getstate__`
 
     @property
     def concurrency(self) -> int:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 ShapesLike = Union[PathLike, "GeoDataFrame", "GeoSeries", shapely.Geometry]
 _VECTOR_SUFFIXES = (
     ".gpkg", ".shp", ".geojson", ".json", ".fgb", ".kml", ".kmz", ".zip", ".gdb", ".parquet",
-    ".geoparquet", ".gml", ".sqlite", ".tab", ".csv",
+    ".geoparquet", ".parts", ".gml", ".sqlite", ".tab", ".csv",
 )  # fmt: skip
 LINES, POLYGONS = 1, 2  # their dimensions
 

@@ -24,7 +24,7 @@ from scenesegs.shapes import point_tables
 from scenesegs.shapes.reprojection import reprojected
 from scenesegs.shapes.samples.class_column import ALL_LAYERS
 
-PARQUET_SUFFIXES = (".parquet", ".geoparquet")
+PARQUET_SUFFIXES = (".parquet", ".geoparquet", ".parts")  # the last is a folder of files
 _CHANGED_BY_PANDAS = ("int", "bool", "datetime64[D]")  # whole numbers with a null become floats
 
 
@@ -80,8 +80,9 @@ def _stored_columns(source: LayerPath, layer: str, features: gpd.GeoDataFrame) -
     """Those that pandas may have changed or left out, as the file has them."""
     if Path(source.file).suffix.lower() in PARQUET_SUFFIXES:
         names = [name for name, kind in features.dtypes.items() if kind.name != "geometry"]
-        with Path(source.file).open("rb") as file:
-            table = pyarrow.parquet.read_table(file, use_threads=False)
+        given = Path(source.file)
+        files = sorted(given.glob("*.parquet")) if given.is_dir() else [given]
+        table = pa.concat_tables(map(_read_parquet_columns, files))
         return table.select([name for name in names if name in table.column_names])
     path = _inside_archive(for_pyogrio(source.file))
     about = pyogrio.read_info(path, layer)
@@ -96,6 +97,11 @@ def _stored_columns(source: LayerPath, layer: str, features: gpd.GeoDataFrame) -
         path, layer, read_geometry=False, where=source.option("subset"), return_fids=True
     )
     return pa.table({name: table[table.column_names.index(name)] for name in names})
+
+
+def _read_parquet_columns(path: Path) -> pa.Table:
+    with path.open("rb") as file:
+        return pyarrow.parquet.read_table(file, use_threads=False)
 
 
 def layer_names(path: str) -> list[str]:

@@ -8,7 +8,7 @@ import click
 
 from scenesegs.cli.options.declaring import Decorator, together
 
-FORMATS = ".gpkg, .fgb, .geojson, .shp, .parquet, or .csv without shapes"
+FORMATS = ".gpkg, .fgb, .geojson, .shp, .parquet, a folder of .parts, or .csv without shapes"
 WRITING = ("cog", "workers", "overwrite")
 
 cog = click.option("--cog", is_flag=True, help="Write a Cloud Optimized GeoTIFF, with overviews.")

@@ -78,6 +78,9 @@ class Pieces:
     def ids(self) -> list[int]:
         return sorted({piece.id for piece in self.saved})
 
+    def between(self, first_id: int, stop_id: int) -> "Pieces":
+        return Pieces(self.store, [piece for piece in self.saved if first_id <= piece.id < stop_id])
+
     def in_place(self, rows: pa.Table) -> Iterator[pa.Table]:
         """The rows, with one for each piece in place of a huge object's."""
         start = 0

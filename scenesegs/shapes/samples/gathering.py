@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 _ONLY_VECTORS = (
     *(".csv", ".tsv", ".txt", ".geojson", ".json", ".kml", ".kmz", ".shp", ".fgb"),
-    *(".parquet", ".geoparquet"),
+    *(".parquet", ".geoparquet", ".parts"),
 )
 _SHAPE_FILES = (
     *(".shp", ".gpkg", ".geojson", ".kml", ".kmz", ".fgb", ".gml", ".csv"),
@@ -60,7 +60,7 @@ def sample_paths(source: PathLike | Sequence[PathLike]) -> list[str]:
 
 
 def _files_at(path: str) -> list[str]:
-    if not Path(path).is_dir() or Path(path).suffix.lower() in (".gdb", ".zarr"):
+    if not Path(path).is_dir() or Path(path).suffix.lower() in (".gdb", ".zarr", ".parts"):
         return [path]
     files = sorted(
         file
