@@ -53,6 +53,8 @@ def start_slurm(stack: ExitStack, folder: Path) -> None:
             hostname=hostname, address=ADDRESSES[CONTROLLER], folder=folder, nodes="\n".join(nodes)
         )
     )
+    # No plugin here uses cgroups, and a namespace has none for Slurm to find.
+    (folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")
     (folder / "munge.key").write_bytes(secrets.token_bytes(128))
     os.environ["SLURM_CONF"] = str(folder / "slurm.conf")
     make_network(stack)

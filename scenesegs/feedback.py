@@ -27,6 +27,7 @@ class Message(NamedTuple):
 
 logger = logging.getLogger("scenesegs")
 _display: Display | None = None
+when_compiling: list[Callable[[], None]] = []
 # Set in a thread that works beside others: its messages name this, and it shows no progress.
 subject: ContextVar[str] = ContextVar("subject", default="")
 # Set in a thread that shows its progress in a place of its own.
@@ -37,6 +38,13 @@ _warned: ContextVar[set[str] | None] = ContextVar("warned", default=None)
 
 def note(message: str) -> None:
     _say(Message(message, None))
+
+
+def compiling() -> None:
+    """Explain the pause, when the first kernel is missing from the cache."""
+    note("Compiling for this machine and pixel type: about half a minute, the first time only.")
+    for action in when_compiling:
+        action()
 
 
 def warn(message: str) -> None:

@@ -3,11 +3,17 @@
 import os
 import resource
 import shutil
+import signal
 import subprocess
 import sys
+import tempfile
 
+import dask.config
 import pytest
 from helpers import ROOT
+
+from scenesegs import feedback
+from scenesegs.cli import compiling
 
 CALL = """
 import sys
@@ -79,3 +85,21 @@ def test_a_full_cache_costs_only_time(package):
     limited = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))}
     assert call(package, **limited) == (16, 0)
     assert not [path for path in (package.parent / "cache").rglob("*") if path.is_file()]
+
+
+def test_a_second_process_compiles_the_last_steps_and_leaves_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    started, popen = [], subprocess.Popen
+
+    def watched(*arguments, **options):
+        started.append(popen(*arguments, **options))
+        return started[-1]
+
+    monkeypatch.setattr(subprocess, "Popen", watched)
+    for threads, waits in (1, False), (2, False), (2, True):
+        with dask.config.set(num_workers=threads), compiling.compiling_ahead():
+            feedback.compiling()
+            if waits:
+                started[-1].wait(600)
+        assert not list(tmp_path.iterdir())
+    assert [process.returncode for process in started] == [-signal.SIGKILL, 0]

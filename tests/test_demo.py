@@ -1,5 +1,7 @@
 """The made-up town is a fair test: its outlines are true, and colour alone does not map it."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -51,3 +53,8 @@ def test_colour_alone_gets_most_of_it_right_but_not_all(made):
     mapped = classes["class"].to_numpy()[classes.to_numpy().argmax(axis=0)]
     roofs = count_cover(town.reference[town.reference["class"] == "roof"], town.scene) > 0
     assert 0.5 < np.mean(mapped[roofs] == "roof") < 0.9
+
+
+def test_making_a_town_gives_no_warning():
+    with warnings.catch_warnings(action="error"):
+        ss.make_town(128)

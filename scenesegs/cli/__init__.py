@@ -9,6 +9,7 @@ import click
 
 from scenesegs import __version__
 from scenesegs.cli import batch, demo, info, objects, scoring, segmenting
+from scenesegs.cli.compiling import compiling_ahead
 from scenesegs.cli.map import map_scene
 from scenesegs.cli.qgis import qgis
 from scenesegs.cli.suggest import suggest
@@ -37,7 +38,8 @@ for command in (
 def main() -> None:
     tune_process()
     try:
-        commands(prog_name="scenesegs")
+        with compiling_ahead():
+            commands(prog_name="scenesegs")
     finally:
         gc.freeze()  # or Python would scan every object once more as it exits
 

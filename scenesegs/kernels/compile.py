@@ -6,7 +6,7 @@ from typing import Any
 
 import numba
 
-from scenesegs.feedback import note
+from scenesegs.feedback import compiling
 
 # What is raised when a release of numba has moved or changed the private parts that we use.
 _NUMBA_CHANGED = ImportError, AttributeError, TypeError
@@ -15,7 +15,6 @@ _NO_CACHE_FOLDER = RuntimeError, OSError
 
 
 def _announce_compiling() -> None:
-    """Explain the pause, once, when a kernel is missing from the cache."""
     from numba.core import event
 
     class CompilationNotice(event.Listener):
@@ -26,10 +25,7 @@ def _announce_compiling() -> None:
                 module = started.data["dispatcher"].py_func.__module__
                 if module.startswith("scenesegs.") and not self.given:
                     self.given = True
-                    note(
-                        "Compiling for this machine and pixel type: "
-                        "up to a minute, the first time only."
-                    )
+                    compiling()
 
         def on_end(self, ended: event.Event) -> None:
             pass

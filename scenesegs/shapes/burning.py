@@ -16,6 +16,8 @@ from scenesegs.runtime.windows import Shape, Window
 # centre lies on an outline. Such a pixel would burn in the polygons on both sides.
 _NUDGE_ACROSS = 2.0**-13
 _NUDGE_DOWN = 2.0**-17
+# rasterio warns of a transform that does nothing. A power of two changes no rounding.
+_ENLARGEMENT = 1024.0
 
 
 def box_of(window: Window) -> shapely.Polygon:
@@ -32,9 +34,8 @@ def burn(
     """
     if not len(shapes):
         return np.zeros(shape, values.dtype)
-    # Turned half round, which is exact, since rasterio warns of a transform that does nothing.
-    shapes = shapely.transform(shapes, np.negative)
-    transform = Affine(*np.negative(transform[:6]).tolist())
+    shapes = shapely.transform(shapes, lambda points: points * _ENLARGEMENT)
+    transform = Affine(*(term * _ENLARGEMENT for term in transform[:6]))
     layout = {"height": shape[0], "width": shape[1], "count": 1, "dtype": values.dtype.name}
     with rasterio.open("", "w+", driver="MEM", transform=transform, **layout) as canvas:
         rasterio.features.rasterize(
