@@ -16,7 +16,9 @@ from scenesegs.cli import commands, tune_process
 tune_process()
 
 from scenesegs import feedback  # noqa: E402
-from scenesegs.runtime.executor import Executor, Job  # noqa: E402
+from scenesegs.runtime.dispatch import Dispatcher  # noqa: E402
+from scenesegs.runtime.executor import Executor  # noqa: E402
+from scenesegs.runtime.jobs import Job  # noqa: E402
 
 IDLE_SECONDS = 20
 
@@ -42,9 +44,9 @@ def timed_step(title, _):
     switch_to("Between steps")
 
 
-def start_counted(executor, jobs, start=Executor._start):
+def start_counted(dispatcher, jobs, start=Dispatcher.start):
     steps[current[0]]["tasks"] += len(jobs)
-    return start(executor, jobs)
+    return start(dispatcher, jobs)
 
 
 def idle_first(executor, *arguments, initialise=Executor.__init__, **keywords):
@@ -57,7 +59,7 @@ def idle_first(executor, *arguments, initialise=Executor.__init__, **keywords):
 
 
 last = clocks() - Counter(caller=float("inf"))  # so the imports count
-Executor.__init__, Executor._start = idle_first, start_counted
+Executor.__init__, Dispatcher.start = idle_first, start_counted
 feedback.show_progress_with(timed_step)
 commands([*sys.argv[2:], "--quiet"], standalone_mode=False)
 switch_to("")

@@ -12,7 +12,8 @@ from helpers import as_array, blotches
 import scenesegs as ss
 from scenesegs import feedback
 from scenesegs.runtime import portable
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 
 VALUES = blotches(np.random.default_rng(0), (1, 40, 40), 5, 6).astype("uint8") * 50
 LABELS = (VALUES[0] > 100).astype("uint8") + 1

@@ -111,3 +111,17 @@ def test_objects_follow_their_boundaries_and_name_their_parcel(town, auto_model,
     ss.map(town.scene, auto_model, boundaries=parcels).write_objects(tmp_path / "objects.gpkg")
     objects = gpd.read_file(tmp_path / "objects.gpkg")
     assert objects[objects["parcel"] == 77].union_all().symmetric_difference(parcel).area < 1
+
+
+def test_no_outlines_are_learned_if_every_class_is_dissolved(town, monkeypatch):
+    def learning(*_):
+        raise NotImplementedError
+
+    monkeypatch.setattr("scenesegs.learn.auto.objects._ENOUGH_OBJECTS", 2)
+    monkeypatch.setattr("scenesegs.learn.auto.objects.fit_outline_network", learning)
+    with pytest.raises(NotImplementedError):
+        ss.train(town.scene, town.samples, evidence="forest", dissolve="grass")
+    model = ss.train(town.scene, town.samples, evidence="forest", dissolve="all")
+    result = ss.map(town.scene, model)
+    patches = label(result.classes.to_numpy(), connectivity=1)
+    assert result.segments.attrs["segments"] == patches.max()

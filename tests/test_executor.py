@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import scenesegs as ss
 from scenesegs.engine import batches, rounds
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 
 
 def test_results_keep_their_order_whichever_job_ends_first():

@@ -15,7 +15,8 @@ from helpers import ENVIRONMENT, ROOT, run
 
 import scenesegs as ss
 from scenesegs.runtime import cluster as cluster_module
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 LISTEN = "--scheduler-file", "scheduler.json", "--host", "127.0.0.1", "--no-dashboard"

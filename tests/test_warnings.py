@@ -10,7 +10,8 @@ from helpers import run, write
 
 import scenesegs as ss
 from scenesegs import feedback
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 
 
 def test_libraries_on_two_threads_leave_the_users_filters_as_they_were():

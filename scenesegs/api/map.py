@@ -208,6 +208,7 @@ def map(
             parameters=parameters,
             memberships=memberships,
             square=square,
+            dissolve=dissolve,
             seed=seed,
             workers=workers,
         )

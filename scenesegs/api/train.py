@@ -90,7 +90,8 @@ def train(
         those with a customary name for buildings.
     dissolve : str or sequence of str, optional
         The classes that get one object for each patch; or ``"all"`` or ``"none"``. By default,
-        those whose samples trace no separate objects.
+        those whose samples trace no separate objects. With all, no outlines are learned, which
+        saves about half the time of training and of mapping.
     seed : int
         One seed gives one result, with any number of workers.
     workers : int, optional
@@ -131,8 +132,9 @@ def train(
     if fitting.check_samples:
         fitting.check_samples(chosen, training_set)
     outlines = Outlines.of_new_model(training_set.classes, square)
-    if dissolve is not None:
-        chosen_classes(dissolve, training_set.classes, "dissolve")
+    dissolved = (
+        () if dissolve is None else chosen_classes(dissolve, training_set.classes, "dissolve")
+    )
     context = TrainingContext(
         method=chosen,
         fixed=complete(chosen.parameters, given, chosen.name),
@@ -147,6 +149,7 @@ def train(
         given=tuple(given),
         evidence=kind,
         backbone=backbone,
+        dissolves_all=set(dissolved) == set(training_set.classes),
     )
     _warn_of_unused_search(context, fitting, {"optimizer": optimizer, **asdict(budget)})
     fitted = fitting.fit(context)

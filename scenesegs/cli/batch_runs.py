@@ -24,7 +24,8 @@ from scenesegs.output.drafts import OutputExists
 from scenesegs.output.rasters import check_raster_output
 from scenesegs.runtime import tasks
 from scenesegs.runtime.cluster import ClusterLost
-from scenesegs.runtime.executor import Executor, Job, interruption
+from scenesegs.runtime.executor import Executor, interruption
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.work_folder import Temporary, WorkFolder
 from scenesegs.shapes.placing import OutsideScene
 

@@ -18,7 +18,8 @@ from scenesegs.engine.plan import Signalling, Snapshot
 from scenesegs.engine.tile_graph import TileGraph
 from scenesegs.engine.tile_steps import Report, merge_in_tile, signal_in_tile
 from scenesegs.kernels.merging import Merging
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.store import Store
 from scenesegs.runtime.windows import Tiling
 

@@ -21,7 +21,8 @@ from scenesegs.engine.tile_graph import Reply
 from scenesegs.engine.tile_steps import Report, part_name
 from scenesegs.kernels.merging import Merging
 from scenesegs.kernels.regions import ColumnSchema
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.store import Record, Store
 from scenesegs.runtime.windows import Tiling, Window, around
 

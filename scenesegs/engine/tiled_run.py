@@ -11,7 +11,8 @@ from scenesegs.engine.rounds import Rounds, Site, level_store
 from scenesegs.engine.sectors import RoundsOfSectors, join_sectors, join_tiles, plan_sectors
 from scenesegs.engine.tile_steps import Started, start_tile
 from scenesegs.feedback import note, progress, warn
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.store import DamagedRecord, Store
 from scenesegs.runtime.windows import Tiling, Window
 from scenesegs.runtime.work_folder import WorkFolder

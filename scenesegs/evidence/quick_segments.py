@@ -20,7 +20,7 @@ from scenesegs.kernels.learned_cost import CERTAIN
 from scenesegs.kernels.merging import merge_whole, smaller_than
 from scenesegs.kernels.regions import SIZE
 from scenesegs.runtime.block import Block
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.pixels import Pixels
 

@@ -9,7 +9,8 @@ from scenesegs.kernels.context import GREY_LEVELS
 from scenesegs.metrics.criteria import ratio
 from scenesegs.metrics.overlaps import Pairs
 from scenesegs.runtime.block import Block
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.store import Record
 from scenesegs.runtime.windows import Window, reframe
 from scenesegs.scene.pixels import Pixels

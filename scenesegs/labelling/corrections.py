@@ -7,7 +7,8 @@ import numpy as np
 
 from scenesegs.engine.relabelling import SegmentTiles
 from scenesegs.errors import ScenesegsError
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.class_names import class_key
 from scenesegs.scene.legend import Legend

@@ -28,7 +28,7 @@ from scenesegs.objects.boundaries import Boundaries
 from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.segmented import SegmentedScene
 from scenesegs.runtime.block import Block
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Shape, Window
 from scenesegs.runtime.work_folder import WorkFolder
 from scenesegs.scene.files.reading import PathLike

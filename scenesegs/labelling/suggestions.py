@@ -14,7 +14,8 @@ from scenesegs.evidence.quick_segments import USUAL_LEVEL, Sheet, sheet_job
 from scenesegs.hierarchy.sheets import sample_sheets, sheets_of, valid_sample
 from scenesegs.hierarchy.spectral import fit_spectral_transform
 from scenesegs.labelling.questions import Candidates, questions
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.pixels import Pixels
 from scenesegs.shapes.samples import Samples

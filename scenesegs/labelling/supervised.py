@@ -17,7 +17,7 @@ from scenesegs.objects.segmented import SegmentedScene
 from scenesegs.objects.zonal import Measurer, Rows, ZonalStatistics
 from scenesegs.predictors.forest import Forest
 from scenesegs.predictors.seeding import fitted_copy
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.scene.legend import Legend
 from scenesegs.shapes.samples import Samples, SamplesLike, check_learnable, samples_on
 from scenesegs.shapes.samples.labels import RasterisedLabels, dense_labels

@@ -20,7 +20,8 @@ from scenesegs.learn.training_set import TrainingSet
 from scenesegs.learn.windows import TrainingWindow, WindowOverlaps, choose_windows, load_windows
 from scenesegs.methods.base import Method
 from scenesegs.methods.learned import Learned, Parameters, SceneStatistics
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 
 _MOST_GROWTH, _USUAL_CLASSES = 6, 8  # with more classes it grows less, so that memory holds
 _USUAL_BANDS = 32  # with more, fewer pixels are read, so that memory holds
@@ -52,6 +53,7 @@ class TrainingContext:
     given: Sequence[str] = ()  # the parameters that the user set
     evidence: type[Evidence] = UNetEvidence  # for a method that takes any
     backbone: str | None = None
+    dissolves_all: bool = False  # then a map has no use for the outlines of objects
 
     @property
     def raster(self) -> UsersRaster | None:

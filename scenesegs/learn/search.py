@@ -18,7 +18,7 @@ from scenesegs.methods.base import Method
 from scenesegs.methods.learned import Learned, Parameters, RangeStatistics, SceneStatistics
 from scenesegs.metrics.overlaps import Pairs, concatenate
 from scenesegs.metrics.score import Score, score_of
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 
 _UNTUNED_GENE = 0.4  # with no region to score against: a little finer than the middle of each range
 _NONZERO_GENE = 0.5  # any value but 0 makes a plan ask for the statistics that the gene needs

@@ -11,7 +11,8 @@ from scenesegs.evidence.lesson import Drawn, most_drawn_per_class
 from scenesegs.feedback import warn
 from scenesegs.kernels import filters
 from scenesegs.runtime.block import Block
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.class_names import class_key
 from scenesegs.scene.pixels import Pixels

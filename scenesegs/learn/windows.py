@@ -12,7 +12,8 @@ from scenesegs.kernels.sets import connect
 from scenesegs.learn.training_set import LabelledScene, TrainingSet
 from scenesegs.metrics.overlaps import SIZE, OverlapTable, Pairs, mean_traits, sum_traits
 from scenesegs.runtime.block import Block
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Shape, Window, inside_any
 from scenesegs.scene.pixels import fixed_point_scale, largest_magnitude
 from scenesegs.shapes.samples.labels import BACKGROUND, RasterisedLabels

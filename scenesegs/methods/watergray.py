@@ -15,7 +15,8 @@ from scenesegs.methods.learned import Learned, Parameters, RangeStatistics, Scen
 from scenesegs.methods.parameters import BAND_WEIGHTS, MIN_SIZE, amount, band_weights, median_window
 from scenesegs.methods.watershed import BandDistance, relief_ranges
 from scenesegs.runtime.block import Block
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.pixels import Pixels
 

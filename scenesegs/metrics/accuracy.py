@@ -15,7 +15,8 @@ from scenesegs.metrics.overlaps import COLUMN, ROW, SIZE
 from scenesegs.metrics.overlay import Overlay, join_overlays, overlay_tile
 from scenesegs.metrics.score import Score
 from scenesegs.metrics.stratified import Compared, class_areas, estimate_from
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Shape, Tiling, Window
 from scenesegs.scene.class_names import class_key
 from scenesegs.scene.grids.ground import AREA, GroundScale

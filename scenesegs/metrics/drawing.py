@@ -11,7 +11,8 @@ import numpy as np
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
 from scenesegs.metrics.stratified import Strata, class_areas
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Tiling, Window
 from scenesegs.scene.label_rasters import LabelRaster
 

@@ -10,7 +10,8 @@ from scenesegs.engine.patches import number_together
 from scenesegs.errors import ScenesegsError
 from scenesegs.metrics.overlaps import TRAIT_COUNT, OverlapTable, Pairs, mean_traits, sum_traits
 from scenesegs.runtime.block import Block
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Shape, Tiling, Window
 from scenesegs.scene.label_rasters import LabelRaster
 from scenesegs.scene.pixels import Pixels

@@ -8,7 +8,8 @@ import numpy as np
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, warn
 from scenesegs.metrics.criteria import Values, ratio
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Tiling, Window
 from scenesegs.scene.grids.ground import AREA, GroundScale
 from scenesegs.scene.label_rasters import LabelRaster

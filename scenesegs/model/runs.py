@@ -12,7 +12,8 @@ from scenesegs.engine.plan import Plan, Snapshot
 from scenesegs.engine.relabelling import SegmentTiles
 from scenesegs.engine.tiled_run import run_levels
 from scenesegs.engine.zones import Zoned, with_zones
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Tiling, Window
 from scenesegs.runtime.work_folder import WorkFolder
 from scenesegs.scene.files.reading import PathLike

@@ -7,7 +7,7 @@ import pyarrow as pa
 import shapely
 
 from scenesegs.objects.drawing.edges import Rings, on_lattice
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window
 from scenesegs.shapes import reprojection
 from scenesegs.shapes.boundaries import Zones

@@ -9,7 +9,7 @@ from scenesegs.engine.ids import places_in_runs
 from scenesegs.features.of_context import border_columns, neighbour_columns, texture_columns
 from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.zonal import Measurer, Rows, ZonalStatistics, hand_over
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.store import Record, Store
 
 Columns = dict[str, np.ndarray]

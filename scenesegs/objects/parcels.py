@@ -12,7 +12,7 @@ import shapely
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, warn
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.shapes.burning import BurntPolygons

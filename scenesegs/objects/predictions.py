@@ -8,7 +8,8 @@ import xarray as xr
 
 from scenesegs.engine.relabelling import SegmentTiles
 from scenesegs.kernels.filters import majority_filter
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.store import Record, Store, StoredTiles
 from scenesegs.runtime.windows import DEFAULT_TILE_SIZE, Shape, Tiling, Window
 from scenesegs.runtime.work_folder import WorkFolder

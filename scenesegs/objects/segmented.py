@@ -9,7 +9,8 @@ from scenesegs.engine.relabelling import SegmentTiles
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
 from scenesegs.objects.parcels import Parcels
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Tiling, Window, reframe
 from scenesegs.scene.cropping import cropped_to
 from scenesegs.scene.grids.grid import Grid

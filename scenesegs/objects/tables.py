@@ -21,7 +21,7 @@ from scenesegs.objects.polygons import Encoded, boundary_edges, polygons_of, squ
 from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.segmented import SegmentedScene
 from scenesegs.objects.zonal import Measurer, ZonalStatistics, hand_over
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.store import Record, Store
 from scenesegs.runtime.windows import Shape, Window
 from scenesegs.scene.files.aliases import in_utf8

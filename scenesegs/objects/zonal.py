@@ -26,7 +26,8 @@ from scenesegs.model import Model
 from scenesegs.model.running import ReadyModel, as_model, check_fit
 from scenesegs.objects.segmented import SegmentedScene
 from scenesegs.runtime.block import Block
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.store import Record, Store
 from scenesegs.runtime.windows import Shape, Window
 from scenesegs.runtime.work_folder import WorkFolder

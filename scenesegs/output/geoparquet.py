@@ -13,7 +13,8 @@ from rasterio.crs import CRS
 
 from scenesegs.output.columns import Batches
 from scenesegs.output.drafts import drafted, part_name
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.scene.files.aliases import in_utf8
 
 

@@ -17,7 +17,8 @@ from scenesegs.feedback import progress, verb
 from scenesegs.output.drafts import cannot_write, check_output, drafted
 from scenesegs.output.pam import add_legend, keep_grid
 from scenesegs.output.tiff_blocks import BLOCK_SIZE, append_blocks, compress_blocks
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Tiling, Window, default_tile_size
 from scenesegs.scene.arrays import located
 from scenesegs.scene.class_names import Colour, class_colours

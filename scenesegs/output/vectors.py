@@ -24,7 +24,8 @@ from scenesegs.output.drafts import IN_PARTS, OutputExists, cannot_write, check_
 from scenesegs.output.geopackages import other_layers_kept, quoted, tables_in
 from scenesegs.output.geoparquet import write_parquet, write_parts
 from scenesegs.output.styles import Style, add_style
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.scene.files.aliases import for_pyogrio
 from scenesegs.scene.files.layer_paths import LayerPath
 from scenesegs.scene.files.reading import PathLike, deepest_cause

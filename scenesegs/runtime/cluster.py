@@ -41,6 +41,10 @@ class Cluster:
             time.sleep(_POLL)
             self._check()
 
+    @property
+    def concurrency(self) -> int:
+        return sum(self.workers.values())
+
     def call(self, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         """Make one of the client's blocking calls, on a thread, so that the cluster is watched."""
         outcome: futures.Future[Any] = futures.Future()

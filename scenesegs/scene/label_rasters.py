@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.lazy import window_of

@@ -7,7 +7,7 @@ from uuid import uuid4
 import dask.array as da
 import numpy as np
 
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.portable import Portable
 from scenesegs.runtime.tasks import compute_here  # noqa: F401
 from scenesegs.runtime.windows import Window

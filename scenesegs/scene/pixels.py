@@ -8,7 +8,8 @@ import xarray as xr
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.runtime.block import Block
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.store import Store
 from scenesegs.runtime.windows import Shape, Tiling, Window, default_tile_size
 from scenesegs.scene.band_tags import band_meanings, band_names, per_band

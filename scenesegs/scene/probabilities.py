@@ -7,7 +7,8 @@ import numpy as np
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
 from scenesegs.runtime.block import Block
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.scene.class_names import class_key
 from scenesegs.scene.pixels import Pixels
 

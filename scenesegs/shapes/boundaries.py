@@ -12,7 +12,8 @@ import shapely
 
 from scenesegs.engine.relabelling import SegmentTiles
 from scenesegs.errors import ScenesegsError
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.shapes.burning import BurntPolygons

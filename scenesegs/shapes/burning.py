@@ -9,7 +9,7 @@ import shapely
 from affine import Affine
 from rasterio.enums import MergeAlg
 
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Shape, Window
 
 # Pixels are shifted by less than a step of the lattice that corners lie on, so that no pixel's

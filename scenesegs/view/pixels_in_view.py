@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import DEFAULT_TILE_SIZE, Shape, Window
 from scenesegs.scene.files.reading import FileBands
 from scenesegs.scene.indices import colour_bands

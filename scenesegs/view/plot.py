@@ -14,7 +14,7 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import verb
 from scenesegs.metrics.criteria import CRITERIA
 from scenesegs.model import Model
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.class_names import class_colours
 from scenesegs.scene.cropping import cropped_to

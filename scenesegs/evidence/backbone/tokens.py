@@ -18,7 +18,8 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.evidence.backbone.graph import WIDTH, transformer_graph
 from scenesegs.evidence.backbone.weights import published_weights
 from scenesegs.runtime.block import Block
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window
 
 TOKEN = 8  # pixels

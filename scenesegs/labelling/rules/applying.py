@@ -17,7 +17,7 @@ from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.segmented import SegmentedScene
 from scenesegs.objects.zonal import ZonalStatistics
 from scenesegs.runtime.block import Block
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window
 from scenesegs.runtime.work_folder import WorkFolder
 from scenesegs.scene.legend import Legend

@@ -11,7 +11,7 @@ import numpy as np
 from scenesegs.objects.context import Context, Described
 from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.zonal import ZonalStatistics
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.store import Store
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.pixels import fixed_point_scale

@@ -13,7 +13,7 @@ from scenesegs.learn.auto.reference import LabelledGraph
 from scenesegs.learn.context import TrainingContext
 from scenesegs.learn.optimisers import search
 from scenesegs.predictors.networks import Perceptron
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 
 Weights = tuple[float, ...]
 

@@ -30,7 +30,7 @@ from scenesegs.learn.auto.reference import completed
 from scenesegs.learn.auto.report import class_report
 from scenesegs.learn.auto.survey import with_survey
 from scenesegs.learn.context import TrainingContext
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.scene.grids.ground import GroundScale
 from scenesegs.scene.indices import colour_bands
 from scenesegs.scene.probabilities import Probabilities

@@ -37,7 +37,7 @@ from scenesegs.methods.learned import Learned, Parameters
 from scenesegs.metrics.overlaps import concatenate
 from scenesegs.metrics.score import score_of
 from scenesegs.runtime.block import Block
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 
 _MEDIANS = (3, 1)
 _CLEAR_GAIN = 0.06  # in the logarithm of the segments: what leaving out the median must save

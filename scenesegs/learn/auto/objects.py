@@ -14,7 +14,7 @@ from scenesegs.learn.auto.tracing import traced_sizes
 from scenesegs.learn.context import Fitted, TrainingContext
 from scenesegs.methods.tidying import DISSOLVED, SMALLEST
 from scenesegs.methods.traced_objects import TracedObjects
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import inside_any
 from scenesegs.scene.class_names import names_roads
 
@@ -31,7 +31,12 @@ def with_objects(
 ) -> Fitted:
     """The same model, with what its maps need. ``reference`` has classes between the samples."""
     names = context.training_set.classes
-    sizes = _sizes_by_class(mosaic, lesson, names)
+    if context.dissolves_all:
+        note("Every class is dissolved, so no outlines are learned.")
+        sizes = [np.zeros(0) for _ in names]
+    else:
+        sizes = _sizes_by_class(mosaic, lesson, names)
+        note(_account(names, np.array([len(own) for own in sizes])))
     counts = np.array([len(own) for own in sizes])
     is_learned = counts >= _ENOUGH_OBJECTS
     smallest = [
@@ -39,7 +44,6 @@ def with_objects(
         for own, learned in zip(sizes, is_learned)
     ]
     arrays = {DISSOLVED: (counts == 0).astype(np.uint8), SMALLEST: np.array(smallest, np.int64)}
-    note(_account(names, counts, is_learned))
     if is_learned.any():
         learned_sizes = [own if learned else own[:0] for own, learned in zip(sizes, is_learned)]
         is_given = fitted.learned.required_evidence().reads_raster
@@ -95,7 +99,8 @@ def _fit_traced(
     return TracedObjects(network, usual_sizes, weight)
 
 
-def _account(names: Sequence[str], counts: np.ndarray, is_learned: np.ndarray) -> str:
+def _account(names: Sequence[str], counts: np.ndarray) -> str:
+    is_learned = counts >= _ENOUGH_OBJECTS
     kinds = (
         (is_learned, "The samples of {} trace whole objects, so their outlines are learned."),
         (

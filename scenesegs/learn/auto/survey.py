@@ -14,7 +14,8 @@ from scenesegs.evidence.quick_segments import segment_sheet
 from scenesegs.hierarchy.sheets import sample_sheets, sheets_of
 from scenesegs.learn.auto.mosaic import GAP, packed, pasted, pasted_blocks
 from scenesegs.runtime.block import Block
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window, inside_any
 from scenesegs.scene.pixels import Pixels
 

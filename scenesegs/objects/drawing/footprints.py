@@ -20,7 +20,7 @@ from scenesegs.objects.drawing.alignment import aligned
 from scenesegs.objects.drawing.edges import Rings, district_size, following, on_lattice
 from scenesegs.objects.polygons import boundary_edges
 from scenesegs.objects.zonal import ZonalStatistics, hand_over
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.store import Record, Store
 from scenesegs.runtime.windows import Shape, Window
 from scenesegs.scene.grids.grid import Grid

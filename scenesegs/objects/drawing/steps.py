@@ -30,7 +30,7 @@ from scenesegs.objects.drawing.stitching import panel_record, stitched
 from scenesegs.objects.polygons import Encoded
 from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.zonal import Rows, ZonalStatistics
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.store import Record, Store
 from scenesegs.runtime.windows import Shape, Window, reframe
 from scenesegs.scene.grids.grid import Grid

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.store import Store, StoredTiles
 from scenesegs.runtime.windows import Tiling, Window, default_tile_size
 from scenesegs.scene.lazy import lazy_array, prepare_all, read_job, reader_of

@@ -8,7 +8,7 @@ import numpy as np
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, warn
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window, inside_any, reframe
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.grids.resampling import footprint, pixels_at

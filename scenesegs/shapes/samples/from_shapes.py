@@ -9,7 +9,7 @@ from affine import Affine
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, warn
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window, inside_any
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.shapes.burning import box_of, burn

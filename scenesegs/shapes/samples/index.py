@@ -9,7 +9,8 @@ from scenesegs.engine.patches import join_patches
 from scenesegs.errors import ScenesegsError
 from scenesegs.kernels.measuring import measure
 from scenesegs.kernels.regions import SIZE, ColumnSchema
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Shape, Tiling, Window
 from scenesegs.shapes.samples.labels import LabelSource, RasterisedLabels, dense_labels
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from scenesegs.kernels.sorting import run_starts
 from scenesegs.kernels.watershed import find_patches
-from scenesegs.runtime.executor import Job
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window
 
 BACKGROUND = 1 << 40  # the code of unlabelled pixels in a fully mapped area; it sorts last

@@ -20,7 +20,8 @@ from scenesegs.metrics.overlaps import concatenate
 from scenesegs.metrics.score import Score, score_of
 from scenesegs.model.runs import Run
 from scenesegs.output.drafts import check_output, drafted
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Tiling, Window
 from scenesegs.runtime.work_folder import Temporary, default_work_dir
 from scenesegs.scene.files.reading import PathLike

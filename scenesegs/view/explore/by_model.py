@@ -20,7 +20,8 @@ from scenesegs.methods.learned import SceneStatistics
 from scenesegs.model import Model
 from scenesegs.model.running import ReadyModel, check_fit, check_levels, legend_of
 from scenesegs.runtime.block import Block
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.pixels import Pixels
 

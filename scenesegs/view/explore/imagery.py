@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from cachetools import LRUCache
 
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.files.reading import FileBands
 from scenesegs.scene.lazy import reader_of, window_of

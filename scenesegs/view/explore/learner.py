@@ -21,7 +21,8 @@ from scenesegs.labelling.questions import Candidates, questions
 from scenesegs.model import Model
 from scenesegs.model.quick import quick_model
 from scenesegs.runtime.block import Block
-from scenesegs.runtime.executor import Executor, Job
+from scenesegs.runtime.executor import Executor
+from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.pixels import Pixels
 from scenesegs.scene.profile import SceneProfile
