@@ -4,11 +4,12 @@ import warnings
 from itertools import count
 from unittest import mock
 
+import naive
 import numpy as np
 import pytest
 import shapely
 from helpers import labels_of, random_sectors
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import scenesegs as ss
@@ -19,6 +20,7 @@ from scenesegs.runtime.windows import Tiling, around
 seeds = st.integers(0, 2**32)
 
 
+@example(rows=19, columns=23, regions=0, cores=1)
 @given(st.integers(1, 150), st.integers(1, 150), st.integers(0, 10**6), st.integers(1, 600))
 def test_sectors_are_small_rectangles_that_hold_each_tile_once(rows, columns, regions, cores):
     tiling = Tiling((rows, columns), 1)
@@ -27,6 +29,7 @@ def test_sectors_are_small_rectangles_that_hold_each_tile_once(rows, columns, re
         assert rows * columns < 200
         return
     assert sorted(tile for tiles in planned for tile in tiles) == list(range(rows * columns))
+    assert 64 * len(planned) >= rows * columns
     for tiles in planned:
         assert tiling.touching(around([tiling.tile(tile) for tile in tiles])) == tiles
         assert len(tiles) <= 100
@@ -45,6 +48,17 @@ def test_noise_that_merges_across_many_sectors(seed, method):
     with random_sectors(seed):
         labels = labels_of(scene, method, parameters, tile_size=int(rng.integers(7, 17)))
     np.testing.assert_array_equal(labels, labels_of(scene, method, parameters))
+
+
+def test_a_tile_that_sat_out_wakes_when_its_region_changes_in_another_sector():
+    """31 and 22 join first. Their mean is then near enough to 20."""
+    levels, lengths = [200, 20, 31, 22, 200], [2, 3, 4, 5, 2]
+    scene = np.tile(np.repeat(levels, np.multiply(lengths, 4)), (8, 1)).astype("u1")
+    parameters = {"median": 1, "merge": 10}
+    with mock.patch.object(tiled_run, "plan_sectors", return_value=[[0], [1]]):
+        labels = labels_of(scene, "watershed", parameters, tile_size=32)
+    np.testing.assert_array_equal(labels, naive.watershed(scene[None], scene > 0, 1, 0, 0, 10, 0))
+    assert labels.max() == 3
 
 
 def twice(function):
