@@ -73,7 +73,7 @@ def test_segment_with_samples_trains_auto(folder):
         ("train scene.tif samples.gpkg -o samples.gpkg --overwrite", "one of the inputs"),
         ("train scene.tif model.zip -o out", "as a raster or as vectors"),
         ("evaluate scene.tif samples.gpkg", "order of the arguments"),
-        ("objects scene.tif segments.tif -o out.dxf", ".shp, .parquet or .csv"),
+        ("objects scene.tif segments.tif -o out.dxf", ".shp, .parquet, .parts or .csv"),
         (
             "classify scene.tif segments.tif -o segments.tif --overwrite --samples samples.gpkg",
             "one of the inputs",

@@ -73,3 +73,10 @@ def test_the_files_behind_a_lazy_scene_stay_safe(tmp_path):
     segments = ss.segment(ss.open_scene(path) + 1, "watershed")
     with pytest.raises(ss.ScenesegsError, match="input"):
         ss.write_raster(segments, path, overwrite=True)
+
+
+def test_a_chunk_of_another_shape_than_promised_is_refused(town):
+    data = town.scene.chunk(128).data
+    cut = data.map_blocks(lambda chunk: chunk[..., :-1], dtype=data.dtype)
+    with pytest.raises(ss.ScenesegsError, match=r"shape \(4, 128, 127\)"):
+        ss.segment(town.scene.copy(data=cut), "watershed")

@@ -3,7 +3,7 @@
 import threading
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import accumulate, product
 from typing import Any, TypeVar
 from uuid import uuid4
@@ -95,22 +95,32 @@ class _StoredChunks:
 
     def read(self, window: Window) -> np.ndarray:
         result = np.empty((*self.shape[:-2], *window.shape), self.dtype)
-        for row, column in self.touching(window):
-            chunk = Window(*self.tops[row : row + 2], *self.lefts[column : column + 2])
+        for place in self.touching(window):
+            chunk, path = self._window_of(place), self.store.folder / _name_of(place)
             common = chunk.overlap(window)
-            values = np.load(self.store.folder / _name_of((row, column)), mmap_mode="r")
+            values = np.memmap(path, self.dtype, "r", shape=(*self.shape[:-2], *chunk.shape))
             result[..., *common.within(window)] = values[..., *common.within(chunk)]
         return result
+
+    def save(self, values: np.ndarray, block_id: Any = None) -> np.ndarray:
+        """Bare, since Python 3.11 can fail when two threads parse the header of a .npy file."""
+        place = block_id[-2:]
+        if values.shape != (promised := (*self.shape[:-2], *self._window_of(place).shape)):
+            raise ScenesegsError(
+                f"A chunk of the lazy scene has the shape {values.shape}, where its Dask array "
+                f"says {promised}. Check the function that makes it."
+            )
+        with self.store.drafted(_name_of(place)) as draft, draft.open("wb") as file:
+            np.ascontiguousarray(values, self.dtype).tofile(file)
+        return np.ones((1,) * values.ndim, bool)
+
+    def _window_of(self, place: Place) -> Window:
+        row, column = place
+        return Window(*self.tops[row : row + 2], *self.lefts[column : column + 2])
 
 
 def _name_of(place: Place) -> str:
     return "-".join(map(str, place))
-
-
-def _save(store: Store, values: np.ndarray, block_id: Any = None) -> np.ndarray:
-    with store.drafted(_name_of(block_id[-2:])) as draft, draft.open("wb") as file:
-        np.save(file, np.asarray(values))
-    return np.ones((1,) * values.ndim, bool)
 
 
 class _KeptChunks:
@@ -153,7 +163,7 @@ class _KeptChunks:
         """A task for each chunk, by its place."""
         ones = (1,) * self.data.ndim
         saved = self.data.map_blocks(
-            partial(_save, self._stored.store),
+            self._stored.save,
             name=f"keep-{uuid4().hex}",
             chunks=ones,
             meta=np.empty(ones, bool),
