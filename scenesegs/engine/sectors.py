@@ -18,7 +18,7 @@ from scenesegs.engine.plan import Signalling, Start
 from scenesegs.engine.rounds import Records, Rounds, Site
 from scenesegs.engine.seam_steps import SeamGraph
 from scenesegs.engine.tile_graph import Reply
-from scenesegs.engine.tile_steps import Report, part_name
+from scenesegs.engine.tile_steps import Report, seam_part_name
 from scenesegs.kernels.merging import Merging
 from scenesegs.kernels.regions import ColumnSchema
 from scenesegs.runtime.executor import Executor
@@ -56,7 +56,7 @@ def join_tiles(
 ) -> tuple[RoundState, Record]:
     """The state in which some tiles' rounds begin, and their joint part of the seams."""
     tiles, tiling = list(site.label_counts), site.tiling
-    parts = [site.tile_store.load(part_name(tile)) for tile in tiles]
+    parts = [site.tile_store.load(seam_part_name(tile)) for tile in tiles]
     seams, part = SeamGraph.of(
         parts, [tiling.tile(tile) for tile in tiles], tiling.shape, start, schema
     )

@@ -164,18 +164,20 @@ def start_tile(
     rim = region_of[window.rim(labels, block.scene_shape)]
     graph, nodes, part = part_of_seams(initial.graph, rim, initial.rim_values, initial.unsettled)
 
-    store.delete(part_name(tile))  # it is saved last, so it says that the tile is done
+    store.delete(seam_part_name(tile))  # it is saved last, so it says that the tile is done
     # A neighbour's frame needs only the outer lines.
     rows, columns = (region_of[lines[[0, -1]]] for lines in (labels, labels.T))
     outer = {"outer_rows": rows, "outer_columns": columns}
     store.save(f"{tile}-labels", outer | Runs.of(labels, initial.region_of)._asdict())
     TileGraph.initial(graph, nodes).save(store, f"{tile}-graph")
     label_count = len(graph.regions)
-    store.save(part_name(tile), part | {"digest": digest, "label_count": np.array([label_count])})
+    store.save(
+        seam_part_name(tile), part | {"digest": digest, "label_count": np.array([label_count])}
+    )
     return Started(label_count, digest.tobytes(), is_reused=False)
 
 
-def part_name(tile: int) -> str:
+def seam_part_name(tile: int) -> str:
     return f"{tile}-done"
 
 
@@ -214,7 +216,7 @@ def _digest(block: Block) -> np.ndarray:
 def _finished_part(store: Store, tile: int, digest: np.ndarray) -> Record | None:
     """A tile's part of the seams from an earlier run, if its pixels and records are unchanged."""
     with suppress(DamagedRecord):
-        part = store.load(part_name(tile))
+        part = store.load(seam_part_name(tile))
         if np.array_equal(part["digest"], digest):
             for name in ("labels", "graph"):
                 store.load(f"{tile}-{name}")

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from scenesegs.kernels import outlines, walls
+from scenesegs.kernels import outlines, wall_fitting, walls
 from scenesegs.kernels.linework import STEPS
 from scenesegs.kernels.sorting import run_starts
 from scenesegs.objects.drawing.alignment import aligned
@@ -197,7 +197,7 @@ def _fit_object(
     area = round(sum(areas))
     if area < _SMALLEST_AREA or sum(ring[:, 2].sum() for ring in rings) > _MOST_SPRAWL * area**0.5:
         return area, []
-    fitted = [walls.fit_ring(ring) for ring in rings]
+    fitted = [wall_fitting.fit_ring(ring) for ring in rings]
     if np.isnan(fitted[np.argmax(areas)][1]):
         return area, []
     for ring_walls, _ in fitted:
