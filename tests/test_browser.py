@@ -140,7 +140,7 @@ def test_a_user_labels_sees_the_map_change_undoes_and_reopens(page, tmp_path):
     until(lambda: [colour("classes", 2), colour("classes", 3)] == [water, roof])
     widget.get_by_role("button", name="Next").click()
     widget.locator(".scenesegs-answer", has_text="water").click()
-    expect(widget.get_by_text("2", exact=True)).to_be_visible()
+    expect(widget.locator(".scenesegs-classes b")).to_have_text(["2", "1"])  # labels by class
     assert saved() == ["water", NAME, "water"]
 
     page.keyboard.press("Escape")
