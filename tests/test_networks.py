@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,8 +9,10 @@ from scipy import ndimage
 from scipy.special import log_softmax, softmax
 from skimage.measure import block_reduce
 
+from scenesegs.evidence.outline_network import OutlineUNet
 from scenesegs.kernels.convolution import convolve
 from scenesegs.kernels.costs import take_logs
+from scenesegs.kernels.unet import Layer
 from scenesegs.model.legacy.auto_format1_kernels import Network
 from scenesegs.predictors.networks import Perceptron, UNet, orthogonalised
 
@@ -111,6 +115,41 @@ def test_the_unet_predicts_row_by_row_what_plain_numpy_does(seed, rows, columns,
     [scores] = float64_unet(network, network.weights, image[None])[..., :classes]
     predicted = np.moveaxis(network.probabilities(image), 0, -1)
     np.testing.assert_allclose(predicted, softmax(scores, axis=-1), atol=1e-3)
+
+
+def network_and_image(seed):
+    rng = np.random.default_rng(seed)
+    network = OutlineUNet.random(8, 6, rng)
+    network.weights[:] += rng.normal(0, 0.02, len(network.weights))  # the biases start at 0
+    rows, columns = rng.integers(1, 7, 2) * UNet.ALIGNMENT
+    return network, rng.standard_normal((rows, columns, 8), "f4")
+
+
+@given(st.integers(0, 2**32))
+def test_in_bytes_it_predicts_nearly_the_same(seed):
+    network, image = network_and_image(seed)
+    [scores] = float64_unet(network, network.weights, image[None])[..., :6]
+    predicted = network.probabilities(image, network.largest_inputs(image[None]))
+    assert np.abs(np.moveaxis(predicted, 0, -1) - softmax(scores, axis=-1)).mean() < 0.02
+
+
+@given(st.integers(0, 2**32), st.sampled_from([0.05, 1, 1e6]), st.booleans())
+def test_bytes_give_one_result_whether_or_not_the_machine_packs_them(seed, scale, saturated):
+    network, image = network_and_image(seed)
+    if saturated:  # which makes the largest sums
+        network.weights[:] = np.sign(image[0, 0, 0]) + 0.5 * (network.weights > 0.1)
+    largest, results = scale * network.largest_inputs(image[None]), []
+    for packs in (False, True):
+        with mock.patch("scenesegs.kernels.unet.packing_is_faster", return_value=packs):
+            results.append(network.probabilities(image, largest))
+    np.testing.assert_array_equal(*results)
+
+
+@pytest.mark.parametrize("bias", [0, 1e9])
+def test_a_layer_in_bytes_makes_no_sum_that_float32_would_round(bias, monkeypatch):
+    monkeypatch.setattr("scenesegs.kernels.unet.packing_is_faster", lambda: False)
+    layer = Layer(np.ones((3, 3, 64, 16), "f4"), np.full(16, bias, "f4")).in_bytes(1.0)
+    assert 0 < 255 * layer.weights[..., 0].sum(dtype=float) + layer.bias[0] <= 2**24
 
 
 def test_the_unet_reaches_as_far_as_it_says():

@@ -70,6 +70,7 @@ class OutlineNetwork:
     spectral: SpectralTransform
     network: OutlineUNet
     shrink: int
+    largest_inputs: np.ndarray  # of the inner layers, which work in bytes
 
     @property
     def halo(self) -> int:
@@ -95,12 +96,18 @@ class OutlineNetwork:
         return np.ascontiguousarray(_doubled(result)[:, *window.within(frame)])
 
     def _of_quads(self, planes: np.ndarray, valid: np.ndarray) -> np.ndarray:
-        bands = self.network.probabilities(outline_inputs(planes, valid, self.spectral))
+        bands = self.network.probabilities(
+            outline_inputs(planes, valid, self.spectral), self.largest_inputs
+        )
         deep = bands[DEEP] + bands[DEEPEST]
         return np.stack([deep + bands[SHALLOW] + bands[RIM], deep + bands[SHALLOW] / 2])
 
     def arrays(self) -> Arrays:
-        return {"outline_network": self.network.weights, "outline_shrink": np.array([self.shrink])}
+        return {
+            "outline_network": self.network.weights,
+            "outline_shrink": np.array([self.shrink]),
+            "outline_largest_inputs": self.largest_inputs,
+        }
 
     @classmethod
     def from_arrays(cls, arrays: Arrays, spectral: SpectralTransform) -> Self:
@@ -110,7 +117,10 @@ class OutlineNetwork:
             raise ValueError("its outlines have no known scale")
         weights = arrays["outline_network"]
         network = OutlineUNet.of_weights(input_count(spectral), BAND_COUNT, weights)
-        return cls(spectral, network, int(shrink))
+        largest = arrays["outline_largest_inputs"]
+        if largest.shape != (len(OutlineUNet.WIDTHS) - 1,) or not (largest > 0).all():
+            raise ValueError("its outline network has no usable ranges")
+        return cls(spectral, network, int(shrink), largest)
 
 
 def _upside_down(planes: np.ndarray) -> np.ndarray:

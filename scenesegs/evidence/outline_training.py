@@ -26,6 +26,7 @@ _STEPS_AN_OBJECT, _FEWEST_STEPS, _MOST_STEPS = 25, 600, 2400
 _MOST_ZOOM, _MOST_STRETCH = 1.8, 1.2  # between the smallest and the largest
 _TINT = 0.25  # the deviation of a crop's gain, and of each input's offset
 _HUE_MIXING = 0.4  # the deviation of what each lesser component takes from each
+_RANGE_BATCHES = 15  # on which the ranges of the layers' inputs are measured
 _SMOOTHING = 0.01  # of each target, spread over all bands
 
 
@@ -118,4 +119,6 @@ def fit_outline_network(
     steps = int(np.clip(_STEPS_AN_OBJECT * object_count, _FEWEST_STEPS, _MOST_STEPS))
     network = OutlineUNet.random(input_count(spectral), BAND_COUNT, rng)
     network.fit(crops.batch, steps, muon=True, threads=threads)
-    return OutlineNetwork(spectral, network, shrink)
+    # The median leaves the rarest values to be clipped, and so has finer steps for the usual ones.
+    largest = [network.largest_inputs(crops.batch()[0]) for _ in range(_RANGE_BATCHES)]
+    return OutlineNetwork(spectral, network, shrink, np.median(largest, axis=0))

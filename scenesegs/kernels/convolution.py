@@ -61,11 +61,12 @@ def _convolve(
     padded = -(-width // ROWS) * ROWS
     lines = np.zeros((size, (padded + size - 1) * inputs), np.float32)
     biases = repeated(bias)
+    unit, is_packed = np.float32(1), np.bool_(False)  # for a literal, numba would compile anew
     sums = np.empty(padded * len(bias), np.float32)
     for image in range(len(images)):
         for row in range(height):
             _hold_rows(images[image], row, lines)
-            convolve_row(lines, row, weights, biases, least, sums)
+            convolve_row(lines, row, weights, biases, least, unit, is_packed, sums)
             copy(sums, result[image, row].reshape(-1))
 
 
@@ -88,11 +89,13 @@ def convolve_row(
     weights: np.ndarray,
     biases: np.ndarray,
     least: float,
+    unit: float,
+    is_packed: bool,
     result: np.ndarray,
 ) -> None:
     """Convolve one row, from ``lines`` as `_hold_rows` keeps them, and clip it below at ``least``.
 
-    The result's columns are a multiple of ROWS.
+    The sums count in ``unit``. The result's columns are a multiple of ROWS.
     """
     size, _, inputs, outputs = weights.shape
     span = size * inputs
@@ -104,9 +107,13 @@ def convolve_row(
         for down in range(size):
             start = (row + down - size // 2) % size * lines.shape[1] + left
             starts = 0, start, down * span * outputs
-            _add_product(sums, lines, weights, starts, steps, columns, span)
+            _add_product(sums, lines, weights, starts, steps, columns, span, is_packed)
+        if is_packed:
+            wholes = sums.view(np.int32)
+            for place in range(len(sums)):
+                sums[place] = wholes[place]
         for place in range(len(sums)):
-            sums[place] = sums[place] if sums[place] > least else least
+            sums[place] = unit * sums[place] if sums[place] > least else least
 
 
 @kernel
@@ -118,6 +125,7 @@ def _add_product(
     steps: tuple[int, int, int, int],
     rows: int,
     count: int,
+    is_packed: bool,
 ) -> None:
     """As `multiply_add`, for a total of so many whole rows."""
     outputs, left_row = steps[0], steps[1]
@@ -127,12 +135,12 @@ def _add_product(
         while row < rows:
             places = starts[0] + row * outputs + lane, starts[1] + row * left_row, starts[2] + lane
             if is_wide:
-                multiply_add_wide(total, left, right, places, steps, count)
+                multiply_add_wide(total, left, right, places, steps, count, is_packed)
             elif row + ROWS < rows:
-                multiply_add_tall(total, left, right, places, steps, count)
+                multiply_add_tall(total, left, right, places, steps, count, is_packed)
                 row += ROWS
             else:
-                multiply_add(total, left, right, places, steps, count)
+                multiply_add(total, left, right, places, steps, count, is_packed)
             row += ROWS
 
 
@@ -153,7 +161,7 @@ def _add_weight_gradients(
     outputs = gradients.shape[3]
     span = size * inputs
     lines = np.zeros((size, (width + size - 1) * inputs), np.float32)
-    flat = lines.reshape(-1)
+    flat, is_packed = lines.reshape(-1), np.bool_(False)
     steps = (outputs, 1, inputs, outputs)
     for image in range(len(images)):
         for row in range(height):
@@ -164,7 +172,7 @@ def _add_weight_gradients(
             for down in range(size):
                 start = (row + down - size // 2) % size * lines.shape[1]
                 starts = down * span * outputs, start, 0
-                _add_product(weights, flat, row_gradients, starts, steps, span, width)
+                _add_product(weights, flat, row_gradients, starts, steps, span, width, is_packed)
 
 
 def input_gradients(gradients: np.ndarray, weights: np.ndarray) -> np.ndarray:

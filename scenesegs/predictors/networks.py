@@ -234,9 +234,21 @@ class UNet(Network):
             result = apply(index, add_enlarged(skipped.pop().copy(), result))
         return apply(last, result)
 
-    def probabilities(self, image: np.ndarray) -> np.ndarray:
-        """The softmax of `forward` for one image, as (class, row, column), in far less memory."""
-        return unet.probabilities(image, self.layers(self.weights), self.classes)
+    def probabilities(self, image: np.ndarray, largest: np.ndarray | None = None) -> np.ndarray:
+        """The softmax of `forward` for one image, as (class, row, column), in far less memory.
+
+        Given their `largest_inputs`, the inner layers work in bytes, which can be much faster.
+        """
+        layers = [unet.Layer(*layer) for layer in self.layers(self.weights)]
+        if largest is not None:
+            layers[1:-1] = map(unet.Layer.in_bytes, layers[1:-1], largest.tolist())
+        return unet.probabilities(image, layers, self.classes)
+
+    def largest_inputs(self, images: np.ndarray) -> np.ndarray:
+        """Of each inner layer, on some typical images. It is never 0."""
+        tape: Tape = []
+        self.forward(images, tape)
+        return np.array([inputs.max() or 1 for inputs, _ in tape[1:-1]], np.float32)
 
     def _backward(self, back: Callable[[int, np.ndarray], np.ndarray], last: np.ndarray) -> None:
         count = len(self.WIDTHS)
