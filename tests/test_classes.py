@@ -141,10 +141,33 @@ def test_the_real_backbone_tells_textures_apart_wherever_a_block_starts(backbone
     np.testing.assert_array_equal(part[:, *tile.within(outer)], found[:, *tile.slices])
 
 
+@pytest.mark.parametrize(
+    ("without", "gain", "kept_on"),
+    [
+        (0.7, 0.2, {"PHOTOGRAPH", "FINE_COLOUR", "OTHER"}),
+        (0.7, 0.02, {"PHOTOGRAPH", "FINE_COLOUR"}),
+        (0.7, -0.02, {"PHOTOGRAPH"}),
+        (0.7, -0.1, set()),
+        (0.97, -0.02, set()),
+    ],
+)
+def test_the_less_like_a_photograph_the_more_the_backbone_must_gain(
+    without, gain, kept_on, monkeypatch
+):
+    best = choice.Choice({"unet": 1.0}, None, None, None, np.full(2, without))
+    blend = best._replace(ious=without + gain + np.array([-0.03, 0.03]))
+    monkeypatch.setattr(choice.Choice, "of", lambda *_: blend)
+    chosen = {
+        imagery.name: choice._with_backbone_if_it_helps(best, {}, None, imagery)
+        for imagery in choice.Imagery
+    }
+    assert {name for name in chosen if chosen[name] is blend} == kept_on
+
+
 def test_a_model_with_the_backbone_is_saved_and_needs_the_same_weights(
     backbone, tmp_path, monkeypatch, quick_default
 ):
-    def always(best, trials, checked, is_photograph):
+    def always(best, trials, checked, imagery):
         return choice.Choice.of({"dinov2": 1.0, "forest": 0.2}, trials, checked)
 
     monkeypatch.setattr(choice, "_with_backbone_if_it_helps", always)

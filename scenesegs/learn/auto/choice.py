@@ -1,6 +1,7 @@
 """Choosing among kinds of evidence and their blends, by how they map held-out samples."""
 
 from collections.abc import Mapping, Sequence
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,18 @@ from scenesegs.learn.auto.held_out import Checked
 _CLEAR_GAIN, _CLEAR_ERRORS = 0.02, 3.0
 _BACKBONE, _BESIDE_BACKBONE = 0.6, 0.5  # its exponent, and that of what was chosen without it
 _BACKBONE_SHARE_EXPONENT = 0.13  # weighing it more by the shares loses on other ground
+_DOUBTFUL_ERRORS = 2.0  # a loss of fewer standard errors may be chance
+GOOD_IOU = 0.95  # with this, there is little left for the backbone to mend
 
 Exponents = Mapping[str, float]  # of each part of a blend, by its name
+
+
+class Imagery(Enum):
+    """How like it is to what the backbone learned from."""
+
+    PHOTOGRAPH = auto()  # fine, with three or four bands of 8 bits
+    FINE_COLOUR = auto()  # with more bands or bits
+    OTHER = auto()  # coarse, or with one or two bands, as radar has
 
 
 class Trial(NamedTuple):
@@ -74,7 +85,7 @@ class Choice(NamedTuple):
         return gains.mean() > max(_CLEAR_GAIN, _CLEAR_ERRORS * gains.std())
 
 
-def choose(trials: Mapping[str, Trial], checked: Checked, is_photograph: bool = True) -> Choice:
+def choose(trials: Mapping[str, Trial], checked: Checked, imagery: Imagery) -> Choice:
     """The first trial is the usual evidence. Its rivals follow, the quickest to run first."""
     usual, *rivals = (name for name in trials if name != BackboneEvidence.name)
     best = Choice.plain(trials[usual], checked)
@@ -84,17 +95,23 @@ def choose(trials: Mapping[str, Trial], checked: Checked, is_photograph: bool = 
             if candidate.clearly_beats(best):
                 best = candidate
     if BackboneEvidence.name in trials:
-        return _with_backbone_if_it_helps(best, trials, checked, is_photograph)
+        return _with_backbone_if_it_helps(best, trials, checked, imagery)
     return best
 
 
 def _with_backbone_if_it_helps(
-    best: Choice, trials: Mapping[str, Trial], checked: Checked, is_photograph: bool
+    best: Choice, trials: Mapping[str, Trial], checked: Checked, imagery: Imagery
 ) -> Choice:
-    """On other imagery than it knows, such as radar, a slight gain is likely chance."""
+    """Few samples judge poorly, so the less the imagery is like a photograph, the more it takes."""
     total = sum(best.exponents.values())
     exponents = {name: _BESIDE_BACKBONE * power / total for name, power in best.exponents.items()}
     exponents[BackboneEvidence.name] = _BACKBONE
     candidate = Choice.of(exponents, trials, checked, _BACKBONE_SHARE_EXPONENT)
-    gains = candidate.ious.mean() > best.ious.mean()
-    return candidate if (gains and is_photograph) or candidate.clearly_beats(best) else best
+    gains = candidate.ious - best.ious
+    if imagery is Imagery.OTHER:
+        helps = candidate.clearly_beats(best)
+    elif imagery is Imagery.PHOTOGRAPH and best.ious.mean() < GOOD_IOU:
+        helps = gains.mean() > -_DOUBTFUL_ERRORS * gains.std()
+    else:
+        helps = gains.mean() > 0
+    return candidate if helps else best

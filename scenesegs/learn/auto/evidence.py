@@ -23,7 +23,7 @@ from scenesegs.evidence.users import Classifier, UsersClassifier
 from scenesegs.feedback import note, warn
 from scenesegs.hierarchy.sheets import sheets_of, with_halo
 from scenesegs.hierarchy.spectral import fit_spectral_transform
-from scenesegs.learn.auto.choice import Choice, Trial, choose
+from scenesegs.learn.auto.choice import GOOD_IOU, Choice, Imagery, Trial, choose
 from scenesegs.learn.auto.held_out import Checked, folds_of, separate_samples
 from scenesegs.learn.auto.mosaic import Mosaic
 from scenesegs.learn.auto.reference import completed
@@ -36,7 +36,7 @@ from scenesegs.scene.indices import colour_bands
 from scenesegs.scene.probabilities import Probabilities
 
 Fit = Callable[[Lesson], Sequence[Evidence]]  # the usual evidence first, and then any rivals
-_PHOTOGRAPH_METRES, _GOOD_IOU = 2.0, 0.95
+_FINE_METRES = 2.0
 _FOLDS = 0, 1, 2  # 0 holds nothing out
 
 
@@ -92,7 +92,7 @@ def fit_evidence(context: TrainingContext, mosaic: Mosaic, lesson: Lesson) -> Fi
     for name, (evidence, typical, seen) in by_fold[0].items():
         held_out = np.where(in_first, by_fold[1][name].checked, by_fold[2][name].checked)
         trials[name] = Trial(evidence, typical, seen, held_out)
-    choice = choose(trials, checked, _is_photograph(context))
+    choice = choose(trials, checked, _imagery(context))
     _tell_of(choice, list(trials))
 
     jobs = [Job(_of_lesson, _in_fold(choice, fitted), shared) for fitted in by_fold]
@@ -107,17 +107,19 @@ def fit_evidence(context: TrainingContext, mosaic: Mosaic, lesson: Lesson) -> Fi
     return FittedEvidence(choice.evidence, held_out, _reference(lesson, seen), record)
 
 
-def _is_photograph(context: TrainingContext) -> bool:
-    """Whether it is fine colour imagery, which is what the backbone knows."""
+def _imagery(context: TrainingContext) -> Imagery:
     pixels = context.training_set.scenes[0].pixels
     metres = GroundScale.of(pixels.grid).metres_per_pixel or 0
-    return pixels.band_count >= 3 and metres <= _PHOTOGRAPH_METRES
+    if pixels.band_count < 3 or metres > _FINE_METRES:
+        return Imagery.OTHER
+    is_photograph = pixels.band_count <= 4 and pixels.dtype == np.uint8
+    return Imagery.PHOTOGRAPH if is_photograph else Imagery.FINE_COLOUR
 
 
 def _backbone_may_help(context: TrainingContext, choice: Choice) -> bool:
     if context.backbone or context.training_set.scenes[0].pixels.memberships:
         return False
-    return _is_photograph(context) and choice.ious.mean() < _GOOD_IOU
+    return _imagery(context) is not Imagery.OTHER and choice.ious.mean() < GOOD_IOU
 
 
 def _with_all_it_needs(lesson: Lesson, context: TrainingContext) -> Lesson:
