@@ -14,10 +14,12 @@ from scenesegs.metrics.criteria import ratio
 from scenesegs.metrics.overlaps import Pairs
 from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.segmented import SegmentedScene
+from scenesegs.objects.sharing import joined_by_id
 from scenesegs.objects.zonal import Measurer, Rows, ZonalStatistics
 from scenesegs.predictors.forest import Forest
 from scenesegs.predictors.seeding import fitted_copy
 from scenesegs.runtime.jobs import Job
+from scenesegs.runtime.store import Record
 from scenesegs.scene.legend import Legend
 from scenesegs.shapes.samples import Samples, SamplesLike, check_learnable, samples_on
 from scenesegs.shapes.samples.labels import RasterisedLabels, dense_labels
@@ -181,27 +183,22 @@ class Labeller(Protocol):
 
 
 def predict_all(fitted: Labeller, zonal: ZonalStatistics, predictions: Predictions) -> None:
-    segmented = zonal.segmented
-    codes, confidence = fitted.predict(zonal.measurer, zonal.shared)
+    segmented, sharing = zonal.segmented, zonal.sharing
     sent = segmented.executor.share((fitted, zonal.measurer))
+    sharing.publish("classes", lambda owner: Job(_predicted, sent, zonal.owned_rows(owner)))
     jobs = []
     for index, tile in enumerate(segmented.tiling.tiles):
-        places = zonal.shared_in(index)
-        shared = zonal.shared.ids[places], codes[places], confidence[places]
-        rows = zonal.private_rows(index)
-        ids = segmented.raster.codes(tile)
-        jobs.append(Job(_predict_tile, sent, rows, shared, ids, predictions, index))
+        private = Job(_predicted, sent, zonal.private_rows(index))
+        known = Job(joined_by_id, private, sharing.published_for("classes", index))
+        jobs.append(Job(_record, known, segmented.raster.codes(tile), predictions, index))
     segmented.executor.map(jobs, "Classifying")
 
 
-def _predict_tile(
-    tools: tuple[Labeller, Measurer],
-    rows: Rows,
-    shared: tuple[np.ndarray, ...],
-    ids: np.ndarray,
-    predictions: Predictions,
-    tile: int,
-) -> None:
+def _predicted(tools: tuple[Labeller, Measurer], rows: Rows) -> Record:
     fitted, measurer = tools
-    private = rows.ids, *fitted.predict(measurer, rows)
-    predictions.record(tile, ids, *map(np.concatenate, zip(private, shared)))
+    codes, confidence = fitted.predict(measurer, rows)
+    return {"ids": rows.ids, "codes": codes, "confidence": confidence}
+
+
+def _record(known: Record, pixel_ids: np.ndarray, predictions: Predictions, tile: int) -> None:
+    predictions.record(tile, pixel_ids, known["ids"], known["codes"], known["confidence"])

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenesegs.engine.ids import places_in_runs
 from scenesegs.features.of_context import border_columns, neighbour_columns, texture_columns
 from scenesegs.objects.predictions import Predictions
-from scenesegs.objects.zonal import Measurer, Rows, ZonalStatistics, hand_over
+from scenesegs.objects.sharing import hand_over, joined_by_id
+from scenesegs.objects.zonal import Measurer, Rows, ZonalStatistics
 from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.store import Record, Store
 
@@ -39,23 +39,19 @@ class Context:
 
     zonal: ZonalStatistics
     predictions: Predictions | None
-    shared: Summary
     measurer: Measurer  # as sent to the workers
 
     @classmethod
     def of(cls, zonal: ZonalStatistics, predictions: Predictions | None) -> "Context":
-        executor = zonal.segmented.executor
-        shared = _summary(zonal.measurer, zonal.shared)
-        if predictions:
-            held = [zonal.shared_in(tile) for tile in range(len(zonal.id_runs))]
-            jobs = [
-                Job(predictions.look_up, tile, shared.ids[places])
-                for tile, places in enumerate(held)
-            ]
-            for places, (classes, confidence) in zip(held, executor.map(jobs)):
-                shared.classes[places] = np.maximum(shared.classes[places], classes)
-                shared.confidence[places] = confidence
-        return cls(zonal, predictions, shared, executor.share(zonal.measurer))
+        measurer, sharing = zonal.segmented.executor.share(zonal.measurer), zonal.sharing
+
+        def summary_of(owner: int) -> Job:
+            held = [sharing.held_ids(tile) for tile in sharing.holders[owner]]
+            rows = zonal.owned_rows(owner)
+            return Job(_shared_summary, measurer, rows, predictions, sharing.holders[owner], *held)
+
+        sharing.publish("summary", summary_of)
+        return cls(zonal, predictions, measurer)
 
     @property
     def _classes(self) -> list[str]:
@@ -64,7 +60,7 @@ class Context:
     def private(self, tile: int) -> Job:
         """A job that describes the segments that no other tile touches."""
         zonal = self.zonal
-        near = self.shared.take(places_in_runs(self.shared.ids, zonal.framed_runs[tile]))
+        near = zonal.sharing.published_for("summary", tile)
         return Job(
             _describe_private, self.measurer, zonal.private_rows(tile), near, self.predictions,
             self._classes, zonal.store, tile,
@@ -72,12 +68,11 @@ class Context:
 
     def owned(self, tile: int) -> Job:
         """A job that describes the shared segments that a tile owns."""
-        zonal = self.zonal
-        places = zonal.owned[tile].places
-        contacts = zonal.handed_to(tile, "contacts")
-        pairs = zonal.handed_to(tile, "cooccurrences")
-        rows = zonal.shared.take(places)
-        return Job(_describe, rows, self.shared.take(places), contacts, pairs, self._classes)
+        sharing = self.zonal.sharing
+        rows, summary = self.zonal.owned_rows(tile), sharing.published_by(tile, "summary")
+        contacts = sharing.handed_to(tile, "contacts")
+        pairs = sharing.handed_to(tile, "cooccurrences")
+        return Job(_describe_owned, rows, summary, contacts, pairs, self._classes)
 
 
 def _summary(measurer: Measurer, rows: Rows) -> Summary:
@@ -88,10 +83,32 @@ def _summary(measurer: Measurer, rows: Rows) -> Summary:
     )
 
 
+def _shared_summary(
+    measurer: Measurer,
+    rows: Rows,
+    predictions: Predictions | None,
+    holders: list[int],
+    *held_ids: np.ndarray,
+) -> Record:
+    summary = _summary(measurer, rows)
+    if predictions:
+        for tile, held in zip(holders, held_ids):
+            is_held = np.isin(rows.ids, held)
+            classes, summary.confidence[is_held] = predictions.look_up(tile, rows.ids[is_held])
+            summary.classes[is_held] = np.maximum(summary.classes[is_held], classes)
+    return summary._asdict()
+
+
+def _describe_owned(
+    rows: Rows, summary: Record, contacts: Record, pairs: Record, classes: list[str]
+) -> Described:
+    return _describe(rows, Summary(**summary), contacts, pairs, classes)
+
+
 def _describe_private(
     measurer: Measurer,
     rows: Rows,
-    shared: Summary,
+    shared: Record,
     predictions: Predictions | None,
     classes: list[str],
     store: Store,
@@ -100,13 +117,13 @@ def _describe_private(
     private = _summary(measurer, rows)
     if predictions:
         private.classes[:], private.confidence[:] = predictions.look_up(tile, rows.ids)
-    known = Summary(*map(np.concatenate, zip(private, shared)))
-    known = known.take(np.argsort(known.ids))
+    known = Summary(**joined_by_id(private._asdict(), shared))
+    shared_ids = shared.get("ids", rows.ids[:0])
     contacts = store.load(f"{tile}-contacts")
     others = known.take(np.searchsorted(known.ids, contacts["others"]))
     contacts |= {"brightness": others.brightness, "class": others.classes}
-    contacts = hand_over(contacts, shared.ids, store, "contacts", tile)
-    pairs = hand_over(store.load(f"{tile}-cooccurrences"), shared.ids, store, "cooccurrences", tile)
+    contacts = hand_over(contacts, shared_ids, store, "contacts", tile)
+    pairs = hand_over(store.load(f"{tile}-cooccurrences"), shared_ids, store, "cooccurrences", tile)
     return _describe(rows, private, contacts, pairs, classes)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from scenesegs.engine.ids import covered_runs, runs_of
+from scenesegs.engine.ids import BEYOND_IDS, Blocks, even_ranges, ranges_holding
 from scenesegs.feedback import note, progress
 from scenesegs.kernels.outlines import LABEL
 from scenesegs.objects.boundaries import Boundaries
@@ -20,7 +20,7 @@ from scenesegs.objects.parcels import Parcels
 from scenesegs.objects.polygons import Encoded, boundary_edges, polygons_of, squares_around
 from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.segmented import SegmentedScene
-from scenesegs.objects.zonal import Measurer, ZonalStatistics, hand_over
+from scenesegs.objects.zonal import Measurer, ZonalStatistics
 from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.store import Record, Store
 from scenesegs.runtime.windows import Shape, Window
@@ -28,13 +28,14 @@ from scenesegs.scene.files.aliases import in_utf8
 from scenesegs.scene.grids.grid import Grid
 
 _BATCH = 50_000  # rows that are sorted and written at once
+_BLOCKS_A_BATCH = 16  # at the least; a batch ends with a whole block of ids
 
 
 class _Part(NamedTuple):
     """A file of rows in order of id."""
 
     path: Path
-    id_runs: np.ndarray
+    blocks: Blocks
     has_multipolygons: bool
 
 
@@ -85,7 +86,11 @@ class ObjectTable:
         def owned_polygons(tile: int) -> Job | None:
             if drawing:
                 return drawing.owned(place, tile)
-            return None if tracing is None else Job(_polygons, zonal.handed_to(tile, "edges"), grid)
+            return (
+                None
+                if tracing is None
+                else Job(_polygons, zonal.sharing.handed_to(tile, "edges"), grid)
+            )
 
         def part_job(described: Job, polygons: Job | None, tile: int, kind: str) -> Job:
             number = level.number if level else None
@@ -107,6 +112,7 @@ class ObjectTable:
                 parcel_ids,
                 zonal.store,
                 file_name,
+                max(_BATCH // _BLOCKS_A_BATCH, 1),
             )
 
         jobs = [
@@ -118,7 +124,7 @@ class ObjectTable:
 
         jobs = [
             part_job(context.owned(tile), owned_polygons(tile), tile, "shared")
-            for tile in zonal.owned
+            for tile in zonal.sharing.holders
         ]
         shared_parts = segmented.executor.map(jobs, "Joining seams" if jobs else None)
         table = cls(private_parts + shared_parts, pieces=drawing.pieces(place) if drawing else None)
@@ -146,7 +152,7 @@ class ObjectTable:
 
     @property
     def count(self) -> int:
-        return sum(int(np.diff(part.id_runs).sum()) for part in self.parts)
+        return sum(int(part.blocks.counts.sum()) for part in self.parts)
 
     def batches(self) -> Iterator[pa.RecordBatch]:
         jobs = self.batch_jobs()
@@ -157,17 +163,13 @@ class ObjectTable:
 
     def batch_jobs(self) -> list[Job]:
         """Each gives the rows of a range of ids, which is the same for every tiling."""
-        runs = covered_runs([part.id_runs for part in self.parts], times=1)
-        counts = np.cumsum(runs[:, 1] - runs[:, 0])
-        # Ids have gaps. So find the id at which each batch starts, and then its row in each part.
-        ranks = np.arange(0, self.count, _BATCH)
-        run_of = np.searchsorted(counts, ranks, side="right")
-        bounds = np.r_[runs[run_of, 1] - (counts[run_of] - ranks), runs[-1:, 1]]
-        slices: list[list[tuple[Path, slice]]] = [[] for _ in ranks]
+        firsts = even_ranges([part.blocks for part in self.parts], _BATCH)
+        bounds = np.r_[firsts, BEYOND_IDS]
+        slices: list[list[tuple[Path, slice]]] = [[] for _ in firsts]
         for part in self.parts:
-            starts = _count_under(part.id_runs, bounds)
-            for batch in np.flatnonzero(np.diff(starts)):
-                slices[batch].append((part.path, slice(*starts[batch : batch + 2].tolist())))
+            for batch in ranges_holding(part.blocks, firsts):
+                rows = slice(*part.blocks.count_under(bounds[batch : batch + 2]).tolist())
+                slices[batch].append((part.path, rows))
         return [self._batch_job(own, *ids) for own, ids in zip(slices, pairwise(bounds))]
 
     def _batch_job(self, slices: list[tuple[Path, slice]], first_id: int, stop_id: int) -> Job:
@@ -195,13 +197,6 @@ def _sorted_rows(
         yield from table.to_batches() if len(table) else ()
 
 
-def _count_under(runs: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """How many of the runs' ids are under each bound."""
-    whole = np.searchsorted(runs[:, 1], bounds, side="right")
-    partly = bounds - np.append(runs[:, 0], np.iinfo(np.int64).max)[whole]
-    return np.r_[0, np.cumsum(runs[:, 1] - runs[:, 0])][whole] + np.maximum(partly, 0)
-
-
 def _read(path: Path) -> pa.Table:
     return pa.ipc.open_file(pa.memory_map(in_utf8(path))).read_all()
 
@@ -209,11 +204,10 @@ def _read(path: Path) -> pa.Table:
 def _private_edges(zonal: ZonalStatistics, index: int, tolerance: float) -> Job:
     tiling = zonal.segmented.tiling
     tile = tiling.tile(index)
-    shared = zonal.shared.ids[zonal.shared_in(index)]
     window = (squares_around(tile, tiling.shape) if tolerance else tile).padded(1)
     labels = zonal.labels(index) if window == tile.padded(1) else zonal.segmented.labels(window)
     edges = Job(_edges, labels, window, tile, tiling.shape, tolerance)
-    return Job(hand_over, edges, shared, zonal.store, "edges", index)
+    return zonal.sharing.hand_over(edges, "edges", index)
 
 
 def _edges(
@@ -257,6 +251,7 @@ def _write_part(
     parcel_ids: pa.Array | None,
     store: Store,
     name: str,
+    block_size: int,
 ) -> _Part:
     rows, summary, context = described
     columns = {"id": pa.array(rows.ids)}
@@ -284,4 +279,4 @@ def _write_part(
         pa.ipc.new_file(file, table.schema) as writer,
     ):
         writer.write_table(table)
-    return _Part(store.folder / name, runs_of(rows.ids), in_parts)
+    return _Part(store.folder / name, Blocks.of(rows.ids, block_size), in_parts)

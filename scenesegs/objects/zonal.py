@@ -1,18 +1,14 @@
 """The statistics of every segment of a raster, kept tile by tile.
 
-Segments are told apart by id alone, so another tool's need not be connected. An id that several
-tiles hold or touch is *shared*, and only those are added up in one place. What is too bulky for
-that, such as their outlines, goes through the work folder to the first tile that holds each: its
-*owner*.
+Those of a segment that several tiles share are added up by its owner; see `objects.sharing`.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from scenesegs.engine.ids import covered_runs, ids_in, places_in_runs, runs_of
+from scenesegs.engine.ids import Blocks
 from scenesegs.engine.plan import Plan
 from scenesegs.errors import ScenesegsError
 from scenesegs.features.of_context import count_pairs, grey_range
@@ -25,6 +21,7 @@ from scenesegs.metrics.criteria import ratio
 from scenesegs.model import Model
 from scenesegs.model.running import ReadyModel, as_model, check_fit
 from scenesegs.objects.segmented import SegmentedScene
+from scenesegs.objects.sharing import Sharing, declare_ids, hand_over, joined_by_id
 from scenesegs.runtime.block import Block
 from scenesegs.runtime.executor import Executor
 from scenesegs.runtime.jobs import Job
@@ -35,13 +32,6 @@ from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.pixels import Pixels
 
 _SIDES = ColumnSchema(channels=2, perimeter=True, moments=True, directions=8)
-
-
-class Owned(NamedTuple):
-    """The shared segments that one tile owns."""
-
-    places: np.ndarray  # in `ZonalStatistics.shared`
-    holders: list[int]  # the tiles that hold any of them
 
 
 class Rows(NamedTuple):
@@ -164,9 +154,7 @@ class ZonalStatistics:
     measurer: Measurer
     segmented: SegmentedScene
     store: Store
-    id_runs: list[np.ndarray]  # of each tile
-    framed_runs: list[np.ndarray]  # of each tile and the pixels around it
-    shared: Rows
+    sharing: Sharing
 
     @classmethod
     def of(
@@ -189,44 +177,18 @@ class ZonalStatistics:
             block = pixels.block(tile.grown(measurer.halo, tiling.shape))
             framed = segmented.labels(tile.padded(1))
             jobs.append(Job(_measure_tile, sent, framed, block, greys, tile, store, index))
-        id_runs, framed_runs = map(list, zip(*executor.map(jobs, "Measuring segments")))
-        ids = ids_in(covered_runs(framed_runs, times=2))
-        jobs = [
-            Job(_some_rows, store, index, ids[places_in_runs(ids, runs)])
-            for index, runs in enumerate(id_runs)
-        ]
-        parts = Rows(*map(np.concatenate, zip(*executor.map(jobs))))
-        groups = np.searchsorted(ids, parts.ids).astype(np.int32)
-        tables = (
-            combine(table, groups, len(ids), schema)
-            for table, schema in zip(parts[1:], measurer.schemas)
+        sharing = Sharing.of(executor.map(jobs, "Measuring segments"), store, executor)
+        holders = sorted({tile for tiles in sharing.holders.values() for tile in tiles})
+        executor.map_grouped(
+            [Job(_hand_over_rows, store, tile, sharing.shared_ids(tile)) for tile in holders]
         )
-        return cls(measurer, segmented, store, id_runs, framed_runs, Rows(ids, *tables))
+        schemas = measurer.schemas
+        sharing.publish("rows", lambda tile: Job(_added, sharing.handed_to(tile, "rows"), schemas))
+        return cls(measurer, segmented, store, sharing)
 
-    def shared_in(self, tile: int) -> np.ndarray:
-        """The places in `shared` of the ids that a tile holds."""
-        return places_in_runs(self.shared.ids, self.id_runs[tile])
-
-    @cached_property
-    def owned(self) -> dict[int, Owned]:
-        """By the tile that owns them."""
-        tiles = range(len(self.id_runs))
-        owners = np.zeros(len(self.shared.ids), np.int64)
-        for tile in reversed(tiles):
-            owners[self.shared_in(tile)] = tile
-        owned: dict[int, Owned] = {}
-        for tile in tiles:
-            places = self.shared_in(tile)
-            for owner in np.unique(owners[places]).tolist():
-                if owner not in owned:  # an owner comes before the other tiles that hold its ids
-                    owned[owner] = Owned(places[owners[places] == tile], holders=[])
-                owned[owner].holders.append(tile)
-        return owned
-
-    def handed_to(self, owner: int, name: str) -> Job:
-        """A job for the rows about an owner's ids that tiles passed to `hand_over`."""
-        places, tiles = self.owned[owner]
-        return Job(_collect, self.store, name, tiles, self.shared.ids[places])
+    @property
+    def tiles(self) -> range:
+        return range(len(self.segmented.tiling.tiles))
 
     def labels(self, tile: int) -> Job:
         """A job for a tile's framed labels and their ids, which are kept with the pairs."""
@@ -234,24 +196,21 @@ class ZonalStatistics:
         return Job(_kept_labels, self.store, tile, shape)
 
     def private_rows(self, tile: int) -> Job:
-        shared = self.shared.ids[self.shared_in(tile)]
-        return Job(partial(_some_rows, others=True), self.store, tile, shared)
+        return Job(_private_rows, self.store, tile, self.sharing.shared_ids(tile))
+
+    def owned_rows(self, owner: int) -> Job:
+        return Job(_as_rows, self.sharing.published_by(owner, "rows"))
+
+    def all_rows(self) -> list[Job]:
+        """Jobs that give each segment's row once."""
+        return [*map(self.private_rows, self.tiles), *map(self.owned_rows, self.sharing.holders)]
 
     def rows_of(self, ids: np.ndarray) -> Rows:
         """The rows of some sorted ids, each of which is in the raster."""
-        is_shared = np.isin(ids, self.shared.ids)
-        private = ids[~is_shared]
-        wanted = [private[places_in_runs(private, runs)] for runs in self.id_runs]
-        parts = self.segmented.executor.map(
-            [
-                Job(_some_rows, self.store, tile, tile_ids)
-                for tile, tile_ids in enumerate(wanted)
-                if len(tile_ids)
-            ]
-        )
-        parts.append(self.shared.take(np.searchsorted(self.shared.ids, ids[is_shared])))
-        rows = Rows(*map(np.concatenate, zip(*parts)))
-        return rows.take(np.argsort(rows.ids))
+        executor = self.segmented.executor
+        sent = executor.share(ids)
+        parts = executor.map_grouped([Job(_wanted_rows, rows, sent) for rows in self.all_rows()])
+        return Rows(**joined_by_id(*parts))
 
 
 def _measure_tile(
@@ -262,7 +221,7 @@ def _measure_tile(
     tile: Window,
     store: Store,
     index: int,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Blocks:
     labels, ids = framed
     rows = measurer.measure(labels, ids, block, tile)
     store.save(f"{index}-rows", rows._asdict())
@@ -271,7 +230,7 @@ def _measure_tile(
             store.save(f"{index}-{name}", record)
         runs = Runs.of(labels, np.arange(len(ids), dtype=np.int32))
         store.save(f"{index}-labels", runs._asdict() | {"ids": ids})
-    return runs_of(rows.ids), runs_of(ids)
+    return declare_ids(rows.ids, ids, store, index)
 
 
 def _kept_labels(store: Store, tile: int, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
@@ -280,23 +239,29 @@ def _kept_labels(store: Store, tile: int, shape: Shape) -> tuple[np.ndarray, np.
     return Runs(**record).paint(np.r_[: len(ids), -1].astype(np.int32), shape), ids
 
 
-def hand_over(record: Record, shared: np.ndarray, store: Store, name: str, tile: int) -> Record:
-    """Keep the rows whose ``ids`` are shared for their owners, and return the others."""
-    is_shared = np.isin(record["ids"], shared)
-    store.save(f"{tile}-shared-{name}", _rows_where(is_shared, record))
-    return _rows_where(~is_shared, record)
+def _hand_over_rows(store: Store, tile: int, shared: np.ndarray) -> None:
+    hand_over(store.load(f"{tile}-rows"), shared, store, "rows", tile)
 
 
-def _rows_where(wanted: np.ndarray, record: Record) -> Record:
-    return {key: values.compress(wanted, axis=0) for key, values in record.items()}
+def _added(parts: Record, schemas: _Schemas) -> Record:
+    """One row for each id."""
+    part_ids, *tables = Rows(**parts)
+    ids, groups = np.unique(part_ids, return_inverse=True)
+    totals = (
+        combine(table, groups.astype(np.int32), len(ids), schema)
+        for table, schema in zip(tables, schemas)
+    )
+    return Rows(ids, *totals)._asdict()
 
 
-def _collect(store: Store, name: str, tiles: list[int], ids: np.ndarray) -> Record:
-    records = (store.load(f"{tile}-shared-{name}") for tile in tiles)
-    parts = [_rows_where(np.isin(record["ids"], ids), record) for record in records]
-    return {key: np.concatenate([part.pop(key) for part in parts]) for key in list(parts[0])}
+def _as_rows(record: Record) -> Rows:
+    return Rows(**record)
 
 
-def _some_rows(store: Store, tile: int, ids: np.ndarray, others: bool = False) -> Rows:
+def _private_rows(store: Store, tile: int, shared: np.ndarray) -> Rows:
     rows = Rows(**store.load(f"{tile}-rows"))
-    return rows.take(np.flatnonzero(np.isin(rows.ids, ids, invert=others)))
+    return rows.take(np.flatnonzero(~np.isin(rows.ids, shared)))
+
+
+def _wanted_rows(rows: Rows, ids: np.ndarray) -> Record:
+    return rows.take(np.flatnonzero(np.isin(rows.ids, ids)))._asdict()

@@ -7,6 +7,7 @@ of those that went before it.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from scenesegs.kernels.sorting import run_starts
 from scenesegs.objects.drawing.alignment import aligned
 from scenesegs.objects.drawing.edges import Rings, district_size, following, on_lattice
 from scenesegs.objects.polygons import boundary_edges
-from scenesegs.objects.zonal import ZonalStatistics, hand_over
+from scenesegs.objects.zonal import ZonalStatistics
 from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.store import Record, Store
 from scenesegs.runtime.windows import Shape, Window
@@ -62,16 +63,16 @@ class Footprints:
         executor, shape = segmented.executor, segmented.tiling.shape
         scale = _ground_scale(segmented.pixels.grid)
         jobs: list[Job] = []
+        sent = executor.share(too_long)
         for index, tile in enumerate(segmented.tiling.tiles):
             mask = wanted(tile.padded(1))
-            edges = Job(_edges, zonal.labels(index), mask, too_long, tile, shape)
-            shared = zonal.shared.ids[zonal.shared_in(index)]
-            private = Job(hand_over, edges, shared, zonal.store, "walls", index)
+            edges = Job(_edges, zonal.labels(index), mask, sent, tile, shape)
+            private = zonal.sharing.hand_over(edges, "walls", index)
             jobs.append(Job(_fit, private, shape, scale, store, len(jobs)))
         filled = executor.map(jobs, "Fitting walls")
         jobs = [
-            Job(_fit, zonal.handed_to(tile, "walls"), shape, scale, store, number)
-            for number, tile in enumerate(zonal.owned, len(jobs))
+            Job(_fit, zonal.sharing.handed_to(tile, "walls"), shape, scale, store, number)
+            for number, tile in enumerate(zonal.sharing.holders, len(jobs))
         ]
         parts: dict[District, list[str]] = {}
         windows: dict[District, Window] = {}
@@ -92,9 +93,16 @@ class Footprints:
             done = cls(store, [*done.districts, *map(Stored, names, map(windows.__getitem__, due))])
         return done
 
+    @cached_property
+    def _windows(self) -> np.ndarray:
+        return np.array([district.window for district in self.districts]).reshape(-1, 4)
+
     def near(self, window: Window) -> Job | None:
         """A job for the footprints in a window. Their values are ids, and areas in pixels."""
-        names = [name for name, covered in self.districts if covered.overlap(window).area]
+        tops, bottoms, lefts, rights = self._windows.T
+        overlaps = (tops < window.bottom) & (window.top < bottoms)
+        overlaps &= (lefts < window.right) & (window.left < rights)
+        names = [self.districts[place].name for place in np.flatnonzero(overlaps)]
         return Job(_load_near, self.store, names, window) if names else None
 
 

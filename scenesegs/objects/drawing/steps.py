@@ -10,12 +10,12 @@ Nested levels are all drawn from the finest, so their outlines coincide.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from scenesegs.engine.ids import ids_in
 from scenesegs.model.outlines import Outlines
 from scenesegs.objects.boundaries import Boundaries
 from scenesegs.objects.drawing import edges as layout
@@ -32,7 +32,7 @@ from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.zonal import Rows, ZonalStatistics
 from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.store import Record, Store
-from scenesegs.runtime.windows import Shape, Window, reframe
+from scenesegs.runtime.windows import Shape, Window, around, reframe
 from scenesegs.scene.grids.grid import Grid
 
 _EMPTY_POLYGON = bytes([1, 3, 0, 0, 0, 0, 0, 0, 0])
@@ -43,10 +43,15 @@ _PRIVATE, _STRAY, _SHARED = "private", "stray", "shared"
 class _Request(NamedTuple):
     """Where to find all the edges of some keys."""
 
-    keys: Job | np.ndarray
+    keys: Job
     windows: list[Window]  # that hold their pixels
     kind: str
     tile: int | None = None  # whose private edges they are
+
+
+class _Ids(NamedTuple):
+    held: np.ndarray  # by a tile
+    shared: np.ndarray  # of those in and around its panels
 
 
 @dataclass
@@ -97,6 +102,11 @@ class Drawing:
                 return drawing
             rescued = np.union1d(rescued, due)
 
+    @cached_property
+    def _sent_keys(self) -> list[Any]:
+        """The piece keys, as arguments of jobs."""
+        return [self.levels[0].segmented.executor.share(keys) for keys in self.piece_keys]
+
     def place_of(self, zonal: ZonalStatistics) -> int:
         return [level is zonal for level in self.levels].index(True)
 
@@ -109,7 +119,7 @@ class Drawing:
         return self._polygons(level, self._owned(level, tile))
 
     def pieces(self, level: int) -> Pieces:
-        segmented, keys = self.levels[level].segmented, self.piece_keys[level]
+        segmented, keys = self.levels[level].segmented, self._sent_keys[level]
         jobs = [
             Job(
                 save_pieces,
@@ -142,8 +152,7 @@ class Drawing:
         for tile in segmented.tiling.tiles:
             if not (panels := panels_starting_in(tile, shape)):
                 continue
-            window = Window(panels[0].top, panels[-1].bottom, panels[0].left, panels[-1].right)
-            window = window.grown(HALO if footprints or boundaries else 0, shape)
+            window = around(panels).grown(HALO if footprints or boundaries else 0, shape)
             labelled = segmented.labels(window)
             coarser = [zonal.segmented.raster.codes(window) for zonal in self.levels[1:]]
             roads = _class_mask(predictions, outlines.roads, window) if outlines.roads else None
@@ -154,29 +163,31 @@ class Drawing:
             )
             pen = Pen(outlines.simplify, outlines.smooth)
             canvas = Job(_canvas, window, labelled, pen, roads, *sources, sent, *coarser)
-            jobs.append(Job(_draw_panels, canvas, panels, self.piece_keys, sent, self.store))
+            jobs.append(Job(_draw_panels, canvas, panels, sent, self.store, *self._sent_keys))
         executor.map(jobs, "Uncovering small objects" if len(due) else "Drawing outlines")
 
     def _stitch(self) -> None:
         segmented = self.levels[0].segmented
         shape = segmented.tiling.shape
-        shared = segmented.executor.share([zonal.shared.ids for zonal in self.levels])
         jobs = []
         for index, tile in enumerate(segmented.tiling.tiles):
             if panels := panels_starting_in(tile, shape):
-                id_runs = [zonal.id_runs[index] for zonal in self.levels]
-                size = layout.PANEL_SIZE
-                jobs.append(Job(_stitch, panels, size, shape, id_runs, shared, self.store, index))
+                near = segmented.tiling.touching(around(panels).grown(HALO, shape))
+                ids = [
+                    Job(_Ids, zonal.sharing.held_ids(index), zonal.sharing.shared_ids(*near))
+                    for zonal in self.levels
+                ]
+                jobs.append(Job(_stitch, panels, layout.PANEL_SIZE, shape, self.store, index, *ids))
         self.stitched = {name for names in segmented.executor.map(jobs) for name in names}
 
     def _review(self) -> np.ndarray:
         """Find the gifts. Returns the ids that are lost."""
         zonal = self.levels[0]
-        requests = [self._private(0, tile) for tile in range(len(zonal.id_runs))]
-        requests += [self._owned(0, tile) for tile in zonal.owned] + self._of_pieces(0)
+        requests = [self._private(0, tile) for tile in zonal.tiles]
+        requests += [self._owned(0, tile) for tile in zonal.sharing.holders] + self._of_pieces(0)
         self.gifts = {}
         names = [f"gifts-{number}" for number in range(len(requests))]
-        huge = self.piece_keys[0].ids
+        huge = self._sent_keys[0]
         jobs = [
             Job(_review, self._edges(0, request), request.keys, huge, self.store, name)
             for request, name in zip(requests, names)
@@ -190,19 +201,20 @@ class Drawing:
 
     def _private(self, level: int, tile: int) -> _Request:
         zonal = self.levels[level]
-        keys = Job(_private_ids, zonal.id_runs[tile], zonal.shared.ids[zonal.shared_in(tile)])
+        keys = zonal.sharing.private_ids(tile)
         return _Request(keys, [zonal.segmented.tiling.tile(tile)], _STRAY, tile)
 
     def _owned(self, level: int, tile: int) -> _Request:
         zonal = self.levels[level]
-        places, holders = zonal.owned[tile]
-        windows = [zonal.segmented.tiling.tile(holder) for holder in holders]
-        return _Request(zonal.shared.ids[places], windows, _SHARED)
+        windows = [zonal.segmented.tiling.tile(holder) for holder in zonal.sharing.holders[tile]]
+        return _Request(zonal.sharing.owned_ids(tile), windows, _SHARED)
 
     def _of_pieces(self, level: int) -> list[_Request]:
         keys = self.piece_keys[level]
         return [
-            _Request(keys.in_district(district), [window], _SHARED)
+            _Request(
+                Job(PieceKeys.in_district, self._sent_keys[level], district), [window], _SHARED
+            )
             for district, window in enumerate(keys.districts.tiles if len(keys.ids) else [])
         ]
 
@@ -233,8 +245,8 @@ class Drawing:
 def _long_outlines(zonal: ZonalStatistics) -> tuple[np.ndarray, np.ndarray]:
     """The ids whose outlines are too long for a building, and those too long for one polygon."""
     limit = min(LONGEST_OUTLINE, pieces.HUGE_OUTLINE)
-    jobs = [Job(_longer, zonal.private_rows(tile), limit) for tile in range(len(zonal.id_runs))]
-    found = [*zonal.segmented.executor.map_grouped(jobs), _longer(zonal.shared, limit)]
+    jobs = [Job(_longer, rows, limit) for rows in zonal.all_rows()]
+    found = zonal.segmented.executor.map_grouped(jobs)
     ids, lengths = map(np.concatenate, zip(*found))
     return np.sort(ids[lengths > LONGEST_OUTLINE]), np.sort(ids[lengths > pieces.HUGE_OUTLINE])
 
@@ -293,9 +305,9 @@ def _canvas(
 def _draw_panels(
     prepared: tuple[Canvas, np.ndarray],
     panels: list[Window],
-    piece_keys: list[PieceKeys],
     rescue: tuple[np.ndarray, np.ndarray],
     store: Store,
+    *piece_keys: PieceKeys,
 ) -> None:
     (canvas, ids), (_, due) = prepared, rescue
     is_due = np.isin(ids[0], due)
@@ -319,10 +331,9 @@ def _stitch(
     panels: list[Window],
     size: int,
     shape: Shape,
-    id_runs: list[np.ndarray],
-    shared: list[np.ndarray],
     store: Store,
     tile: int,
+    *ids_by_level: _Ids,
 ) -> list[str]:
     """Save a tile's edges on each level. Returns the names of the records."""
 
@@ -332,21 +343,17 @@ def _stitch(
 
     rows = np.concatenate([stitched(panel, load, size) for panel in panels])
     names = []
-    for level, (runs, shared_ids) in enumerate(zip(id_runs, shared)):
+    for level, ids in enumerate(ids_by_level):
         keys = rows[:, OWN + 2 * level]
         is_outline = (keys != NOTHING) & (keys != rows[:, OTHER + 2 * level])
-        is_shared = (keys < NOTHING) | np.isin(keys, shared_ids)
-        is_here = np.isin(keys, ids_in(runs))
+        is_shared = (keys < NOTHING) | np.isin(keys, ids.shared)
+        is_here = np.isin(keys, ids.held)
         kinds = {_SHARED: is_shared, _PRIVATE: is_here & ~is_shared, _STRAY: ~(is_here | is_shared)}
         for kind, wanted in kinds.items():
             if len(chosen := rows[wanted & is_outline]):
                 names.append(_edges_name(level, tile, kind))
                 store.save(names[-1], {"edges": chosen})
     return names
-
-
-def _private_ids(runs: np.ndarray, shared: np.ndarray) -> np.ndarray:
-    return np.setdiff1d(ids_in(runs), shared, assume_unique=True)
 
 
 def _gather(
@@ -362,9 +369,9 @@ def _gather(
 
 
 def _review(
-    rows: np.ndarray, keys: np.ndarray, huge: np.ndarray, store: Store, name: str
+    rows: np.ndarray, keys: np.ndarray, huge: PieceKeys, store: Store, name: str
 ) -> tuple[bool, np.ndarray]:
-    gifts, lost = reviewed(rows, np.setdiff1d(keys[keys > NOTHING], huge))
+    gifts, lost = reviewed(rows, np.setdiff1d(keys[keys > NOTHING], huge.ids))
     if len(gifts):
         store.save(name, {"edges": gifts})
     return len(gifts) > 0, lost
