@@ -21,13 +21,12 @@ from scenesegs.objects.predictions import Predictions
 from scenesegs.objects.segmented import SegmentedScene, SegmentsLike
 from scenesegs.objects.tables import Level, ObjectTable
 from scenesegs.objects.zonal import ZonalStatistics
-from scenesegs.output.drafts import IN_PARTS
 from scenesegs.output.geoparquet import write_parts
 from scenesegs.output.styles import Style
 from scenesegs.output.vectors import holds_polygons, write_batches
 from scenesegs.runtime.work_folder import WorkFolder
 from scenesegs.scene.class_names import Colour
-from scenesegs.scene.files.layer_paths import LayerPath
+from scenesegs.scene.files.layer_paths import IN_PARTS, LayerPath
 from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.levels import levels_in

@@ -21,9 +21,9 @@ from uuid import uuid4
 from scenesegs.errors import ScenesegsError
 from scenesegs.output.side_files import SHAPEFILE_PARTS, side_files
 from scenesegs.runtime.leases import Lease, lease_of_dead_run
+from scenesegs.scene.files.layer_paths import IN_PARTS
 from scenesegs.scene.files.reading import PathLike
 
-IN_PARTS = ".parts"  # the suffix of the one kind of output that is a folder
 _PART_NAME = re.compile(r"part-\d+\.parquet")
 _LONGEST_COMMIT = 5.0  # seconds; it is a few renames
 _COMMIT_POLL = 0.02  # seconds between tries for the turn to commit

@@ -20,14 +20,14 @@ from rasterio.crs import CRS
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
 from scenesegs.output.columns import Batches, fitted, is_text
-from scenesegs.output.drafts import IN_PARTS, OutputExists, cannot_write, check_output, drafted
+from scenesegs.output.drafts import OutputExists, cannot_write, check_output, drafted
 from scenesegs.output.geopackages import other_layers_kept, quoted, tables_in
 from scenesegs.output.geoparquet import write_parquet, write_parts
 from scenesegs.output.styles import Style, add_style
 from scenesegs.runtime.executor import Executor
 from scenesegs.runtime.jobs import Job
 from scenesegs.scene.files.aliases import for_pyogrio
-from scenesegs.scene.files.layer_paths import LayerPath
+from scenesegs.scene.files.layer_paths import IN_PARTS, PARQUET_FILES, PARQUET_SUFFIXES, LayerPath
 from scenesegs.scene.files.reading import PathLike, deepest_cause
 from scenesegs.scene.files.truncation import check_shapefile_whole
 
@@ -41,8 +41,7 @@ _DRIVERS: dict[str, dict[str, Any]] = {
         "layer_options": {"2GB_LIMIT": "YES"},
     },
 }
-_PARQUET = ".parquet", ".geoparquet"
-_SUFFIXES = (*_DRIVERS, *_PARQUET, IN_PARTS, ".csv")
+_SUFFIXES = (*_DRIVERS, *PARQUET_SUFFIXES, ".csv")
 _FULL_SHAPEFILE = 2**31 - 2**24  # bytes: so near the limit that one more shape may pass it
 _SHORTEST_GEOMETRY = 29  # bytes, in a GeoPackage: a point. Anything shorter is empty.
 
@@ -100,7 +99,7 @@ def write_batches(
         return write_parts(target, overwrite, schema, [Job(iter, batches)], crs, kinds, here)
     with drafted(target, overwrite) as draft:
         draft = Path(for_pyogrio(draft))
-        if suffix in _PARQUET:
+        if suffix in PARQUET_FILES:
             return write_parquet(draft, schema, batches, crs, kinds)
         schema, batches = fitted(schema, batches, target)
         if suffix == ".csv":

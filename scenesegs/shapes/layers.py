@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.scene.files.layer_paths import LayerPath
+from scenesegs.scene.files.layer_paths import PARQUET_SUFFIXES, LayerPath
 from scenesegs.scene.files.reading import PathLike, failure_to_open, locate
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.shapes.placing import place, simple_parts
@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 
 ShapesLike = Union[PathLike, "GeoDataFrame", "GeoSeries", shapely.Geometry]
 _VECTOR_SUFFIXES = (
-    ".gpkg", ".shp", ".geojson", ".json", ".fgb", ".kml", ".kmz", ".zip", ".gdb", ".parquet",
-    ".geoparquet", ".parts", ".gml", ".sqlite", ".tab", ".csv",
+    ".gpkg", ".shp", ".geojson", ".json", ".fgb", ".kml", ".kmz", ".zip", ".gdb", ".gml",
+    ".sqlite", ".tab", ".csv", *PARQUET_SUFFIXES,
 )  # fmt: skip
 LINES, POLYGONS = 1, 2  # their dimensions
 

@@ -17,14 +17,13 @@ from pyogrio.errors import DataLayerError, DataSourceError
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.scene.files.aliases import for_pyogrio, in_utf8
-from scenesegs.scene.files.layer_paths import LayerPath
+from scenesegs.scene.files.layer_paths import PARQUET_SUFFIXES, LayerPath
 from scenesegs.scene.files.reading import deepest_cause, is_missing, locate
 from scenesegs.scene.files.truncation import check_shapefile_whole
 from scenesegs.shapes import point_tables
 from scenesegs.shapes.reprojection import reprojected
 from scenesegs.shapes.samples.class_column import ALL_LAYERS
 
-PARQUET_SUFFIXES = (".parquet", ".geoparquet", ".parts")  # the last is a folder of files
 _CHANGED_BY_PANDAS = ("int", "bool", "datetime64[D]")  # whole numbers with a null become floats
 
 

@@ -1,9 +1,12 @@
-"""Paths as QGIS writes them, which name part of a file: ``city.gpkg|layername=roads``."""
+"""Paths of layers: part of a file, as in QGIS's ``city.gpkg|layername=roads``, or a folder."""
 
 import os
 import re
 from typing import NamedTuple
 
+IN_PARTS = ".parts"  # the suffix of a folder of GeoParquet files that make one layer
+PARQUET_FILES = ".parquet", ".geoparquet"
+PARQUET_SUFFIXES = *PARQUET_FILES, IN_PARTS
 _FIRST_OPTION = re.compile(r"\|(?=(?:layername|layerid|subset|geometrytype)=)", re.IGNORECASE)
 
 

@@ -13,7 +13,7 @@ from rasterio.crs import CRS
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, warn
-from scenesegs.scene.files.layer_paths import LayerPath
+from scenesegs.scene.files.layer_paths import IN_PARTS, PARQUET_FILES, PARQUET_SUFFIXES, LayerPath
 from scenesegs.scene.files.paths import RASTER_SUFFIXES, expand
 from scenesegs.scene.files.reading import PathLike, failure_to_open, is_missing
 from scenesegs.scene.opening import open_codes
@@ -32,11 +32,11 @@ if TYPE_CHECKING:
 
 _ONLY_VECTORS = (
     *(".csv", ".tsv", ".txt", ".geojson", ".json", ".kml", ".kmz", ".shp", ".fgb"),
-    *(".parquet", ".geoparquet", ".parts"),
+    *PARQUET_SUFFIXES,
 )
 _SHAPE_FILES = (
     *(".shp", ".gpkg", ".geojson", ".kml", ".kmz", ".fgb", ".gml", ".csv"),
-    *(".parquet", ".geoparquet"),
+    *PARQUET_FILES,
 )
 
 
@@ -60,7 +60,7 @@ def sample_paths(source: PathLike | Sequence[PathLike]) -> list[str]:
 
 
 def _files_at(path: str) -> list[str]:
-    if not Path(path).is_dir() or Path(path).suffix.lower() in (".gdb", ".zarr", ".parts"):
+    if not Path(path).is_dir() or Path(path).suffix.lower() in (".gdb", ".zarr", IN_PARTS):
         return [path]
     files = sorted(
         file
