@@ -29,7 +29,9 @@ class LevelCurves(NamedTuple):
     expected_tma: np.ndarray
     objects_lost: np.ndarray
     covering: np.ndarray
-    trust: float  # the share of a loss that shows: guesses share the network's errors, so hide some
+    # The share of a loss that shows. Guesses share the network's errors, so they hide some; and
+    # held-out samples lie beside those that it learned from, so they are easier than other ground.
+    trust: float
 
     @classmethod
     def of(
@@ -37,7 +39,7 @@ class LevelCurves(NamedTuple):
     ) -> "LevelCurves":
         rows = [(*level.accuracy()[:3], level.covering()) for level in labelled.levels(schedule)]
         tma, expected, lost, covering = np.transpose(rows)
-        trust, losses = 0.7 + 0.3 * labelled_share, expected[0] - np.minimum.accumulate(expected)
+        trust, losses = 0.7 + 0.1 * labelled_share, expected[0] - np.minimum.accumulate(expected)
         return cls(tma, (expected[0] - losses / trust).clip(0), lost, covering, trust)
 
     def last_over(self, tmas: np.ndarray, floor: float) -> int:
