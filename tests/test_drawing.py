@@ -10,11 +10,16 @@ from helpers import blotches, tile_size_for
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rasterio.features import rasterize
+from scipy import ndimage
 from shapely.affinity import rotate
 from skimage.measure import label
 
 import scenesegs as ss
+from scenesegs.kernels.linework import STEPS
+from scenesegs.model.outlines import USUAL_SIMPLIFY, Outlines
 from scenesegs.objects.drawing import edges, pieces
+from scenesegs.objects.drawing.ground import Pen
+from scenesegs.runtime.windows import Window
 
 
 def squared(ids, **options):
@@ -71,6 +76,45 @@ def test_any_segments_stay_a_coverage_in_any_tiling(data, seed, panel):
     assert len(whole) == ids.max() and shapely.area(whole).min() > 0
     assert shapely.is_valid(whole).all() and shapely.coverage_is_valid(whole)
     assert shapely.area(whole).sum() == pytest.approx(ids.size)
+
+
+def calmed(labels, blunts):
+    """The lines between the labels."""
+    tracing = Pen(2.4, calm=True, blunts=blunts).trace(labels, Window.whole(labels.shape))
+    is_inner = (tracing.right >= 0) & (tracing.left >= 0)
+    return shapely.linestrings(tracing.edges[is_inner] / STEPS)
+
+
+def test_a_shore_loses_its_spikes_and_a_round_lake_its_stairs_alone():
+    shore = np.zeros((120, 200), np.int32)
+    shore[60:] = 1
+    for column in range(20, 180, 30):
+        shore[54:60, column : column + 3], shore[60:66, column + 15 : column + 18] = 1, 0
+    spiky, blunt = (shapely.multilinestrings(calmed(shore, blunts)) for blunts in (False, True))
+    assert blunt.length < 1.1 * 200 and spiky.length > 1.25 * 200
+
+    lake = shapely.Point(60, 60).buffer(45)
+    found = shapely.multilinestrings(calmed(rasterize([lake], (120, 120), dtype="int32"), True))
+    assert shapely.hausdorff_distance(found, lake.exterior, densify=0.2) < 2.4
+
+
+@given(st.integers(0, 2**32))
+def test_blunted_outlines_never_cross_and_every_segment_keeps_its_face(seed):
+    rng = np.random.default_rng(seed)
+    field = ndimage.gaussian_filter(rng.normal(size=(90, 90)), 6) * 15
+    field += ndimage.gaussian_filter(rng.normal(size=(90, 90)), 1)
+    labels = label(np.digitize(field, [-0.4, 0.4]) + 1, connectivity=1).astype(np.int32) - 1
+    tracing = Pen(2.4, calm=True, blunts=True).trace(labels, Window.whole(labels.shape))
+    lines = shapely.linestrings(tracing.edges / STEPS)
+    assert shapely.is_simple(shapely.multilinestrings(lines))
+    assert len(shapely.polygonize(lines).geoms) == labels.max() + 1
+
+
+def test_only_outlines_that_nobody_chose_lose_their_spikes():
+    new = Outlines(smooth=True)
+    assert new.with_options(["tree"], USUAL_SIMPLIFY, None).blunts
+    assert not new.with_options(["tree"], 2.4, None).blunts
+    assert not Outlines().with_options(["tree"], USUAL_SIMPLIFY, None).blunts
 
 
 def test_a_new_models_objects_are_squared_unless_they_are_to_give_back_the_raster(

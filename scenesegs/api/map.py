@@ -84,7 +84,7 @@ class Map(Portable):
             Normalised differences by name, such as ``{"ndvi": (4, 1)}``.
         simplify : float
             How many pixels an outline may stray from the pixels' edges. 0 keeps to them. Unless
-            it is given, a new model's outlines are calmed over twice as many.
+            it is given, a new model's outlines are calmed over twice as many, and blunted.
         square : str or sequence of str, optional
             The classes to give straight walls and right angles, or ``"none"``. By default, those
             that `map` was given, or else the model's unless ``simplify`` is 0.

@@ -15,6 +15,9 @@ from scenesegs.kernels.linework import STEPS, squared_distance
 
 # Dropping a vertex may add this much squared error, in units of the reach cubed, round by round.
 _PRICES = (0.0, 0.3, 1.0, 1.5, 1.5)
+# It may add more for each pixel that it takes off the outline's length, in units of the longest
+# spike squared. A gentle curve gets hardly shorter, so this cuts only spikes and notches.
+_PRICE_OF_LENGTH = 0.5
 _LARGEST_BITE = 0.1  # the share of a segment that dropping one vertex may cut off
 _INERTIA = 0.05  # holds a vertex back along a straight line, where any place fits as well
 _SMALLEST_MOVE = 0.08  # pixels
@@ -40,13 +43,15 @@ def calm_arcs(
     offsets: np.ndarray,
     kept: np.ndarray,
     reaches: np.ndarray,
+    spikes: np.ndarray,
     sizes: np.ndarray,
     tolerance: float,
 ) -> np.ndarray:
     """Where the corners move to. Those that are dropped are cleared in ``kept``.
 
     The kept corners must be within ``tolerance`` of the others. Each arc has a reach, by which it
-    may stray from its corners, and the size of the smaller segment beside it.
+    may stray from its corners; a reach for spikes, which is no smaller; and the size of the smaller
+    segment beside it.
     """
     before = np.full(len(corners), -1)
     after = np.full(len(corners), -1)
@@ -56,7 +61,7 @@ def calm_arcs(
         for vertex in range(last + 1, offsets[arc + 1]):
             if kept[vertex]:
                 before[vertex], after[last] = last, vertex
-                margins[last] = reaches[arc] + tolerance + _CLEARANCE
+                margins[last] = spikes[arc] + tolerance + _CLEARANCE
                 last = vertex
     columns = int(corners[:, 0].max()) // _BUCKET + 1
     bucket_offsets, bucket_edges = _fill_buckets(corners, after, margins, columns)
@@ -65,11 +70,13 @@ def calm_arcs(
     )
     for price in _PRICES:
         for arc in range(len(offsets) - 1):
-            reach = reaches[arc]
+            reach = spikes[arc]
+            of_length = _PRICE_OF_LENGTH * (reach**2 - reaches[arc] ** 2)
+            prices = price * reaches[arc] ** 3, price * of_length
             vertex = after[offsets[arc]]
             while after[vertex] >= 0:
                 following = after[vertex]
-                if price and _can_drop(outlines, vertex, reach, price * reach**3, sizes[arc]):
+                if price and _can_drop(outlines, vertex, reach, prices, sizes[arc]):
                     after[before[vertex]], before[following] = following, before[vertex]
                     after[vertex], kept[vertex] = -1, False
                 else:
@@ -119,6 +126,11 @@ def _at(points: np.ndarray, place: int) -> tuple[float, float]:
 
 
 @kernel
+def _distance(x: float, y: float, to_x: float, to_y: float) -> float:
+    return np.sqrt((to_x - x) ** 2 + (to_y - y) ** 2)  # hypot may round by the machine
+
+
+@kernel
 def _misfit(
     corners: np.ndarray, first: int, last: int, x: float, y: float, to_x: float, to_y: float
 ) -> tuple[float, float]:
@@ -135,7 +147,9 @@ def _misfit(
 
 
 @kernel
-def _can_drop(outlines: _Outlines, vertex: int, reach: float, price: float, size: int) -> bool:
+def _can_drop(
+    outlines: _Outlines, vertex: int, reach: float, prices: tuple[float, float], size: int
+) -> bool:
     corners, moved = outlines.corners, outlines.moved
     first, last = outlines.before[vertex], outlines.after[vertex]
     a_x, a_y = _at(moved, first)
@@ -148,6 +162,8 @@ def _can_drop(outlines: _Outlines, vertex: int, reach: float, price: float, size
     error, worst = _misfit(corners, first, last, a_x, a_y, b_x, b_y)
     if worst > reach**2:
         return False
+    detour = _distance(a_x, a_y, x, y) + _distance(x, y, b_x, b_y) - _distance(a_x, a_y, b_x, b_y)
+    price = prices[0] + prices[1] * detour
     if error > price:
         error -= _misfit(corners, first, vertex, a_x, a_y, x, y)[0]
         error -= _misfit(corners, vertex, last, x, y, b_x, b_y)[0]
@@ -163,7 +179,7 @@ def _relax(outlines: _Outlines, vertex: int, reach: float) -> None:
     xx, xy, yy, pull_x, pull_y = 0.0, 0.0, 0.0, 0.0, 0.0
     for anchor, start, stop in ((first, first, vertex), (last, vertex, last)):
         anchor_x, anchor_y = _at(moved, anchor)
-        length = np.sqrt((x - anchor_x) ** 2 + (y - anchor_y) ** 2)
+        length = _distance(anchor_x, anchor_y, x, y)
         along_x, along_y = (x - anchor_x) / length, (y - anchor_y) / length
         weight = pull = 0.0
         for corner in range(start, stop):

@@ -33,6 +33,7 @@ class Outlines:
     # Each run gives these anew, so they are not stored.
     simplify: float = 0.0  # in pixels
     roads: tuple[str, ...] = ()  # the classes whose sides may stray farther, to keep an even width
+    blunts: bool = False  # whether spikes and notches are cut off, even beyond ``simplify``
     square_all: bool = False  # of segments that have no classes
 
     @property
@@ -64,7 +65,7 @@ class Outlines:
         """For one run, whose objects have these classes."""
         check_tolerance(simplify)
         roads: tuple[str, ...] = ()
-        if self.smooth and isinstance(simplify, _NotChosen):
+        if blunts := self.smooth and isinstance(simplify, _NotChosen):
             simplify, roads = _CALM, tuple(filter(names_roads, classes))
         if not classes and square not in (None, "none"):
             if square != "all":
@@ -80,7 +81,7 @@ class Outlines:
             squared = tuple(name for name in classes if class_key(name) in keys)
         else:
             squared = ()  # the polygons are to give back the raster
-        return replace(self, square=squared, simplify=float(simplify), roads=roads)
+        return replace(self, square=squared, simplify=float(simplify), roads=roads, blunts=blunts)
 
 
 def check_tolerance(simplify: float) -> None:

@@ -12,6 +12,8 @@ from scenesegs.runtime.windows import Window
 _STAIRS = 1.2  # pixels; the least tolerance that rids any straight line of its stairs
 _ROAD_STRAY = 0.4  # of its width: as deep as a parked car or a tree's crown bites into a road
 FARTHEST_ROAD_STRAY = 8.0  # pixels
+_SPIKE_SHARE = 0.5  # of the narrower segment's width: the longest spike that is cut off
+_LONGEST_SPIKE = 8.0  # pixels
 
 
 class Tracing(NamedTuple):
@@ -25,6 +27,7 @@ class Pen(NamedTuple):
 
     stray: float  # in pixels
     calm: bool = False
+    blunts: bool = False  # whether spikes are cut off
     is_road: np.ndarray | None = None  # by label
 
     def trace(self, labels: np.ndarray, window: Window) -> Tracing:
@@ -44,9 +47,13 @@ class Pen(NamedTuple):
             sides = np.maximum(np.c_[right, left] + 1, 0)  # counted from 1, after no label
             sizes = np.bincount(labels.ravel() + 1)
             sizes[0] = labels.size
-            reaches = self._reaches(corners, arcs, sides, sizes)
+            widths = _widths(corners, arcs, sides, sizes)
+            reaches = spikes = self._reaches(sides, widths)
+            if self.blunts:
+                longest = np.minimum(_SPIKE_SHARE * widths[sides].min(axis=1), _LONGEST_SPIKE)
+                spikes = np.maximum(longest, reaches)
             corners = calm_arcs(
-                corners, offsets, kept, reaches, sizes[sides].min(axis=1), float(tolerance)
+                corners, offsets, kept, reaches, spikes, sizes[sides].min(axis=1), float(tolerance)
             )
         vertices = on_lattice(corners[kept] + (window.left - 1, window.top - 1))
         arcs = arcs[kept]
@@ -54,18 +61,23 @@ class Pen(NamedTuple):
         edges = np.stack([vertices[starts], vertices[starts + 1]], axis=1)
         return Tracing(edges, right[arcs[starts]], left[arcs[starts]])
 
-    def _reaches(
-        self, corners: np.ndarray, arcs: np.ndarray, sides: np.ndarray, sizes: np.ndarray
-    ) -> np.ndarray:
+    def _reaches(self, sides: np.ndarray, widths: np.ndarray) -> np.ndarray:
         """How far each arc may stray. A road's sides ignore what is small beside its width."""
         if self.is_road is None:
             return np.full(len(sides), float(self.stray))
-        steps = np.abs(np.diff(corners, axis=0)).sum(axis=1) * (arcs[1:] == arcs[:-1])
-        lengths = np.bincount(arcs[1:], steps)
-        perimeters = np.bincount(sides.ravel(), np.repeat(lengths, 2), len(sizes))
-        widths = 2 * sizes / np.maximum(perimeters, 1) * np.r_[False, self.is_road][: len(sizes)]
+        widths = widths * np.r_[False, self.is_road][: len(widths)]
         of_roads = np.minimum(_ROAD_STRAY * widths[sides].max(axis=1), FARTHEST_ROAD_STRAY)
         return np.maximum(of_roads, self.stray)
+
+
+def _widths(
+    corners: np.ndarray, arcs: np.ndarray, sides: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
+    """Of each label: that of a long strip with its area and its perimeter."""
+    steps = np.abs(np.diff(corners, axis=0)).sum(axis=1) * (arcs[1:] == arcs[:-1])
+    lengths = np.bincount(arcs[1:], steps)
+    perimeters = np.bincount(sides.ravel(), np.repeat(lengths, 2), len(sizes))
+    return 2 * sizes / np.maximum(perimeters, 1)
 
 
 def _labels_beside(

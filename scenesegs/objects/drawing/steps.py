@@ -161,7 +161,7 @@ class Drawing:
                 boundaries.zones_in(window) if boundaries else None,
                 boundaries.lines_near(window) if boundaries else None,
             )
-            pen = Pen(outlines.simplify, outlines.smooth)
+            pen = Pen(outlines.simplify, outlines.smooth, outlines.blunts)
             canvas = Job(_canvas, window, labelled, pen, roads, *sources, sent, *coarser)
             jobs.append(Job(_draw_panels, canvas, panels, sent, self.store, *self._sent_keys))
         executor.map(jobs, "Uncovering small objects" if len(due) else "Drawing outlines")
