@@ -14,8 +14,11 @@ from scenesegs.evidence.backbone.head import BackboneEvidence, check_backbone
 from scenesegs.evidence.backbone.tokens import Picture, Tokens, pretrained_transformer
 from scenesegs.evidence.base import PreparedBlock
 from scenesegs.evidence.calibration import Calibration
+from scenesegs.evidence.forest import ForestEvidence
 from scenesegs.evidence.lesson import Lesson
+from scenesegs.hierarchy.stored import LearnedHierarchy
 from scenesegs.learn.auto import choice
+from scenesegs.learn.auto.mosaic import Mosaic
 from scenesegs.runtime.executor import Executor
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.pixels import Pixels
@@ -60,6 +63,20 @@ def test_the_report_names_a_wrong_sample_and_a_rare_class_keeps_its_size():
     assert rows["2"]["accuracy"] == pytest.approx(10 / 11, abs=0.05)
     assert "comes out as another class" in repr(model)
     assert int((ss.map(scene, model).classes == 3).sum()) == pytest.approx(288, rel=0.15)
+
+
+def test_evidence_that_spills_over_edges_classifies_whole_segments(
+    town, quick_default, monkeypatch
+):
+    def levels():
+        model = ss.train(town.scene, town.samples, **QUICK)
+        stored = LearnedHierarchy.from_arrays(model._learned.hierarchy, 4, len(town.scene))
+        return stored.map_level, model.parameters["level"]
+
+    monkeypatch.setattr(Mosaic, "is_fully_mapped", lambda _: False)
+    of_map, of_segments = levels()
+    monkeypatch.setattr(ForestEvidence, "is_blurred", True)
+    assert of_map <= of_segments / 2 < levels()[0] <= of_segments
 
 
 def test_calibration_finds_the_true_odds():

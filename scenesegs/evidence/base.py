@@ -51,6 +51,7 @@ class Evidence(ABC):
     learns_from_samples: ClassVar[bool] = True  # and from nothing else, so users can choose it
     reads_median: ClassVar[bool] = False  # it reads `PreparedBlock.filtered`
     reads_raster: ClassVar[bool] = False  # it reads the user's raster of memberships
+    is_blurred: ClassVar[bool] = False  # its memberships spill over edges, by several pixels
     knows_shares: ClassVar[bool] = False  # it favours common classes, so a blend need not
 
     @property

@@ -63,6 +63,10 @@ class Blend(Evidence):
     def reads_raster(self) -> bool:  # type: ignore[override]
         return any(part.reads_raster for part in self.parts)
 
+    @property
+    def is_blurred(self) -> bool:  # type: ignore[override]
+        return any(part.is_blurred for part in self.parts)
+
     def memberships(self, pixels: PreparedBlock) -> np.ndarray:
         parts = [self._of_part(part, pixels) for part in self.parts]
         return blended(parts, self.exponents, self.bias)

@@ -21,7 +21,7 @@ LARGEST_PATCH = 1 << 21  # pixels; two such stay apart, or one polygon could spa
 
 # A patch is a speck, too, if its class leads the next by too little for so long an outline.
 _LEAD_PER_SIDE = 0.2  # in pixels that are certain
-_LARGEST_SPECK = 400  # pixels
+_LARGEST_SPECK = 64  # pixels, and four times the smallest; a faint lane is larger
 _LEAST_AFFINITY = 0.1  # of a speck for a neighbour that has none of its memberships
 
 

@@ -43,6 +43,7 @@ def check_backbone(name: str) -> None:
 class BackboneEvidence(Evidence):
     name = "dinov2"
     learns_from_samples = False
+    is_blurred = True
     picture: Picture
     head: Linear
 

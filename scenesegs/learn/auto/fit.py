@@ -117,10 +117,14 @@ def _fit_hierarchy(
     scores = sample_scores(mosaic, basins, labelled, schedule, classes) if has_regions else []
     best, goal = choose_level(goal, curves, scores, object_level)
     level = float(best) if "level" in context.genes else context.fixed["level"]
-    known = fitted.reference if lesson.has_one_class else lesson.classes
-    on_known = LabelledGraph.of(basins, labelled.graph, labelled.schema, known, objects)
-    # Scattered samples lie inside objects, so they cannot show what coarse regions lose at edges.
-    map_level = class_level(on_known, schedule, level if lesson.is_fully_mapped else level / 2)
+    if fitted.evidence.is_blurred and not lesson.is_fully_mapped:
+        # Small regions along an edge would take the class that spills over it.
+        map_level = min(int(level), object_level)
+    else:
+        known = fitted.reference if lesson.has_one_class else lesson.classes
+        on_known = LabelledGraph.of(basins, labelled.graph, labelled.schema, known, objects)
+        # Scattered samples lie inside objects, and cannot show what coarse regions lose at edges.
+        map_level = class_level(on_known, schedule, level if lesson.is_fully_mapped else level / 2)
 
     parameters = {**context.fixed, "level": level, "median": median}
     hierarchy = LearnedHierarchy(lesson.spectral, schedule, map_level)
