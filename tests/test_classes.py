@@ -6,6 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import shapely
+from scipy import ndimage
 from scipy.special import expit
 
 import scenesegs as ss
@@ -19,6 +20,7 @@ from scenesegs.evidence.lesson import Lesson
 from scenesegs.hierarchy.stored import LearnedHierarchy
 from scenesegs.learn.auto import choice
 from scenesegs.learn.auto.mosaic import Mosaic
+from scenesegs.learn.auto.tracing import traced_sizes
 from scenesegs.runtime.executor import Executor
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.pixels import Pixels
@@ -115,6 +117,24 @@ def test_traced_houses_that_touch_stay_apart_and_each_roof_stays_whole(tmp_path)
     assert [len(np.unique(inside)) for inside in insides] == [1] * 24
     assert len({inside[0, 0] for inside in insides}) == 24
     np.testing.assert_array_equal(ss.map(other, tmp_path / "m.zip", tile_size=57).segments, ids)
+
+
+@pytest.mark.parametrize(("roughness", "traced"), [(0, 25), (2.5, 0)])
+def test_drawn_outlines_trace_objects_and_ragged_pieces_of_one_colour_do_not(roughness, traced):
+    rng = np.random.default_rng(0)
+    rows, columns = np.indices((40, 40)) - 19.5
+    regions = np.full((200, 200), -1)
+    for number, (top, left) in enumerate(np.ndindex(5, 5)):
+        turned = (rows + 1j * columns) * np.exp(1j * rng.uniform(0, np.pi))
+        noise = ndimage.gaussian_filter(rng.normal(size=(2, 40, 40)), (0, 1, 1))
+        along, across = np.array([turned.real, turned.imag]) + roughness * noise / noise.std()
+        is_notch = (along > 4) & (across > 3)
+        parts, _ = ndimage.label((abs(along) < 12) & (abs(across) < 9) & ~is_notch)
+        square = regions[40 * top :, 40 * left :][:40, :40]
+        square[parts == parts[20, 20]] = number
+    gradient = 1 + ndimage.morphological_gradient(50.0 * (regions >= 0), 3)
+    [sizes] = traced_sizes(regions, np.minimum(regions, 0), gradient, 1)
+    assert len(sizes) == traced
 
 
 @pytest.fixture(scope="module")

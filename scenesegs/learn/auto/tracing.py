@@ -13,6 +13,9 @@ _NEAR, _FAR = 3, 6  # pixels from an outline: the ground that it is compared wit
 _COMPACT = 0.8
 _HEMMED = 0.5  # the share of an outline along which another class is labelled
 _CONTRAST = 1.14  # the root of the gradient on an outline, over that beside it
+# A drawn outline is plain. A segment, as `suggest` and `explore` offer, also ends at an edge in the
+# image, but is a ragged piece of its class.
+_RAGGED, _BLUR = 1.02, 1  # its winding, over that after a blur of so many pixels
 
 
 class _Traits(NamedTuple):
@@ -21,6 +24,7 @@ class _Traits(NamedTuple):
     hemmed: float
     side_contrast: float
     end_contrast: float  # a piece that is cut from a road has true sides, but no true ends
+    raggedness: float
 
 
 def traced_sizes(
@@ -29,7 +33,7 @@ def traced_sizes(
     """For each class, its samples' areas if they trace objects; or else nothing.
 
     They do if they are compact, and end where the class does: at another's samples, or all round
-    at an edge in the image. ``gradient`` is inf at nodata.
+    at an edge in the image that a plain outline follows. ``gradient`` is inf at nodata.
     """
     from scipy import ndimage
 
@@ -52,10 +56,11 @@ def traced_sizes(
 
 
 def _are_traced(traits: list[_Traits]) -> bool:
-    areas, compactness, hemmed, side_contrast, end_contrast = np.transpose(traits)
+    areas, compactness, hemmed, side_contrast, end_contrast, raggedness = np.transpose(traits)
     shows = min(np.median(side_contrast), np.median(end_contrast)) >= _CONTRAST
+    is_drawn = np.median(raggedness) < _RAGGED
     is_compact = np.average(compactness, weights=areas) >= _COMPACT
-    return bool(is_compact and (shows or np.median(hemmed) >= _HEMMED))
+    return bool(is_compact and ((shows and is_drawn) or np.median(hemmed) >= _HEMMED))
 
 
 def _traits_of(inside: np.ndarray, is_other: np.ndarray, gradient: np.ndarray) -> _Traits:
@@ -78,4 +83,21 @@ def _traits_of(inside: np.ndarray, is_other: np.ndarray, gradient: np.ndarray) -
     around = is_other[near][(distances == _NEAR) & ~inside[near]]
     hemmed = around.mean() if len(around) else 0.0
     at_ends = along > across
-    return _Traits(len(places), compactness, hemmed, contrast(~at_ends), contrast(at_ends))
+    blurred = ndimage.gaussian_filter(inside.astype(float), _BLUR) > 0.5
+    return _Traits(
+        area=len(places),
+        compactness=compactness,
+        hemmed=hemmed,
+        side_contrast=contrast(~at_ends),
+        end_contrast=contrast(at_ends),
+        raggedness=_winding(inside) / _winding(blurred),
+    )
+
+
+def _winding(inside: np.ndarray) -> float:
+    """The pixel sides around a shape, over those around its box. Any convex shape has 1."""
+    if not inside.any():
+        return 1.0
+    padded = np.pad(inside, 1)
+    sides = sum(np.count_nonzero(np.diff(padded, axis=axis)) for axis in (0, 1))
+    return sides / (2 * (inside.any(axis=0).sum() + inside.any(axis=1).sum()))
