@@ -65,7 +65,7 @@ def train(
         ``auto`` by default; or ``probashed``, ``watershed``, ``watergray``, ``multiresolution``.
     evidence : str, optional
         What auto tells the classes by: ``unet`` by default; or ``forest``, which `explore`
-        shows; or ``knn``, the five nearest labelled pixels.
+        shows; ``knn``, the five nearest labelled pixels; or ``means``, the nearest class mean.
     backbone : str, optional
         ``dinov2`` blends in pretrained features. It needs the extra ``pretrained``, and downloads
         88 MB once.
