@@ -18,9 +18,13 @@ from scenesegs.evidence.calibration import Calibration
 from scenesegs.evidence.forest import ForestEvidence
 from scenesegs.evidence.lesson import Lesson
 from scenesegs.hierarchy.stored import LearnedHierarchy
+from scenesegs.kernels.graph import Graph
+from scenesegs.kernels.regions import SIZE, ColumnSchema
 from scenesegs.learn.auto import choice
 from scenesegs.learn.auto.mosaic import Mosaic
 from scenesegs.learn.auto.tracing import traced_sizes
+from scenesegs.methods.labeller import MeanMembership, classes_in, states_of
+from scenesegs.methods.tidying import Specks
 from scenesegs.runtime.executor import Executor
 from scenesegs.runtime.windows import Window
 from scenesegs.scene.pixels import Pixels
@@ -135,6 +139,26 @@ def test_drawn_outlines_trace_objects_and_ragged_pieces_of_one_colour_do_not(rou
     gradient = 1 + ndimage.morphological_gradient(50.0 * (regions >= 0), 3)
     [sizes] = traced_sizes(regions, np.minimum(regions, 0), gradient, 1)
     assert len(sizes) == traced
+
+
+@pytest.mark.parametrize(
+    ("traced_size", "min_size", "kept"),
+    [(600, 0, [1, 2]), (0, 0, [0, 1, 2]), (600, 100, [0, 1, 2])],
+)
+def test_a_small_faint_object_of_a_traced_class_is_a_speck(traced_size, min_size, kept):
+    labeller = MeanMembership(0, 2, 100)
+    schema = labeller.widened(ColumnSchema(2, perimeter=True))
+    # Squares that are small and faint, small and sure, large and faint, and tiny.
+    sides, percents = np.array([15, 15, 30, 9]), np.array([60, 90, 60, 100])
+    regions = schema.blank(4)
+    regions[:, SIZE], regions[:, schema.perimeter_column] = sides**2, 4 * sides
+    labeller.sums(regions)[:] = (sides**2 * [percents, 100 - percents]).T
+    regions[:, schema.columns["state"]] = 0
+    graph = Graph(regions, np.zeros((0, 2), np.int32), np.zeros((0, 0), np.int64))
+    arrays = {"smallest": np.array([100, 12]), "traced_sizes": np.array([traced_size, 0])}
+    labeller.apply(graph, schema)
+    Specks.of(arrays, min_size, labeller, schema).apply(graph, schema)
+    assert np.flatnonzero(classes_in(states_of(graph, schema)) == 0).tolist() == kept
 
 
 @pytest.fixture(scope="module")

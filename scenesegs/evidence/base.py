@@ -53,6 +53,7 @@ class Evidence(ABC):
     reads_raster: ClassVar[bool] = False  # it reads the user's raster of memberships
     is_blurred: ClassVar[bool] = False  # its memberships spill over edges, by several pixels
     knows_shares: ClassVar[bool] = False  # it favours common classes, so a blend need not
+    object_weight: ClassVar[float] = 0.25  # its say in what is an object, beside learned outlines
 
     @property
     @abstractmethod

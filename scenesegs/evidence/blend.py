@@ -67,6 +67,10 @@ class Blend(Evidence):
     def is_blurred(self) -> bool:  # type: ignore[override]
         return any(part.is_blurred for part in self.parts)
 
+    @property
+    def object_weight(self) -> float:  # type: ignore[override]
+        return max(part.object_weight for part in self.parts)
+
     def memberships(self, pixels: PreparedBlock) -> np.ndarray:
         parts = [self._of_part(part, pixels) for part in self.parts]
         return blended(parts, self.exponents, self.bias)

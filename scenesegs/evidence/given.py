@@ -24,6 +24,7 @@ class GivenMemberships(Evidence):
     name = "memberships"
     learns_from_samples = False
     reads_raster = True
+    object_weight = 0.75
     knows_shares = True
 
     # (class, band): each class's share of each band. The last column is for what no band claims.

@@ -72,6 +72,7 @@ class UsersRaster(Evidence):
 
     name = "raster"
     reads_raster = True
+    object_weight = 0.75
     learns_from_samples = False
     band_count: int
 

@@ -12,6 +12,7 @@ from scenesegs.kernels.graph import LENGTH, Graph
 from scenesegs.kernels.merging import Cost, Merging, among
 from scenesegs.kernels.regions import SIZE, ColumnSchema
 from scenesegs.methods.labeller import MeanMembership, classes_in, states_of
+from scenesegs.methods.traced_objects import TRACED_SIZES
 
 # The model's arrays that have a value for each class.
 DISSOLVED = "dissolved"  # 1 if each of its patches is one object
@@ -22,6 +23,8 @@ LARGEST_PATCH = 1 << 21  # pixels; two such stay apart, or one polygon could spa
 # A patch is a speck, too, if its class leads the next by too little for so long an outline.
 _LEAD_PER_SIDE = 0.2  # in pixels that are certain
 _LARGEST_SPECK = 64  # pixels, and four times the smallest; a faint lane is larger
+# So is a traced object that leads by less than this share of what the smallest would, if certain.
+_LEAST_OBJECT_LEAD = 0.75
 _LEAST_AFFINITY = 0.1  # of a speck for a neighbour that has none of its memberships
 
 
@@ -77,6 +80,7 @@ class Specks:
     labeller: MeanMembership
     schema: ColumnSchema
     smallest: np.ndarray  # for each class, in pixels
+    is_traced: np.ndarray  # for each class: whether its outlines were learned
     drops_doubtful: bool  # whether slivers and faint patches go too
 
     @classmethod
@@ -85,7 +89,8 @@ class Specks:
     ) -> "Specks":
         """A ``min_size`` from 1 up overrules what the model takes for a speck."""
         smallest = np.full(labeller.class_count, min_size) if min_size else arrays[SMALLEST]
-        return cls(labeller, schema, smallest, drops_doubtful=not min_size)
+        is_traced = arrays.get(TRACED_SIZES, np.zeros(labeller.class_count)) > 0
+        return cls(labeller, schema, smallest, is_traced, drops_doubtful=not min_size)
 
     def stages(self) -> tuple["Specks", Merging, MeanMembership]:
         """Specks that join only each other may be none any longer, and so need a class."""
@@ -100,13 +105,16 @@ class Specks:
 
     def _is_speck(self, regions: np.ndarray) -> np.ndarray:
         sums, sizes = self.labeller.sums(regions), regions[:, SIZE]
-        smallest = self.smallest[sums.argmax(axis=1)]
+        classes = sums.argmax(axis=1)
+        smallest = self.smallest[classes]
         if not self.drops_doubtful:
             return sizes < smallest
         second, first = np.sort(sums, axis=1)[:, -2:].T
         lead = (first - second) / self.labeller.scale
         is_doubtful = lead < _LEAD_PER_SIDE * regions[:, self.schema.perimeter_column]
-        return (sizes < smallest) | (is_doubtful & (sizes < _LARGEST_SPECK + 4 * smallest))
+        is_doubtful &= sizes < _LARGEST_SPECK + 4 * smallest
+        is_faint_object = self.is_traced[classes] & (lead < _LEAST_OBJECT_LEAD * smallest)
+        return (sizes < smallest) | is_doubtful | is_faint_object
 
     def _cost(self, graph: Graph, schema: ColumnSchema) -> np.ndarray:
         """The longer the border and the more alike the memberships, the cheaper."""

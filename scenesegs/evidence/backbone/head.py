@@ -44,6 +44,7 @@ class BackboneEvidence(Evidence):
     name = "dinov2"
     learns_from_samples = False
     is_blurred = True
+    object_weight = 0.5  # it knows a lorry from a roof, which a few traced roofs cannot teach
     picture: Picture
     head: Linear
 

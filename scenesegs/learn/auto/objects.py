@@ -19,8 +19,6 @@ from scenesegs.runtime.windows import inside_any
 from scenesegs.scene.class_names import names_roads
 
 _ENOUGH_OBJECTS = 20  # of a class, to learn its outlines from
-# The outline network's say in what is an object. The evidence has the rest.
-_NETWORK_WEIGHT, _BESIDE_USERS_MODEL = 0.75, 0.25
 _MOST_THREADS = 3  # one for each half of a batch, and one to make the next
 SPECK = 12  # pixels
 _SMALL_QUANTILE, _SPECK_SHARE = 0.05, 0.6  # a speck is under this share of a small traced object
@@ -46,8 +44,7 @@ def with_objects(
     arrays = {DISSOLVED: (counts == 0).astype(np.uint8), SMALLEST: np.array(smallest, np.int64)}
     if is_learned.any():
         learned_sizes = [own if learned else own[:0] for own, learned in zip(sizes, is_learned)]
-        is_given = fitted.learned.required_evidence().reads_raster
-        weight = _BESIDE_USERS_MODEL if is_given else _NETWORK_WEIGHT
+        weight = 1 - fitted.learned.required_evidence().object_weight
         threads = min(context.executor.concurrency, _MOST_THREADS)
         job = Job(_fit_traced, lesson, reference, _is_seen(mosaic), learned_sizes, weight, threads)
         [traced] = context.executor.map([job], "Learning outlines")
