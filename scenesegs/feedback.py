@@ -180,7 +180,8 @@ def _warn_once(text: str, category: type[Warning]) -> None:
 
 
 def _is_on_remote_worker() -> bool:
-    with suppress(KeyError, ValueError):
+    # The attribute is missing while another thread imports the module, when no worker runs yet.
+    with suppress(AttributeError, KeyError, ValueError):
         return not sys.modules["distributed"].get_worker().address.startswith("inproc:")
     return False
 

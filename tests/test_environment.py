@@ -13,8 +13,9 @@ from helpers import ROOT, read, run, write
 from rasterio.env import get_gdal_config
 
 import scenesegs as ss
+from scenesegs import feedback
 from scenesegs.cli import batch_runs
-from scenesegs.runtime import executor
+from scenesegs.runtime import executor, tasks
 
 VALUES = np.random.default_rng(0).integers(1, 200, (90, 120), "u1")
 HUGE = "9" * 30
@@ -122,3 +123,24 @@ def test_an_interrupt_stops_every_scene_of_a_batch(three_scenes, monkeypatch):
     monkeypatch.setattr(batch_runs, "open_scene", interrupted)
     run(three_scenes, status=130)
     assert not any(Path("out").iterdir())
+
+
+def test_a_thread_copes_with_dask_being_imported_by_another(tmp_path, monkeypatch):
+    """Dask imports distributed on its first computation, which may be beside another scene's."""
+    Path("distributed.py").write_text(
+        "import threading, time\n"
+        "threading.current_thread().importing.set()\n"
+        "time.sleep(0.5)\n"
+        "def futures_of(collections): return ['a future']\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(sys.modules, "distributed", None)  # so that the real one is put back
+    del sys.modules["distributed"]
+    other = threading.Thread(target=__import__, args=["distributed"])
+    other.importing = threading.Event()
+    other.start()
+    other.importing.wait(60)
+    with pytest.warns(ss.ScenesegsWarning, match="heard"):
+        feedback.warn("heard")
+    assert tasks.is_persisted([])
+    other.join()

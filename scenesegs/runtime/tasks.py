@@ -4,6 +4,7 @@ A task that waits for other tasks keeps its thread, so a few such tasks would st
 verb in a task does its work right there, unless the task has seceded, as in `worker_client`.
 """
 
+import importlib
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -28,9 +29,16 @@ def without_cluster() -> Iterator[None]:
         in_job.reset(token)
 
 
+def if_imported(name: str) -> Any:
+    """A module that is slow to import, or None if nothing has asked for it.
+
+    A module is listed as soon as another thread starts to import it. Importing waits for the rest.
+    """
+    return importlib.import_module(name) if sys.modules.get(name) else None
+
+
 def _distributed() -> Any:
-    # Without the module there can be no client, and importing it is slow.
-    return sys.modules.get("distributed")
+    return if_imported("distributed")  # without which there can be no client
 
 
 def holds_workers_thread() -> bool:

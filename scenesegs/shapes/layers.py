@@ -1,7 +1,6 @@
 """Shapes that are no samples, such as parcels or an area of interest, laid on a scene's pixels."""
 
 import os
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Union
@@ -10,6 +9,7 @@ import numpy as np
 import shapely
 
 from scenesegs.errors import ScenesegsError
+from scenesegs.runtime.tasks import if_imported
 from scenesegs.scene.files.layer_paths import PARQUET_SUFFIXES, LayerPath
 from scenesegs.scene.files.reading import PathLike, failure_to_open, locate
 from scenesegs.scene.grids.grid import Grid
@@ -34,7 +34,7 @@ def file_of(source: Any) -> str | None:
 
 def holds_shapes(source: Any) -> bool:
     if not isinstance(source, str | os.PathLike):
-        geopandas = sys.modules.get("geopandas")
+        geopandas = if_imported("geopandas")
         return bool(geopandas and isinstance(source, geopandas.GeoDataFrame | geopandas.GeoSeries))
     file, options = LayerPath.of(source)
     if options:

@@ -1,7 +1,6 @@
 """Opening samples: telling what kind of source they are, and which values are no class."""
 
 import os
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,6 +12,7 @@ import numpy as np
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, verb, warn, warn_unused
 from scenesegs.output.styles import style_colours
+from scenesegs.runtime.tasks import if_imported
 from scenesegs.scene.class_names import Colour
 from scenesegs.scene.files.layer_paths import LayerPath
 from scenesegs.scene.files.reading import PathLike
@@ -97,7 +97,7 @@ def _open(source: Any, reading: _Reading, grid: Grid) -> Samples:
     name = "the samples"
     field = reading.field
     colours: dict[str, Colour] = {}
-    geopandas = sys.modules.get("geopandas")
+    geopandas = if_imported("geopandas")
     if geopandas and isinstance(source, geopandas.GeoDataFrame):
         features = source
     elif geopandas and isinstance(source, geopandas.GeoSeries):
