@@ -208,3 +208,12 @@ def test_netcdf_lies_where_its_coordinates_say(change):
     for name in ("x", "y"):
         np.testing.assert_allclose(back[name], array[name])
     np.testing.assert_array_equal(back, array)
+
+
+def test_files_beside_a_zarr_store_are_not_dropped():
+    for name, left in (("a", 0), ("b", 80)):
+        tile = ss.open_scene(write(f"{name}.tif", IMAGE, transform=at(0, left)))
+        tile.to_dataset().to_zarr(f"{name}.zarr", consolidated=False)
+    for scene in ("*.zarr", "a.zarr,b.tif"):
+        with pytest.raises(ss.ScenesegsError, match="cannot be combined"):
+            ss.open_scene(scene, combine="mosaic")

@@ -121,6 +121,12 @@ def _resolve(source: SceneLike | Sequence[PathLike], combine: Combine = None) ->
         )
     paths = scene_paths(listed)
     if is_zarr(paths[0]):
+        if len(paths) > 1:
+            raise ScenesegsError(
+                f"{paths[0]} is a Zarr store, which cannot be combined with {paths[1]}. Join them "
+                "with xarray, or run them apart with `scenesegs batch`."
+            )
+        warn_unused(["combine"] if combine else [], "the scene is one Zarr store")
         return SceneArrays.of(open_zarr(paths[0]))
     return SceneFiles.of(paths, combine)
 
