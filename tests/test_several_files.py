@@ -217,3 +217,36 @@ def test_files_beside_a_zarr_store_are_not_dropped():
     for scene in ("*.zarr", "a.zarr,b.tif"):
         with pytest.raises(ss.ScenesegsError, match="cannot be combined"):
             ss.open_scene(scene, combine="mosaic")
+
+
+DAYS = np.array(["2024-04-01", "2024-05-01", "2024-06-01"], "datetime64[ns]")
+DATED = np.random.default_rng(2).integers(500, 3000, (3, 3, 60, 80)).astype("u2")
+# Each date has its own cloud, and all of them cover rows 20 to 24.
+CLOUDS = np.zeros((3, 60, 80), bool)
+CLOUDS[0, 5:25] = CLOUDS[1, 15:35] = CLOUDS[2, 20:45] = True
+CLOUDY = np.where(CLOUDS[:, None], DATED + 6000, DATED)
+
+
+def series(values):
+    """On the grid of `write`."""
+    coords = {"time": DAYS, "y": 4_999_999 - 2 * np.arange(60), "x": 400_001 + 2 * np.arange(80)}
+    dims = ("time", "band", "y", "x") if values.ndim == 4 else ("time", "y", "x")
+    return xr.DataArray(values, coords, dims).rio.write_crs(32632)
+
+
+def with_gaps(form):
+    cube = series(np.where(CLOUDS[:, None], np.nan, DATED).astype("f4"))
+    if form == "cube":
+        return cube.to_dataset(name="reflectance")
+    return xr.Dataset({f"v{band}": cube[:, band] for band in range(1 if form == "one" else 3)})
+
+
+def assert_clouds_are_filled(block):
+    np.testing.assert_array_equal(block.valid, ~CLOUDS.all(axis=0))
+    assert block.bands.max() < 3000
+
+
+@pytest.mark.parametrize("form", ["cube", "variables", "one"])
+def test_a_zarr_store_may_have_dates(form):
+    with_gaps(form).to_zarr("dates.zarr", consolidated=False)
+    assert_clouds_are_filled(block_of("dates.zarr"))

@@ -28,7 +28,11 @@ class SceneArrays:
 
     @classmethod
     def of(cls, source: np.ndarray | xr.DataArray | xr.Dataset) -> "SceneArrays":
-        parts = [standard_form(part) for part in split_dates(source)]
+        return cls.of_dates(split_dates(source))
+
+    @classmethod
+    def of_dates(cls, arrays: Sequence[np.ndarray | xr.DataArray | xr.Dataset]) -> "SceneArrays":
+        parts = [standard_form(array) for array in arrays]
         if len(parts) == 1:
             return cls(parts[0], _dates_of(parts[0]), [])
         first = parts[0]

@@ -216,7 +216,8 @@ def array_of_dataset(dataset: Any) -> xr.DataArray:
     return array.assign_attrs(tags)
 
 
-def open_zarr(path: str) -> xr.DataArray:
+def open_zarr(path: str) -> list[xr.DataArray]:
+    """As `split_dates` gives it."""
     try:
         dataset = xr.open_zarr(path, mask_and_scale=False, decode_coords="all", consolidated=False)
     except Exception as error:
@@ -224,12 +225,18 @@ def open_zarr(path: str) -> xr.DataArray:
             f"Cannot open {path} as a Zarr group with named dimensions: {error}. "
             "Write it with xarray's to_zarr."
         ) from error
+    dataset = dataset[sorted(dataset.data_vars, key=str)]
+    is_one_cube = [array.ndim for array in dataset.values() if array.ndim >= 2] == [3]
     try:
-        scene = standard_form(dataset[sorted(dataset.data_vars, key=str)])
+        parts = [
+            standard_form(part) for part in ([dataset] if is_one_cube else split_dates(dataset))
+        ]
     except ScenesegsError as error:
         raise ScenesegsError(f"{path}: {error} To do so, open it with xarray.") from None
-    stored = _ZarrBands(path, scene.data, scene.shape, scene.dtype)
-    return scene.copy(data=lazy_array(stored, CHUNK_SIZE))
+    return [
+        part.copy(data=lazy_array(_ZarrBands(path, part.data, part.shape, part.dtype), CHUNK_SIZE))
+        for part in parts
+    ]
 
 
 @dataclass(frozen=True, eq=False)

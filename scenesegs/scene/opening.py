@@ -127,7 +127,7 @@ def _resolve(source: SceneLike | Sequence[PathLike], combine: Combine = None) ->
                 "with xarray, or run them apart with `scenesegs batch`."
             )
         warn_unused(["combine"] if combine else [], "the scene is one Zarr store")
-        return SceneArrays.of(open_zarr(paths[0]))
+        return SceneArrays.of_dates(open_zarr(paths[0]))
     return SceneFiles.of(paths, combine)
 
 
