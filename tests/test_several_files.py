@@ -250,3 +250,9 @@ def assert_clouds_are_filled(block):
 def test_a_zarr_store_may_have_dates(form):
     with_gaps(form).to_zarr("dates.zarr", consolidated=False)
     assert_clouds_are_filled(block_of("dates.zarr"))
+
+
+@pytest.mark.parametrize("form", ["cube", "variables", "one"])
+def test_a_netcdf_file_may_have_dates(form):
+    with_gaps(form).to_netcdf("dates.nc", engine="scipy")
+    assert_clouds_are_filled(block_of(ss.open_scene("dates.nc").sortby("y", ascending=False)))

@@ -45,5 +45,13 @@ def dates_by_names(names: Sequence[str]) -> Dates:
     return dates_by_repeats(keys) if tells else [None] * len(names)
 
 
+def dates_by_times(times: Sequence[str]) -> Dates:
+    """Of bands that state their time, or "". They are dates only if each time has as many."""
+    counts = Counter(filter(None, times))
+    places = {time: place for place, time in enumerate(counts)}
+    are_alike = len(set(counts.values())) == 1
+    return [places.get(time) if are_alike else None for time in times]
+
+
 def count_of(dates: Dates) -> int:
     return len(set(dates) - {None})

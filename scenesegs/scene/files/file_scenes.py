@@ -24,6 +24,7 @@ from scenesegs.scene.clouds.dates import (
     date_in_file_name,
     dates_by_names,
     dates_by_repeats,
+    dates_by_times,
     without_dates,
 )
 from scenesegs.scene.files.band_stack import BandStack
@@ -294,6 +295,8 @@ def _names_of(header: Header, among_others: bool) -> tuple[str, ...]:
 
 def _dates_of(files: list[Header]) -> Dates:
     """Files that have the same bands are dates. So are those of one band that differ by a date."""
+    if any(len(set(file.times)) > 1 for file in files):
+        return dates_by_times([time for file in files for time in file.times])
     if len(files) == 1:
         return dates_by_names(files[0].names)
     keys: list[Hashable] = []

@@ -12,7 +12,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
 from scenesegs.runtime.windows import DEFAULT_TILE_SIZE, Shape, Window
-from scenesegs.scene.files.netcdf import placed_by_coordinates
+from scenesegs.scene.files.netcdf import placed_by_coordinates, times_of
 from scenesegs.scene.files.reading import (
     AOI_TAG,
     CLASSES_TAG,
@@ -48,6 +48,7 @@ class Header:
     dtypes: tuple[str, ...]
     nodata: tuple[float | None, ...]
     names: tuple[str, ...]
+    times: tuple[str, ...]  # of the bands, in a NetCDF file that has such a dimension
     wavelengths: tuple[float | None, ...]
     scales: tuple[float, ...]
     offsets: tuple[float, ...]
@@ -90,6 +91,7 @@ def _header_of(dataset: Any, path: str) -> Header:
         dtypes=tuple(name.replace("complex_int16", "complex64") for name in dataset.dtypes),
         nodata=dataset.nodatavals,
         names=tuple(names),
+        times=times_of(dataset),
         wavelengths=tuple(_wavelength(dataset, index) for index in dataset.indexes),
         scales=dataset.scales,
         offsets=dataset.offsets,

@@ -1,13 +1,15 @@
-"""Where a NetCDF raster lies, by its coordinate variables.
+"""Where a NetCDF raster lies, and when, by its coordinate variables.
 
 GDAL reads those only if they have CF's attributes, which xarray does not add. It then falls back on
 a stored transform, which a crop has left stale, or on none.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from affine import Affine
 
 from scenesegs.errors import ScenesegsError
@@ -43,3 +45,15 @@ def _coordinate(path: str, name: str) -> np.ndarray:
             return variable.read(1).ravel().astype(np.float64)
     except ScenesegsError:
         return np.empty(0)
+
+
+def times_of(dataset: Any) -> tuple[str, ...]:
+    """Each band's place along a dimension of time, as a date if that can be told; or else ""."""
+    times = [dataset.tags(index).get("NETCDF_DIM_time", "") for index in dataset.indexes]
+    tags = dataset.tags()
+    if all(times) and " since " in tags.get("time#units", ""):
+        about = {"units": tags["time#units"], "calendar": tags.get("time#calendar", "standard")}
+        with suppress(ValueError, OverflowError):  # the numbers still tell the dates apart
+            stored = xr.Dataset({"when": ("band", np.array(times, np.float64), about)})
+            times = [str(time) for time in xr.decode_cf(stored)["when"].to_numpy()]
+    return tuple(times)
