@@ -256,3 +256,59 @@ def test_a_zarr_store_may_have_dates(form):
 def test_a_netcdf_file_may_have_dates(form):
     with_gaps(form).to_netcdf("dates.nc", engine="scipy")
     assert_clouds_are_filled(block_of(ss.open_scene("dates.nc").sortby("y", ascending=False)))
+
+
+SCL = np.where(CLOUDS, 9, 4).astype("u1")
+
+
+def write_dates(name, values, left=0, right=80):
+    return [
+        write(f"{name}_{str(day)[:10]}.tif", of_day[..., left:right], transform=at(0, left))
+        for day, of_day in zip(DAYS, values)
+    ]
+
+
+def test_masks_go_with_their_own_day_in_files_or_arrays():
+    files, masks = write_dates("image", CLOUDY), write_dates("SCL", SCL)
+    series(SCL[::-1].astype("i2")).assign_coords(time=DAYS[::-1]).to_netcdf(
+        "SCL.nc", engine="scipy"
+    )
+    for scene in (files, series(CLOUDY)):
+        for mask in (masks[::-1], series(SCL)[::-1], "SCL.nc"):
+            assert_clouds_are_filled(block_of(scene, mask=mask))
+    np.testing.assert_array_equal(block_of(series(CLOUDY)[1], mask=series(SCL)).valid, ~CLOUDS[1])
+
+
+def test_each_tile_of_each_date_may_have_its_mask():
+    for name, left in (("west", 0), ("east", 40)):
+        write_dates(f"image_{name}", CLOUDY, left, left + 40)
+        write_dates(f"SCL_{name}", SCL, left, left + 40)
+    assert_clouds_are_filled(block_of("image_*.tif", mask="SCL_*.tif"))
+
+
+def test_a_mask_of_one_day_is_not_taken_for_anothers():
+    files, masks = write_dates("image", [CLOUDY[0], DATED[1]]), write_dates("SCL", SCL)
+    with pytest.warns(ss.ScenesegsWarning, match=r"date\(s\) 2, so any clouds"):
+        block = block_of(files, mask=masks[0])
+    assert block.valid.all() and block.bands.max() < 3000
+    with pytest.warns(ss.ScenesegsWarning, match="is of 20240601, and the scene of 20240401"):
+        ss.open_scene(files[0], mask=masks[2])
+
+
+def test_a_band_that_some_date_lacks_does_not_keep_its_clouds():
+    write_dates("SCL", SCL)
+    for date, day in enumerate(DAYS):
+        for band in range(2 if date else 1):
+            write(f"{str(day)[:10]}_B0{band + 2}.tif", CLOUDY[date, band])
+    with pytest.raises(ss.ScenesegsError, match=r"band 3 \(B03\)"):
+        ss.open_scene("*_B0?.tif", mask="SCL*.tif")
+
+
+def test_each_scene_of_a_batch_takes_its_own_mask():
+    for name, left in (("west", 0), ("east", 40)):
+        write_dates(f"image_{name}", CLOUDY[:2], left, left + 40)
+        write_dates(f"SCL_{name}", SCL[:2], left, left + 40)
+    ss.Model("watershed").save("model.zip")
+    run("batch image_*.tif --mask SCL_*.tif --model model.zip -o out")
+    for day, clouds in zip(("2024-04-01", "2024-05-01"), CLOUDS):
+        np.testing.assert_array_equal(read(f"out/image_east_{day}.tif") == 0, clouds[:, 40:])

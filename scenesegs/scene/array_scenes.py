@@ -10,7 +10,7 @@ import xarray as xr
 from scenesegs.scene.arrays import split_dates, standard_form
 from scenesegs.scene.band_tags import band_meanings, band_names, per_band
 from scenesegs.scene.bands import BandChoice, choose_bands
-from scenesegs.scene.clouds.dates import Dates, dates_by_names
+from scenesegs.scene.clouds.dates import Dates, date_in, dates_by_names
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.nodata.fill import band_numbers, mask_of, with_nodata
 from scenesegs.scene.nodata.values import Nodata, declared_nodata, type_for_nodata
@@ -23,6 +23,7 @@ class SceneArrays:
     scene: xr.DataArray
     dates: Dates
     masks: list[Any]  # the valid pixels of each date, if the array had a dimension of time
+    days: list[str]  # of the bands; "" where the array does not say
     nodata: Nodata = None
     name = "The scene"
 
@@ -33,8 +34,9 @@ class SceneArrays:
     @classmethod
     def of_dates(cls, arrays: Sequence[np.ndarray | xr.DataArray | xr.Dataset]) -> "SceneArrays":
         parts = [standard_form(array) for array in arrays]
+        days = [day for part in parts for day in _days_of(part)]
         if len(parts) == 1:
-            return cls(parts[0], _dates_of(parts[0]), [])
+            return cls(parts[0], _dates_of(parts[0]), [], days)
         first = parts[0]
         band_count = len(first)
         scene = first[np.tile(np.arange(band_count), len(parts))]
@@ -43,7 +45,7 @@ class SceneArrays:
         of_one_date = [name for name, coord in scene.coords.items() if coord.dtype.kind == "M"]
         scene = scene.drop_vars([*of_one_date, "valid"], errors="ignore")
         dates: Dates = [place // band_count for place in range(len(scene))]
-        return cls(scene, dates, [mask_of(part) for part in parts])
+        return cls(scene, dates, [mask_of(part) for part in parts], days)
 
     @property
     def names(self) -> list[str]:
@@ -74,8 +76,8 @@ class SceneArrays:
     def grid(self) -> Grid:
         return Grid.of(self.scene)
 
-    def path_of(self, number: int) -> str:
-        return ""
+    def days_of(self, number: int) -> set[str]:
+        return {self.days[number - 1]} - {""}
 
     def image_of(self, number: int) -> Hashable:
         """The same for bands that have their nodata in common."""
@@ -97,6 +99,13 @@ class SceneArrays:
             if not np.isnan(own[0]) and declared_nodata(scene) is None:
                 scene = scene.assign_attrs(_FillValue=own[0])
         return with_nodata(scene, self.nodata)
+
+
+def _days_of(scene: xr.DataArray) -> list[str]:
+    time = scene.coords.get("time")
+    if time is None or not set(time.dims) <= {scene.dims[0]}:
+        return [date_in(name) for name in band_names(scene)]
+    return [date_in(str(when)) for when in np.broadcast_to(time.to_numpy(), len(scene))]
 
 
 def _dates_of(scene: xr.DataArray) -> Dates:

@@ -9,11 +9,12 @@ import xarray as xr
 from rasterio.io import DatasetReader, DatasetReaderBase
 
 from scenesegs.errors import ScenesegsError
-from scenesegs.feedback import note, warn_unused
+from scenesegs.feedback import warn_unused
 from scenesegs.scene.array_scenes import SceneArrays
 from scenesegs.scene.arrays import array_of_dataset, open_zarr
 from scenesegs.scene.bands import BandChoice
-from scenesegs.scene.clouds.masks import Mask, paired
+from scenesegs.scene.clouds.masks import Mask, say_how_read
+from scenesegs.scene.clouds.pairing import Days, meant_for, paired
 from scenesegs.scene.files.file_scenes import SceneFiles
 from scenesegs.scene.files.overlaps import Combine
 from scenesegs.scene.files.paths import is_zarr, scene_paths
@@ -77,12 +78,12 @@ def open_scene(
         source = source.as_imagery(is_mosaic_asked_for=combine == "mosaic")
     source, numbers = source.choose(bands)
     source = source.given_nodata(nodata, numbers)
-    masks = [] if mask is None else _masks_in(mask)
+    masks = [] if mask is None else _masks_for(mask, source)
     is_open = isinstance(source, SceneArrays) and FILL in source.scene.encoding
     if is_open and nodata is None and not masks:
         scene = source.open(numbers)
     else:
-        scene = scene_of(source, numbers, _clear_pixels(masks, source))
+        scene = scene_of(source, numbers, _clear_pixels(masks, source, numbers))
     if bands is None and not masks and isinstance(source, SceneArrays):
         return scene
     scene = scene.copy(deep=False)
@@ -100,7 +101,10 @@ def open_scene(
 
 def open_codes(source: SceneLike | Sequence[PathLike], with_alpha: bool = False) -> xr.DataArray:
     """Like `open_scene`, but just as it is declared, for labels: a palette stays numbers."""
-    found = _resolve(source)
+    return _codes_in(_resolve(source), with_alpha)
+
+
+def _codes_in(found: BandSource, with_alpha: bool) -> xr.DataArray:
     if isinstance(found, SceneArrays):
         return found.scene
     found, numbers = found.choose(range(1, len(found.names) + 1) if with_alpha else None)
@@ -138,34 +142,44 @@ def _opens_by_name(dataset: DatasetReaderBase) -> bool:
         return bool(again.shape == dataset.shape)  # not so for an overview
 
 
-def _masks_in(given: Any) -> list[Mask]:
-    masks = []
+def _masks_for(given: Any, source: BandSource) -> list[Mask]:
+    sets = []
     for entry in given if isinstance(given, list | tuple) else [given]:
         if isinstance(entry, str | os.PathLike):
-            for path in scene_paths(entry):
-                masks += Mask.all_in(open_codes(path, with_alpha=True), path)
+            sets.append([mask for path in scene_paths(entry) for mask in _masks_in(path, path)])
         else:
-            masks += Mask.all_in(open_codes(entry), "")
+            sets.append(_masks_in(entry, ""))
+    masks = meant_for(sets, source.grid, _days_of(source))
+    say_how_read(masks)
     return masks
 
 
-def _clear_pixels(masks: list[Mask], source: BandSource) -> Clear:
+def _masks_in(raster: SceneLike, name: str) -> list[Mask]:
+    found = _resolve(raster)
+    days = [min(found.days_of(place + 1), default="") for place in range(len(found.names))]
+    return Mask.all_in(_codes_in(found, with_alpha=True), name, days)
+
+
+def _days_of(source: BandSource) -> Days:
+    days: dict[int | None, set[str]] = {}
+    for number, date in enumerate(source.dates, 1):
+        days.setdefault(date, set()).update(source.days_of(number))
+    return days
+
+
+def _clear_pixels(masks: list[Mask], source: BandSource, numbers: list[int]) -> Clear:
     if not masks:
         return {}
-    grid = source.grid
-    dates = sorted({date for date in source.dates if date is not None})
-    if len(masks) == len(dates) > 1:
-        masks = paired(masks, [source.path_of(source.dates.index(date) + 1) for date in dates])
-        for mask in masks:
-            mask.check_against(grid)
-        return {date: mask.on(grid) for date, mask in zip(dates, masks)}
-    if len(dates) > 1 and len(masks) > 1:
-        raise ScenesegsError(
-            f"The scene has {len(dates)} dates, and there are {len(masks)} masks. Give --mask one "
-            "raster for each date, or one for all."
-        )
-    if len(dates) > 1:
-        note(f"The one mask leaves its ground out on all {len(dates)} dates.")
-    for mask in masks:
-        mask.check_against(grid, may_be_tile=len(masks) > 1)
-    return {None: all_of([mask.on(grid) for mask in masks])}
+    by_date = paired(masks, _days_of(source))
+    of_dates = {mask.day for date, own in by_date.items() if date is not None for mask in own}
+    for number in numbers:
+        if source.dates[number - 1] is None and source.days_of(number) & of_dates:
+            raise ScenesegsError(
+                f"Not every date has band {number} ({source.names[number - 1] or 'unnamed'}), so "
+                "its clouds cannot be filled. Give each date the same bands, or leave that one "
+                "out with --bands."
+            )
+    for own in by_date.values():
+        for mask in own:
+            mask.check_against(source.grid, may_be_tile=len(own) > 1)
+    return {date: all_of([mask.on(source.grid) for mask in own]) for date, own in by_date.items()}

@@ -18,7 +18,12 @@ _DATE = re.compile(
 
 def date_in_file_name(path: str) -> str:
     """The digits of the first date in the file's name, or else in its folder's; or ""."""
-    found = _DATE.search(PurePath(path).name) or _DATE.search(PurePath(path).parent.name)
+    return date_in(PurePath(path).name) or date_in(PurePath(path).parent.name)
+
+
+def date_in(text: str) -> str:
+    """The digits of its first date, which are called a *day* where they stand for one; or ""."""
+    found = _DATE.search(text)
     return "".join(filter(None, found.groups())) if found else ""
 
 

@@ -1,4 +1,4 @@
-"""Masks of ground to leave out: laid on the scene's grid, and paired with its dates or tiles."""
+"""Masks of ground to leave out: what each hides, laid on the scene's grid."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,6 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note, warn
 from scenesegs.runtime.windows import Shape, Window
 from scenesegs.scene.band_tags import band_names
-from scenesegs.scene.clouds.dates import date_in_file_name
 from scenesegs.scene.clouds.quality import MaskKind, is_udm2, kind_of
 from scenesegs.scene.files.sources import Sources
 from scenesegs.scene.grids.grid import Grid
@@ -32,10 +31,13 @@ class Mask:
     grid: Grid
     clear: Any  # boolean (y, x)
     sources: Sources
+    kind: MaskKind
+    hidden_share: float
+    day: str  # "" if it does not say
 
     @classmethod
-    def all_in(cls, array: xr.DataArray, name: str) -> list["Mask"]:
-        """One, or one for each band, which are then dates."""
+    def all_in(cls, array: xr.DataArray, name: str, days: Sequence[str]) -> list["Mask"]:
+        """One, or one for each band, which are then dates. ``days`` has each band's."""
         title = f"The mask {name}".rstrip()
         names = " ".join([PurePath(name).name, str(array.name), *band_names(array)])
         sample = Probe.of(array.data, None, EVENLY).values
@@ -47,18 +49,29 @@ class Mask:
             sample = sample.reshape(1, -1, sample.shape[-1])
             kind = kind_of(sample, nodata, names, title)
             bands = [slice(place, place + 1) for place in range(len(array))]
-        share = kind.hidden(sample).mean()
-        speak = warn if share > _NEARLY_ALL else note
-        speak(f"{title} is read as {kind.title}, and leaves out about {share:.0%} of its ground.")
+        if len(bands) > 1 and len(set(days)) == 1:  # the file's name cannot be of every date
+            days = [""] * len(bands)
+        share = float(kind.hidden(sample).mean())
         return [
             cls(
                 name,
                 Grid.of(array),
                 pointwise(partial(_clear, kind, some), [array.data], bool),
                 Sources.of(array),
+                kind,
+                share,
+                day,
             )
-            for some in bands
+            for some, day in zip(bands, days)
         ]
+
+    @property
+    def reading(self) -> str:
+        title = f"The mask {self.name}".rstrip()
+        share = self.hidden_share
+        return (
+            f"{title} is read as {self.kind.title}, and leaves out about {share:.0%} of its ground."
+        )
 
     def covers(self, grid: Grid) -> float:
         """The share of another grid that it reaches."""
@@ -94,6 +107,12 @@ class Mask:
         return lazy_array(_Laid(self.clear, self.grid, grid), CHUNK_SIZE)
 
 
+def say_how_read(masks: Sequence[Mask]) -> None:
+    for text, share in {mask.reading: mask.hidden_share for mask in masks}.items():
+        speak = warn if share > _NEARLY_ALL else note
+        speak(text)
+
+
 def _clear(kind: MaskKind, bands: slice, values: np.ndarray) -> np.ndarray:
     return ~kind.hidden(values[bands])
 
@@ -112,21 +131,3 @@ class _Laid:
     def read(self, window: Window) -> np.ndarray:
         lookup = Lookup.of(window, self.scene, self.grid)
         return lookup.take(read_windows(self.clear, [lookup.window])[0]) | ~lookup.inside
-
-
-def paired(masks: Sequence[Mask], paths: Sequence[str]) -> list[Mask]:
-    """The mask for each of as many images: by the dates in their names, or else in order."""
-    ours = [date_in_file_name(mask.name) for mask in masks]
-    theirs = [date_in_file_name(path) for path in paths]
-    # A date that all have in common may be a folder's, and tells nothing.
-    if not all(ours + theirs) or len(set(ours)) == 1 or len(set(theirs)) == 1:
-        return list(masks)
-    if sorted(ours) != sorted(theirs):
-        if len(set(map(len, ours + theirs))) > 1:  # months and days
-            return list(masks)
-        raise ScenesegsError(
-            f"The scene's files are of {', '.join(theirs)}, and the masks of {', '.join(ours)}. "
-            "Give --mask one raster for each date."
-        )
-    waiting = list(zip(ours, masks))
-    return [waiting.pop([date for date, _ in waiting].index(wanted))[1] for wanted in theirs]

@@ -25,6 +25,7 @@ _MOST_PLAIN_VALUES = 4
 class MaskKind(NamedTuple):
     title: str
     hidden: Callable[[np.ndarray], np.ndarray]  # from (band, y, x) to the pixels to leave out
+    is_of_one_day: bool = False  # as clouds are
 
 
 def _hidden_by_scl(values: np.ndarray) -> np.ndarray:
@@ -49,9 +50,9 @@ def _hidden_where_marked(nodata: float | None, values: np.ndarray) -> np.ndarray
     return valid_pixels(values, nodata, None) & (values[0] != 0)
 
 
-_SCL = MaskKind("Sentinel-2's SCL", _hidden_by_scl)
-_QA_PIXEL = MaskKind("Landsat's QA_PIXEL", _hidden_by_qa)
-_UDM2 = MaskKind("Planet's UDM2", _hidden_by_udm2)
+_SCL = MaskKind("Sentinel-2's SCL", _hidden_by_scl, is_of_one_day=True)
+_QA_PIXEL = MaskKind("Landsat's QA_PIXEL", _hidden_by_qa, is_of_one_day=True)
+_UDM2 = MaskKind("Planet's UDM2", _hidden_by_udm2, is_of_one_day=True)
 _BY_NAME = {"scl": _SCL, "qa_?pixel": _QA_PIXEL, "udm2": _UDM2}
 _PLAIN = "0 for ground to keep"
 

@@ -21,6 +21,7 @@ from scenesegs.scene.bands import (
 )
 from scenesegs.scene.clouds.dates import (
     Dates,
+    date_in,
     date_in_file_name,
     dates_by_names,
     dates_by_repeats,
@@ -95,8 +96,10 @@ class SceneFiles:
     def numbers(self) -> list[int]:
         return list(range(1, len(self.names) + 1))
 
-    def path_of(self, number: int) -> str:
-        return self._header_of(number).path
+    def days_of(self, number: int) -> set[str]:
+        """When a band was taken, as far as it says. A mosaic's tiles may differ in that."""
+        layer, number_in_file = self.bands[number - 1]
+        return {_day_of(file, number_in_file) for file in self.stack.layers[layer]} - {""}
 
     def _header_of(self, number: int) -> Header:
         return self.stack.layers[self.bands[number - 1].layer][0]
@@ -291,6 +294,11 @@ def _names_of(header: Header, among_others: bool) -> tuple[str, ...]:
         variable = header.path.rpartition(":")[2]  # of a NetCDF or HDF file
         return (band_in_file_name(header.path) or PurePath(variable).stem,)
     return header.names
+
+
+def _day_of(file: Header, number: int) -> str:
+    stated = date_in(file.times[number - 1]) or date_in(file.names[number - 1])
+    return stated or date_in_file_name(file.path)
 
 
 def _dates_of(files: list[Header]) -> Dates:
