@@ -312,3 +312,11 @@ def test_each_scene_of_a_batch_takes_its_own_mask():
     run("batch image_*.tif --mask SCL_*.tif --model model.zip -o out")
     for day, clouds in zip(("2024-04-01", "2024-05-01"), CLOUDS):
         np.testing.assert_array_equal(read(f"out/image_east_{day}.tif") == 0, clouds[:, 40:])
+
+
+def test_in_a_mosaic_of_several_days_the_first_clear_one_wins():
+    files, masks = write_dates("image", CLOUDY), write_dates("SCL", SCL)
+    block = block_of(files, mask=masks, combine="mosaic")
+    first_clear = np.take_along_axis(DATED, CLOUDS.argmin(axis=0)[None, None], axis=0)[0]
+    np.testing.assert_array_equal(block.valid, ~CLOUDS.all(axis=0))
+    np.testing.assert_array_equal(block.bands, first_clear * block.valid)

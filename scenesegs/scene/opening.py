@@ -83,7 +83,10 @@ def open_scene(
     if is_open and nodata is None and not masks:
         scene = source.open(numbers)
     else:
-        scene = scene_of(source, numbers, _clear_pixels(masks, source, numbers))
+        of_scene = masks
+        if masks and isinstance(source, SceneFiles):
+            source, of_scene = source.with_tiles_masked(masks)
+        scene = scene_of(source, numbers, _clear_pixels(of_scene, source, numbers))
     if bands is None and not masks and isinstance(source, SceneArrays):
         return scene
     scene = scene.copy(deep=False)

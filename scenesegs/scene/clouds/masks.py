@@ -25,7 +25,7 @@ from scenesegs.scene.probe import EVENLY, Probe, read_windows
 _NEARLY_ALL = 0.9
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Mask:
     name: str  # its path, if it has one
     grid: Grid

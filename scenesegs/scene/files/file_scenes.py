@@ -1,8 +1,8 @@
 """A scene from files: which bands of which hold measurements, and which pixels are valid."""
 
 from collections import ChainMap
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from pathlib import PurePath
 from typing import Any, NamedTuple
@@ -28,6 +28,7 @@ from scenesegs.scene.clouds.dates import (
     dates_by_times,
     without_dates,
 )
+from scenesegs.scene.clouds.masks import Mask
 from scenesegs.scene.files.band_stack import BandStack
 from scenesegs.scene.files.headers import Header, is_alpha, read_headers
 from scenesegs.scene.files.mosaic import Mosaic, MosaicMask, MosaicPart
@@ -38,6 +39,7 @@ from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.lazy import CHUNK_SIZE, lazy_array
 from scenesegs.scene.nodata.fill import IS_LOSSY, with_nodata
 from scenesegs.scene.nodata.values import Nodata, type_for_nodata
+from scenesegs.scene.pointwise import all_of
 
 _MANY_BANDS = 64  # with more, chunks are smaller
 
@@ -58,6 +60,7 @@ class SceneFiles:
     nodata: Nodata = None  # as the user gave it
     nodata_type: np.dtype | None = None  # of the bands that it is for, unless it is for all
     shows_colours: bool = False  # of a palette, in place of its numbers
+    clear: Mapping[str, Any] = field(default_factory=dict)  # of files that have their own masks
 
     @classmethod
     def of(cls, paths: list[str], combine: Combine = None) -> "SceneFiles":
@@ -128,6 +131,32 @@ class SceneFiles:
         types = [self._type_of(number) for number in numbers]
         return replace(self, nodata=nodata, nodata_type=type_for_nodata(nodata, types, self.name))
 
+    def with_tiles_masked(self, masks: list[Mask]) -> tuple["SceneFiles", list[Mask]]:
+        """Of tiles of several days, a mask hides only its own day's, and others show through.
+
+        Also gives the masks that are still to be laid on the scene.
+        """
+        layers = self.stack.layers
+        is_mixed = any(len({_day_of(file, 1) for file in layer} - {""}) > 1 for layer in layers)
+        if self.shows_colours or not is_mixed:
+            return self, masks
+        days = {file.path: _day_of(file, 1) for layer in layers for file in layer}
+        own = [mask for mask in masks if mask.day and mask.day in days.values()]
+        for mask in own:
+            mask.check_against(self.grid, may_be_tile=True)
+        clear = {
+            file.path: all_of(
+                [
+                    mask.on(file.grid)
+                    for mask in own
+                    if mask.day == days[file.path] and mask.covers(file.grid)
+                ]
+            )
+            for layer in layers
+            for file in layer
+        }
+        return replace(self, clear=clear), [mask for mask in masks if mask not in own]
+
     def image_of(self, number: int) -> Hashable:
         """The same for bands that have their nodata in common: a file's, or files of one band."""
         header, date = self._header_of(number), self.dates[number - 1]
@@ -163,10 +192,10 @@ class SceneFiles:
         layers, alphas = self.stack.layers, list(self.alphas)
         chosen = [self.bands[number - 1] for number in numbers]
 
-        def tags(field: str, of_every_tile: bool = False) -> list[Any]:
+        def tags(name: str, of_every_tile: bool = False) -> list[Any]:
             """A field of the headers for each chosen band, by default from its first tile."""
             return [
-                getattr(header, field)[band.number - 1]
+                getattr(header, name)[band.number - 1]
                 for band in chosen
                 for header in (layers[band.layer] if of_every_tile else layers[band.layer][:1])
             ]
@@ -266,9 +295,10 @@ class SceneFiles:
             masks += _nodata_masks(file, indexes)
             fills = [None]
         bands = FileBands(((file.path, indexes),), (len(indexes), *shape), dtype, file.packed_block)
-        return MosaicPart.of(
+        part = MosaicPart.of(
             bands, FileMask(tuple(masks), shape), fills[0], file.grid, self.stack.grid
         )
+        return replace(part, clear=self.clear.get(file.path))
 
     def _mosaic(
         self, parts: tuple[tuple[MosaicPart, ...], ...], dtype: np.dtype, nodata: float | None

@@ -1,6 +1,7 @@
 """Reading windows of a scene whose files are tiles, or lie on other grids."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from scenesegs.scene.files.reading import FileBands, FileMask, largest_block
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.grids.resampling import Lookup, footprint
 from scenesegs.scene.nodata.values import may_be_fill, valid_pixels
+from scenesegs.scene.probe import read_windows
 
 # Where parts overlap, the pixel of the highest rank wins. A masked pixel has the rank 0.
 _NODATA, _MAYBE_FILL, _BLACK, _DATA = range(1, 5)
@@ -24,6 +26,7 @@ class MosaicPart:
     grid: Grid
     offset: tuple[int, int] | None  # None if its pixels are not the scene's
     extent: Window
+    clear: Any = None  # its pixels that no cloud hides, if it has a mask of its own
 
     @classmethod
     def of(
@@ -44,6 +47,8 @@ class MosaicPart:
 
     def _read_own(self, window: Window, with_values: bool) -> tuple[np.ndarray, np.ndarray]:
         valid = self.mask.read(window)
+        if self.clear is not None:
+            valid &= read_windows(self.clear, [window])[0]
         if not with_values and self.nodata is None:
             return np.empty((0, *window.shape)), valid
         values = self.bands.read(window)
