@@ -7,13 +7,16 @@ import rasterio
 import shapely
 import xarray as xr
 from affine import Affine
-from helpers import PLACE, blotches, read, run, write
+from helpers import PLACE, as_array, blotches, read, run, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scenesegs as ss
+from scenesegs.runtime.executor import Executor
 from scenesegs.runtime.windows import Window
+from scenesegs.scene.adapting import adapted
 from scenesegs.scene.pixels import Pixels
+from scenesegs.scene.profile import SceneProfile
 
 RNG = np.random.default_rng(0)
 IMAGE = RNG.integers(500, 3000, (3, 60, 80)).astype("u2")
@@ -320,3 +323,28 @@ def test_in_a_mosaic_of_several_days_the_first_clear_one_wins():
     first_clear = np.take_along_axis(DATED, CLOUDS.argmin(axis=0)[None, None], axis=0)[0]
     np.testing.assert_array_equal(block.valid, ~CLOUDS.all(axis=0))
     np.testing.assert_array_equal(block.bands, first_clear * block.valid)
+
+
+@pytest.mark.parametrize(
+    ("learned", "found", "outcome"),
+    [
+        ("red green blue nir", "red green blue swir", "has no nir"),
+        ("B02 B03 B04 B08", "B02 B03 B04 B11", "has no b8"),
+        ("B03 B04 B08 B11", "B03 B04 B08 B12", "has no b11"),
+        ("B02 B03 B04 B11", "B11 B08 B04 B03 B02", [5, 4, 3, 1]),
+        ("B02 B03 B04 B08", "Band_1 Band_2 Band_3 Band_4", [1, 2, 3, 4]),
+        ("red green blue nir", "red green blue Band_4", [1, 2, 3, 4]),
+        ("red green blue dsm", "red green blue heights", [1, 2, 3, 4]),
+    ],
+)
+def test_another_band_does_not_pass_for_a_missing_one(learned, found, outcome):
+    def scene(names):
+        values = DATED.reshape(9, 60, 80)[: len(names.split())]
+        return ss.open_scene(as_array(values).assign_coords(band_name=("band", names.split())))
+
+    profile = SceneProfile.probe(Pixels.of(scene(learned)), Executor(1))
+    if isinstance(outcome, str):
+        with pytest.raises(ss.ScenesegsError, match=outcome):
+            adapted(scene(found), profile)
+    else:
+        assert list(Pixels.of(adapted(scene(found), profile)).band_numbers) == outcome

@@ -1,10 +1,13 @@
 """Reading a scene as a model's training scene was read: the same bands, at the same resolution."""
 
+import re
+from collections.abc import Sequence
+
 import xarray as xr
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
-from scenesegs.scene.bands import MOST_BANDS, as_ranges, band_key
+from scenesegs.scene.bands import MOST_BANDS, as_ranges, band_key, common_names
 from scenesegs.scene.grids.ground import GroundScale
 from scenesegs.scene.opening import CHOSEN_FROM, open_scene
 from scenesegs.scene.pixels import Pixels
@@ -42,12 +45,13 @@ def adapted(scene: xr.DataArray, profile: SceneProfile, resamples: bool = True) 
 
 def _places_by_name(pixels: Pixels, profile: SceneProfile) -> list[int] | None:
     """None unless the two name their bands alike. One unnamed band on each side is the same."""
-    ours = [
-        common or band_key(name) for name, common in zip(profile.band_names, profile.common_names)
-    ]
-    theirs = [
-        common or band_key(name) for name, common in zip(pixels.band_names, pixels.common_names)
-    ]
+    sides = (profile.band_names, profile.common_names), (pixels.band_names, pixels.common_names)
+    # Without B08 a scene may not tell its sensor, and then its B04 is still the model's B04.
+    is_one_sided = any(profile.common_names) != any(pixels.common_names)
+    by_meaning = not is_one_sided or any(_only_count(names) for names, _ in sides)
+    ours, theirs = (
+        [(by_meaning and common) or band_key(name) for name, common in zip(*side)] for side in sides
+    )
     if len(set(ours)) < len(ours) or not set(ours) & set(theirs) - {""}:
         return None
     if any(theirs.count(name) > 1 for name in ours):
@@ -55,16 +59,30 @@ def _places_by_name(pixels: Pixels, profile: SceneProfile) -> list[int] | None:
     missing = [name for name in ours if name not in theirs]
     if not missing:
         return [theirs.index(name) for name in ours]
-    is_in_place = len(ours) == len(theirs) and all(
-        found == name or (name in missing and not (name and found and pixels.common_names[place]))
-        for place, (name, found) in enumerate(zip(ours, theirs))
+    places = _places_as_chosen(pixels, profile) or range(len(theirs))
+    is_in_place = len(ours) == len(places) and all(
+        theirs[place] == name or (name in missing and _may_stand_for(theirs[place], name, place))
+        for place, name in zip(places, ours)
     )
-    if is_in_place or "" in missing or _places_as_chosen(pixels, profile):
+    if is_in_place or "" in missing:
         return None
     raise ScenesegsError(
         f"The model was trained on the bands {', '.join(name or '?' for name in ours)}, and this "
         f"scene has no {' or '.join(missing)}. If it has, list its bands with --bands."
     )
+
+
+def _only_count(names: Sequence[str]) -> bool:
+    """As Band_1, Band_2 and so on do, which say nothing of what the bands are."""
+    return all(band_key(name) == f"b{number}" for number, name in enumerate(names, 1))
+
+
+def _may_stand_for(found: str, name: str, place: int) -> bool:
+    """Whether two names at one place may be of one band, as "dsm" and "heights" may."""
+    pair = found, name
+    if all(re.fullmatch(r"b\d+a?", key) for key in pair):
+        return False
+    return "" in pair or f"b{place + 1}" in pair or not any(common_names(pair))
 
 
 def _places_as_chosen(pixels: Pixels, profile: SceneProfile) -> list[int] | None:
