@@ -348,3 +348,16 @@ def test_another_band_does_not_pass_for_a_missing_one(learned, found, outcome):
             adapted(scene(found), profile)
     else:
         assert list(Pixels.of(adapted(scene(found), profile)).band_numbers) == outcome
+
+
+def test_a_district_at_the_models_resolution_goes_with_its_finer_scene():
+    halves = np.broadcast_to(np.arange(80) // 40 + 1, (60, 80)).astype("u1")
+    fine = PLACE["transform"] @ Affine.scale(0.5)
+    write("fine.tif", IMAGE.repeat(2, 1).repeat(2, 2), transform=fine)
+    model = ss.train(write("scene.tif", IMAGE), halves, "watershed", generations=1, population=4)
+    segments = ss.segment("fine.tif", model, aoi=(400_020, 4_999_900, 400_100, 4_999_980))
+    objects = ss.measure_objects("fine.tif", segments, polygons=False)
+    assert objects["pixels"] @ objects["mean_1"] == pytest.approx(IMAGE[0, 10:50, 10:50].sum())
+    reference = write("halves.tif", halves)
+    scores = [ss.evaluate(segments, reference, name)["fiti"] for name in ("fine.tif", "scene.tif")]
+    assert scores[0] == scores[1]

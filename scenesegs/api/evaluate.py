@@ -11,7 +11,8 @@ from scenesegs.scene.cropping import cropped_to
 from scenesegs.scene.kept_chunks import computed_once
 from scenesegs.scene.label_rasters import LabelRaster
 from scenesegs.scene.levels import at_level
-from scenesegs.scene.pixels import Pixels, SceneLike
+from scenesegs.scene.pixels import Pixels, SceneLike, as_scene
+from scenesegs.scene.resolution import at_resolution_of
 from scenesegs.shapes.samples import SamplesLike, samples_on
 
 
@@ -67,8 +68,11 @@ def evaluate(
     """
     raster = LabelRaster.of_segments(at_level(segments, level))
     executor = Executor(workers)
-    scene = computed_once(scene, workers)
-    pixels = None if scene is None else cropped_to(Pixels.of(scene), raster, segments)
+    pixels = None
+    if scene is not None:
+        scene = as_scene(computed_once(scene, workers))
+        scene = at_resolution_of(scene, raster.grid, raster.of_aoi)
+        pixels = cropped_to(Pixels.of(scene), raster, segments)
     raster.pixels.check_visible(executor)
     if pixels is not None:
         pixels.check_visible(executor)

@@ -7,18 +7,16 @@ import numpy as np
 
 from scenesegs.engine.relabelling import SegmentTiles
 from scenesegs.errors import ScenesegsError
-from scenesegs.feedback import note
 from scenesegs.objects.parcels import Parcels
 from scenesegs.runtime.executor import Executor
 from scenesegs.runtime.jobs import Job
 from scenesegs.runtime.windows import Tiling, Window, reframe
 from scenesegs.scene.cropping import cropped_to
-from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.label_rasters import LabelRaster
 from scenesegs.scene.lazy import prepare_all
 from scenesegs.scene.levels import at_level
 from scenesegs.scene.pixels import Pixels, SceneLike, as_scene
-from scenesegs.scene.resolution import grid_of_shape, resampled
+from scenesegs.scene.resolution import at_resolution_of
 from scenesegs.shapes.layers import ShapesLike, file_of, holds_shapes
 from scenesegs.shapes.samples.labels import dense_labels
 
@@ -57,9 +55,13 @@ class SegmentedScene:
             segment_files = [path] if (path := file_of(segments)) else []
         else:
             raster = LabelRaster.of_segments(at_level(segments, level))
-            if memberships is None and _is_resampled(raster.grid, pixels.grid):
-                note("The scene is read at the resolution of its segments.")
-                pixels = Pixels.of(resampled(scene, raster.grid.shape))
+            alike = (
+                scene
+                if memberships is not None
+                else at_resolution_of(scene, raster.grid, raster.of_aoi)
+            )
+            if alike is not scene:
+                pixels = Pixels.of(alike)
             pixels = cropped_to(pixels, raster, segments)
             raster.pixels.check_visible(executor)
             tiling = pixels.tiling(tile_size)
@@ -73,13 +75,6 @@ class SegmentedScene:
         if self.run:
             return Job(_framed, Job(self.run.labels, inside), inside, window)
         return Job(_framed, Job(dense_labels, self.raster.codes(inside)), inside, window)
-
-
-def _is_resampled(grid: Grid, scene: Grid) -> bool:
-    """Whether it covers just the scene, with other pixels: as a model's segments may."""
-    if grid.shape == scene.shape or not (grid.is_placed and scene.is_placed):
-        return False
-    return grid_of_shape(scene, grid.shape).matches(grid)
 
 
 def _framed(

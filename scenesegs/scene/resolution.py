@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from affine import Affine
 
+from scenesegs.feedback import note
 from scenesegs.runtime.windows import DEFAULT_TILE_SIZE, Shape, Window
 from scenesegs.scene.grids.grid import Grid, compose
 from scenesegs.scene.lazy import CHUNK_SIZE, lazy_array
@@ -18,6 +19,24 @@ from scenesegs.scene.pixels import Pixels
 def grid_of_shape(grid: Grid, shape: Shape) -> Grid:
     scale = Affine.scale(grid.shape[1] / shape[1], grid.shape[0] / shape[0])
     return replace(grid, shape=shape, transform=compose(grid.transform, scale), rpcs=None)
+
+
+def at_resolution_of(scene: xr.DataArray, segments: Grid, may_be_part: bool) -> xr.DataArray:
+    """The scene as a model read it, if that gave these segments; or else as it is."""
+    grid = Grid.of(scene)
+    if not (grid.is_placed and segments.is_placed):
+        return scene
+    # The lengths of a step along a row, and down a column.
+    ours, theirs = (np.hypot(*np.reshape(one.steps, (2, 2))) for one in (grid, segments))
+    width, height = np.rint(np.multiply(grid.shape[::-1], ours / theirs)).astype(int).tolist()
+    shape = height, width
+    if shape == grid.shape or not min(shape) or not (may_be_part or shape == segments.shape):
+        return scene
+    corner = segments.offset_in(grid_of_shape(grid, shape))
+    if corner is None or not (may_be_part or corner == (0, 0)):
+        return scene
+    note("The scene is read at the resolution of its segments.")
+    return resampled(scene, shape)
 
 
 def resampled(scene: xr.DataArray, shape: Shape) -> xr.DataArray:
