@@ -361,3 +361,27 @@ def test_a_district_at_the_models_resolution_goes_with_its_finer_scene():
     reference = write("halves.tif", halves)
     scores = [ss.evaluate(segments, reference, name)["fiti"] for name in ("fine.tif", "scene.tif")]
     assert scores[0] == scores[1]
+
+
+def test_tiles_whose_numbers_mean_other_things_are_not_joined_in_silence():
+    def halves(west, east):
+        return [
+            write("west.tif", west, nodata=0),
+            write("east.tif", east, nodata=0, transform=at(0, 40)),
+        ]
+
+    def squares(across):
+        rows, columns = np.indices((60, across * 10)) // 10
+        return (rows * across + columns + 1).astype("u4")
+
+    write("scene.tif", IMAGE)
+    cut = halves(squares(8)[:, :40], squares(8)[:, 40:])
+    assert len(ss.measure_objects("scene.tif", cut, polygons=False)) == 48
+    with pytest.raises(ss.ScenesegsError, match="numbered apart"):
+        ss.measure_objects("scene.tif", halves(squares(4), squares(4)), polygons=False)
+    classes = (squares(4) % 2 + 1).astype("u1")
+    for path, codes in zip(halves(classes, classes), ((1, 2), (2, 1))):
+        with rasterio.open(path, "r+") as file:
+            file.write_colormap(1, dict(zip(codes, [(0, 0, 255), (0, 255, 0)])))
+    with pytest.warns(ss.ScenesegsWarning, match="different legends"):
+        ss.sample("west.tif,east.tif", count=10)

@@ -110,7 +110,8 @@ def open_codes(source: SceneLike | Sequence[PathLike], with_alpha: bool = False)
 def _codes_in(found: BandSource, with_alpha: bool) -> xr.DataArray:
     if isinstance(found, SceneArrays):
         return found.scene
-    found, numbers = found.choose(range(1, len(found.names) + 1) if with_alpha else None)
+    choice = range(1, len(found.names) + 1) if with_alpha else None
+    found, numbers = found.as_codes().choose(choice)
     return found.open(numbers)
 
 

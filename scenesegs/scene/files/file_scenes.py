@@ -34,7 +34,7 @@ from scenesegs.scene.files.headers import Header, is_alpha, read_headers
 from scenesegs.scene.files.mosaic import Mosaic, MosaicMask, MosaicPart
 from scenesegs.scene.files.overlaps import Combine, band_of
 from scenesegs.scene.files.reading import FileBands, FileMask, MaskSource, largest_block
-from scenesegs.scene.files.tile_checks import check_values
+from scenesegs.scene.files.tile_checks import check_codes, check_values
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.lazy import CHUNK_SIZE, lazy_array
 from scenesegs.scene.nodata.fill import IS_LOSSY, with_nodata
@@ -126,6 +126,13 @@ class SceneFiles:
             dates=[None] * 3,
             shows_colours=True,
         )
+
+    def as_codes(self) -> "SceneFiles":
+        """Its tiles' numbers must mean the same."""
+        for layer in self.stack.layers:
+            if len(layer) > 1:
+                check_codes(layer)
+        return self
 
     def given_nodata(self, nodata: Nodata, numbers: Sequence[int]) -> "SceneFiles":
         types = [self._type_of(number) for number in numbers]

@@ -9,6 +9,7 @@ from scenesegs.feedback import warn
 from scenesegs.scene.bands import common_names
 from scenesegs.scene.class_names import class_key
 from scenesegs.scene.files.headers import Header, sample_of, some_of
+from scenesegs.scene.files.reading import opened
 from scenesegs.scene.nodata.values import may_be_fill, valid_pixels
 
 _ADVICE = "Export them alike, or run them apart with `scenesegs batch`."
@@ -18,6 +19,8 @@ _COMPARED_BANDS = 3
 # other units already.
 _MOST_RATIO_OF_TYPES = 4
 _MOST_RATIO_OF_TILES = 20
+_FIRST_ROWS = 256
+_FEWEST_IDS = 8  # that no class map has in their order by chance
 
 
 def check_tags(tiles: Sequence[Header]) -> None:
@@ -90,6 +93,38 @@ def check_values(tiles: Sequence[Header], is_asked_for: bool) -> None:
         warn(problem)
     elif problem := _far_apart([one for found in measured for one in found], _MOST_RATIO_OF_TILES):
         warn(problem)
+
+
+def check_codes(tiles: Sequence[Header]) -> None:
+    """For tiles of segments or classes, in which a number must mean the same throughout."""
+    restarting = [tile.path for tile in some_of(tiles) if _numbers_from_one(tile)]
+    if len(restarting) > 1:
+        raise ScenesegsError(
+            f"The segments of {restarting[0]} and {restarting[1]} were numbered apart, so one id "
+            "would stand for several. Give one at a time, or segment the scene as one mosaic."
+        )
+    colours: dict[int, tuple[tuple[int, ...], Header]] = {}
+    for tile in (tile for tile in tiles if not tile.classes):  # names have been compared
+        # A palette is padded with black for the codes that it does not use.
+        used = {code: rgba[:3] for code, rgba in tile.palette.items() if any(rgba[:3])}
+        for code, colour in used.items():
+            known, first = colours.setdefault(code, (colour, tile))
+            if known != colour:
+                warn(
+                    f"The tiles may have different legends: {code} has one colour in {first.path} "
+                    f"and another in {tile.path}. They are joined by their numbers."
+                )
+                return
+
+
+def _numbers_from_one(tile: Header) -> bool:
+    """Whether its ids turn up as 1, 2, 3 and so on, as those of one whole run do."""
+    if tile.dtypes[0] != "uint32" or tile.classes:
+        return False
+    with opened(tile.path) as dataset:
+        values = dataset.read(1, window=((0, min(_FIRST_ROWS, dataset.height)), (0, dataset.width)))
+    ids, firsts = np.unique(values[values != 0], return_index=True)
+    return bool(len(ids) >= _FEWEST_IDS and ids[-1] == len(ids) and (np.diff(firsts) > 0).all())
 
 
 def _brightness(tile: Header) -> tuple[float, Header] | None:
