@@ -188,3 +188,12 @@ def test_any_name_of_a_folder_or_a_file_works(name):
     np.testing.assert_array_equal(
         read(segments.rename("plain.tif")), ss.segment(VALUES, "watershed")
     )
+
+
+def test_a_layer_is_replaced_whatever_the_case_of_its_name():
+    point = gpd.GeoSeries.from_xy([0], [0], crs=4326)
+    for layer in ("Objects", "wells"):
+        point.to_file("city.gpkg", layer=layer)
+    ss.write_objects("scene.tif", IDS, "city.gpkg", overwrite=True)
+    counts = [len(gpd.read_file("city.gpkg", layer=layer)) for layer in ("Objects", "wells")]
+    assert counts == [500, 1]

@@ -94,6 +94,8 @@ def write_batches(
         _check_layer_free(target, layer, overwrite)
         overwrite = overwrite or target.exists()
     suffix = target.suffix.lower()
+    if suffix == ".gpkg":  # SQLite ignores case in a name, but GDAL replaces only an exact match
+        layer = {name.casefold(): name for name in tables_in(target)}.get(layer.casefold(), layer)
     if suffix == IN_PARTS:
         here = Executor().without_cluster()
         return write_parts(target, overwrite, schema, [Job(iter, batches)], crs, kinds, here)
