@@ -385,3 +385,11 @@ def test_tiles_whose_numbers_mean_other_things_are_not_joined_in_silence():
             file.write_colormap(1, dict(zip(codes, [(0, 0, 255), (0, 255, 0)])))
     with pytest.warns(ss.ScenesegsWarning, match="different legends"):
         ss.sample("west.tif,east.tif", count=10)
+
+
+def test_a_further_scene_that_is_too_coarse_to_resample_draws_a_warning():
+    coarse = PLACE["transform"] @ Affine.scale(10)
+    scenes = [write("scene.tif", IMAGE), write("coarse.tif", IMAGE, transform=coarse)]
+    halves = np.broadcast_to(np.arange(80) // 40 + 1, (60, 80)).astype("u1")
+    with pytest.warns(ss.ScenesegsWarning, match="Scene 2 has a resolution of 20 m"):
+        ss.train(scenes, [halves, halves], "watershed", generations=1, population=4)

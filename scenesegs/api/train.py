@@ -9,7 +9,7 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.evidence import DEFAULT_EVIDENCE, evidence_named
 from scenesegs.evidence.backbone.head import check_backbone
 from scenesegs.evidence.users import Classifier
-from scenesegs.feedback import note, verb, warn_unused
+from scenesegs.feedback import note, verb, warn, warn_unused
 from scenesegs.learn.context import TrainingContext
 from scenesegs.learn.fitness import Fitness
 from scenesegs.learn.fitting import Fitting, fitting_of
@@ -25,6 +25,7 @@ from scenesegs.model.running import with_dissolved
 from scenesegs.runtime.executor import Executor
 from scenesegs.scene.adapting import adapted
 from scenesegs.scene.class_names import class_key
+from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.kept_chunks import computed_once
 from scenesegs.scene.pixels import Pixels, SceneLike, as_scene
 from scenesegs.scene.profile import SceneProfile
@@ -216,6 +217,12 @@ def _training_set(scenes: Any, samples: Any, rasters: Any, executor: Executor) -
         scenes[0] = as_scene(scenes[0])
         profile = SceneProfile.probe(Pixels.of(scenes[0]), executor)
         scenes[1:] = [adapted(as_scene(scene), profile, rasters[0] is None) for scene in scenes[1:]]
+        for number, scene in enumerate(scenes[1:], 2):
+            if metres := profile.other_resolution(Grid.of(scene)):
+                warn(
+                    f"Scene {number} has a resolution of {metres:.3g} m, and the first of "
+                    f"{profile.metres_per_pixel:.3g} m. Resample it, or check its CRS."
+                )
     sources = [Pixels.of(scene, raster) for scene, raster in zip(scenes, rasters)]
     for pixels in sources:
         pixels.check_visible(executor)

@@ -119,18 +119,19 @@ class SceneProfile(NamedTuple):
             )
         elif not scene.is_matched:
             self._check_values(other, scene)
-        if self._differs_in_resolution(other, scene.grid):
+        if metres := self.other_resolution(scene.grid):
             warn(
                 f"The model was trained at a resolution of {self.metres_per_pixel:.3g} m, and this "
-                f"scene has {other.metres_per_pixel:.3g} m. Resample it, or train on it."
+                f"scene has {metres:.3g} m. Resample it, or train on it."
             )
 
-    def _differs_in_resolution(self, other: "SceneProfile", grid: Grid) -> bool:
-        """An older model's figure may be far from the ground's, so either size may fit it."""
-        sizes = [other.metres_per_pixel]
+    def other_resolution(self, grid: Grid) -> float | None:
+        """A grid's, if that differs. An older model's may be nominal, so either size may fit it."""
+        sizes = [GroundScale.of(grid).metres_per_pixel]
         if not self.is_on_ground:
             sizes.append(_nominal_metres(grid))
-        return all(_differ(self.metres_per_pixel, size, RESOLUTION_TOLERANCE) for size in sizes)
+        differs = all(_differ(self.metres_per_pixel, size, RESOLUTION_TOLERANCE) for size in sizes)
+        return sizes[0] if differs else None
 
     def _check_values(self, other: "SceneProfile", scene: Pixels) -> None:
         remedy = "Rescale it, or train on it."
