@@ -393,3 +393,15 @@ def test_a_further_scene_that_is_too_coarse_to_resample_draws_a_warning():
     halves = np.broadcast_to(np.arange(80) // 40 + 1, (60, 80)).astype("u1")
     with pytest.warns(ss.ScenesegsWarning, match="Scene 2 has a resolution of 20 m"):
         ss.train(scenes, [halves, halves], "watershed", generations=1, population=4)
+
+
+@pytest.mark.parametrize("scenes", ["HLS.*", "HLS.2024153/*.tif HLS.2024160/*.tif"])
+def test_batch_names_a_folder_of_bands_after_that_folder(tmp_path, scenes):
+    names = ["HLS.2024153", "HLS.2024160"]
+    for name in names:
+        (tmp_path / name).mkdir()
+        for band in range(3):
+            write(f"{name}/B0{band + 2}.tif", IMAGE[band])
+    ss.Model("watershed").save("model.zip")
+    run(f"batch {scenes} --model model.zip -o out")
+    assert sorted(path.stem for path in (tmp_path / "out").iterdir()) == names

@@ -82,11 +82,17 @@ def _each_scene(arguments: tuple[str, ...]) -> list[str]:
 def _names_of(scenes: list[str]) -> list[str]:
     """Each scene's own name, after as many of its folders as it takes to tell it from others."""
     paths = [Path(re.sub(r"[*?]", "", scene)).absolute() for scene in scenes]
-    names = [path.stem for path in paths]
+    stems = Counter(path.stem.casefold() for path in paths)
+    # What follows a dot in a folder's name is no suffix, and may be all that tells it from others.
+    names = [
+        path.name if stems[path.stem.casefold()] > 1 and path.is_dir() else path.stem
+        for path in paths
+    ]
     for depth in range(max(len(path.parents) for path in paths)):
         counts = Counter(name.casefold() for name in names)
         names = [
-            f"{path.parents[depth].name}-{name}"
+            # Of a pattern such as *.tif, only the suffix is left, which names nothing.
+            path.parents[depth].name + ("" if name.startswith(".") else f"-{name}")
             if counts[name.casefold()] > 1 and depth < len(path.parents) - 1
             else name
             for path, name in zip(paths, names)
