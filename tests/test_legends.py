@@ -10,6 +10,7 @@ from helpers import as_array
 
 import scenesegs as ss
 from scenesegs.scene.label_rasters import LabelRaster
+from scenesegs.scene.opening import open_codes
 
 NAMES = {1: "grass", 2: "bare soil", 3: "水"}
 CODES = np.repeat([[1, 2, 3]], 4, axis=1).repeat(6, axis=0).astype("uint8")
@@ -89,5 +90,7 @@ def test_netcdf_and_zarr_keep_names_and_colours(classes, engine, tmp_path):
     np.testing.assert_array_equal(back, classes)
     assert len(back.attrs["flag_meanings"].split()) == len(back.attrs["flag_values"]) == 3
     assert written(back, tmp_path) == (classes.attrs["classes"], classes.attrs["colours"])
+    assert written(open_codes(tmp_path / "map"), tmp_path) == written(back, tmp_path)
     assert written(back - 1, tmp_path) == written(stored(classes + 1, "sum"), tmp_path)
     assert not written(back - 1, tmp_path)[0]
+    assert not written(open_codes(tmp_path / "sum"), tmp_path)[0]

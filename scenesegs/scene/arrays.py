@@ -16,6 +16,7 @@ from scenesegs.runtime.windows import Window
 from scenesegs.scene.bands import MOST_BANDS
 from scenesegs.scene.grids.grid import Grid, with_spatial_dims_last
 from scenesegs.scene.lazy import CHUNK_SIZE, lazy_array
+from scenesegs.scene.legend_attributes import stored_by_us
 from scenesegs.scene.nodata.values import declared_nodata
 
 _BAND_DIMS = ("band", "bands", "channel", "channels", "variable", "wavelength")
@@ -233,6 +234,9 @@ def open_zarr(path: str) -> list[xr.DataArray]:
         ]
     except ScenesegsError as error:
         raise ScenesegsError(f"{path}: {error} To do so, open it with xarray.") from None
+    if len(parts) == len(parts[0]) == 1:
+        for array in dataset.values():
+            parts[0].attrs |= stored_by_us(array.attrs)
     return [
         part.copy(data=lazy_array(_ZarrBands(path, part.data, part.shape, part.dtype), CHUNK_SIZE))
         for part in parts

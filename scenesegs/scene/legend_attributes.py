@@ -66,6 +66,15 @@ def legend_attributes(
     return attributes
 
 
+def stored_by_us(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """What one of our maps says of itself in NetCDF or Zarr, for `with_true_legend` to check."""
+    if "own_codes" not in attributes:
+        return {}
+    return {
+        key: attributes[key] for key in (*_KEYS, "of_aoi") if key in attributes and key != "classes"
+    }
+
+
 def as_origin(class_map: xr.DataArray, grid: Grid) -> xr.DataArray:
     """Let the legend of a new lazy map remember it, to check the arrays that are made from it."""
     class_map.attrs["classes"].origin = class_map.data.name, grid

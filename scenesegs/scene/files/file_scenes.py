@@ -232,6 +232,8 @@ class SceneFiles:
             scene.attrs["_FillValue"] = nodata
         if not shares_nodata:
             scene.encoding["band_nodata"] = tags("nodata")
+        if self.stack.is_plain and len(self.bands) == 1:
+            scene.attrs |= self.first.stored_legend
         if self.first.of_aoi:
             scene.attrs["of_aoi"] = 1
         if any(layers[layer][0].is_lossy for layer, _ in groups):

@@ -12,7 +12,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import note
 from scenesegs.runtime.windows import DEFAULT_TILE_SIZE, Shape, Window
-from scenesegs.scene.files.netcdf import placed_by_coordinates, times_of
+from scenesegs.scene.files.netcdf import attributes_of, placed_by_coordinates, times_of
 from scenesegs.scene.files.reading import (
     AOI_TAG,
     CLASSES_TAG,
@@ -25,6 +25,7 @@ from scenesegs.scene.files.sources import Stamps, files_behind, parts_of, stamps
 from scenesegs.scene.files.truncation import check_raster_whole
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.lazy import lazy_array
+from scenesegs.scene.legend_attributes import stored_by_us
 from scenesegs.scene.nodata.values import HIGHEST_VALUES
 from scenesegs.scene.probe import CentredSpots, Probe
 
@@ -62,6 +63,7 @@ class Header:
     own_codes: bool
     of_aoi: bool
     is_lossy: bool
+    stored_legend: dict[str, Any]  # of a map that xarray wrote
 
 
 def read_headers(path: str) -> list[Header]:
@@ -107,6 +109,7 @@ def _header_of(dataset: Any, path: str) -> Header:
         own_codes=OWN_CODES_TAG in tags,
         of_aoi=AOI_TAG in tags,
         is_lossy=_is_lossy(dataset),
+        stored_legend=stored_by_us(attributes_of(dataset)),
     )
 
 

@@ -4,6 +4,7 @@ GDAL reads those only if they have CF's attributes, which xarray does not add. I
 a stored transform, which a crop has left stale, or on none.
 """
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -57,3 +58,13 @@ def times_of(dataset: Any) -> tuple[str, ...]:
             stored = xr.Dataset({"when": ("band", np.array(times, np.float64), about)})
             times = [str(time) for time in xr.decode_cf(stored)["when"].to_numpy()]
     return tuple(times)
+
+
+def attributes_of(dataset: Any) -> dict[str, Any]:
+    """Those of its variable, which GDAL gives as text. A list of numbers is in braces."""
+    attributes = dataset.tags(1) if dataset.driver == "netCDF" else {}
+    for name, text in attributes.items():
+        if name != "flag_meanings" and re.fullmatch(r"\{?-?\d+(,-?\d+)*\}?", text):
+            numbers = [int(part) for part in text.strip("{}").split(",")]
+            attributes[name] = numbers if len(numbers) > 1 else numbers[0]
+    return attributes
