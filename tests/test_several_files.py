@@ -405,3 +405,9 @@ def test_batch_names_a_folder_of_bands_after_that_folder(tmp_path, scenes):
     ss.Model("watershed").save("model.zip")
     run(f"batch {scenes} --model model.zip -o out")
     assert sorted(path.stem for path in (tmp_path / "out").iterdir()) == names
+
+
+def test_heights_of_one_day_go_with_masked_dates():
+    heights = write("dsm_2024-04-01.tif", (IMAGE[0] / 100).astype("f4"))
+    files = [*write_dates("image", CLOUDY), heights]
+    assert_clouds_are_filled(block_of(files, mask=write_dates("SCL", SCL)))

@@ -12,7 +12,7 @@ from scenesegs.errors import ScenesegsError
 from scenesegs.feedback import warn_unused
 from scenesegs.scene.array_scenes import SceneArrays
 from scenesegs.scene.arrays import array_of_dataset, open_zarr
-from scenesegs.scene.bands import BandChoice
+from scenesegs.scene.bands import BandChoice, band_in_file_name
 from scenesegs.scene.clouds.masks import Mask, say_how_read
 from scenesegs.scene.clouds.pairing import Days, meant_for, paired
 from scenesegs.scene.files.file_scenes import SceneFiles
@@ -175,15 +175,23 @@ def _clear_pixels(masks: list[Mask], source: BandSource, numbers: list[int]) -> 
     if not masks:
         return {}
     by_date = paired(masks, _days_of(source))
-    of_dates = {mask.day for date, own in by_date.items() if date is not None for mask in own}
-    for number in numbers:
-        if source.dates[number - 1] is None and source.days_of(number) & of_dates:
-            raise ScenesegsError(
-                f"Not every date has band {number} ({source.names[number - 1] or 'unnamed'}), so "
-                "its clouds cannot be filled. Give each date the same bands, or leave that one "
-                "out with --bands."
-            )
+    if by_date.keys() != {None}:
+        _check_bands_recur(source, numbers)
     for own in by_date.values():
         for mask in own:
             mask.check_against(source.grid, may_be_tile=len(own) > 1)
     return {date: all_of([mask.on(source.grid) for mask in own]) for date, own in by_date.items()}
+
+
+def _check_bands_recur(source: BandSource, numbers: list[int]) -> None:
+    """A band that some date lacks belongs to no date, so its own date's mask would miss it."""
+    days = [day for date, own in _days_of(source).items() if date is not None for day in own]
+    of_one_date = {day for day in days if days.count(day) == 1}  # others may be a folder's
+    for number in numbers:
+        name = source.names[number - 1]
+        is_imagery = not name or band_in_file_name(name)  # and not heights, which have no clouds
+        if source.dates[number - 1] is None and is_imagery and source.days_of(number) & of_one_date:
+            raise ScenesegsError(
+                f"Not every date has band {number} ({name or 'unnamed'}), so its clouds cannot be "
+                "filled. Give each date the same bands, or leave that one out with --bands."
+            )
