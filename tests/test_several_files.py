@@ -411,3 +411,18 @@ def test_heights_of_one_day_go_with_masked_dates():
     heights = write("dsm_2024-04-01.tif", (IMAGE[0] / 100).astype("f4"))
     files = [*write_dates("image", CLOUDY), heights]
     assert_clouds_are_filled(block_of(files, mask=write_dates("SCL", SCL)))
+
+
+def test_tiles_masks_and_labels_meet_across_the_antimeridian():
+    def from_longitude(west):
+        return {"crs": 4326, "transform": Affine(0.001, 0, west, 0, -0.001, -17)}
+
+    write("a.tif", IMAGE[..., :40], **from_longitude(179.96))
+    write("b.tif", IMAGE[..., 40:], **from_longitude(-180))
+    for scene in ("a.tif,b.tif", "b.tif,a.tif"):
+        np.testing.assert_array_equal(block_of(scene).bands, IMAGE)
+    write("marks.tif", CLOUDS[0, :, 40:].astype("u1"), **from_longitude(-180))
+    hidden = CLOUDS[0] & (np.arange(80) >= 40)
+    with pytest.warns(ss.ScenesegsWarning, match="covers only 50%"):
+        np.testing.assert_array_equal(block_of("a.tif,b.tif", mask="marks.tif").valid, ~hidden)
+    assert ss.open_samples("marks.tif", like="a.tif,b.tif").pixels == (hidden.sum(),)

@@ -186,13 +186,25 @@ class Grid:
         """By how many rows and columns each of three corners lies further on in another grid."""
         rows, columns = np.array([0, 0, self.shape[0]]), np.array([0, self.shape[1], 0])
         if self.is_located and other.is_located:
-            x, y = other.to_pixels(*self.to_map(columns, rows))
+            x, y = self.to_map(columns, rows)
+            x, y = other.to_pixels(x + self._turns_towards(other), y)
         else:
             is_mirrored = self.transform.e != other.transform.e
             if is_mirrored and self.counts_pixels and other.counts_pixels:
                 other = other.mirrored()
             x, y = apply(~other.transform, *apply(self.transform, columns, rows))
         return np.c_[y - rows, x - columns]
+
+    def _turns_towards(self, other: "Grid") -> float:
+        """The degrees to add to its longitudes, if the antimeridian lies between the two."""
+        ours, theirs = (
+            grid.to_map(np.array([0, grid.shape[1]]), np.array([0, grid.shape[0]]))[0]
+            for grid in (self, other)
+        )
+        are_apart = ours.min() >= theirs.max() or ours.max() <= theirs.min()
+        if not (are_apart and (turn := full_turn(other.crs))):
+            return 0.0
+        return float(turned_near(ours.mean(), theirs.mean(), turn) - ours.mean())
 
     def matches(self, other: "Grid") -> bool:
         """Whether two rasters can be laid pixel on pixel. One that is not placed fits by size."""
