@@ -18,10 +18,17 @@ from qgis.core import (
     QgsRasterLayer,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtWidgets import QApplication
 
 iface, project, seen = qgis.utils.iface, QgsProject.instance(), {}
+told = []  # the toolbar's messages, since the bar drops some after a few seconds
+
+
+def keep_message(_):
+    item = iface.messageBar().currentItem()
+    if item.title() == "scenesegs":  # QGIS adds its own about a task that was slow
+        told.append(item.text())
 
 
 def until_idle(toolbar):
@@ -49,22 +56,26 @@ def draw(layer, shapes, name=None):
 
 def answer_dialog(text):
     dialog = QApplication.activeModalWidget()
+    if dialog is None:
+        QTimer.singleShot(100, lambda: answer_dialog(text))
+        return
     dialog.setTextValue(text)
     dialog.accept()
 
 
 def steps():
     iface.mainWindow().resize(1366, 768)
+    iface.messageBar().widgetAdded.connect(keep_message)
     toolbar = qgis.utils.plugins["scenesegs_qgis"].toolbar
     toolbar.actions["Map view"].trigger()
-    seen["with no scene"] = iface.messageBar().currentItem().text()
+    seen["with no scene"] = told[-1]
     iface.messageBar().clearWidgets()
     project.addMapLayer(QgsRasterLayer(str(Path("scene.tif").absolute()), "scene"))
     yield
 
     shapes = list(QgsVectorLayer("samples.gpkg").getFeatures())
     names = sorted({shape["class"] for shape in shapes})
-    QTimer.singleShot(300, lambda: answer_dialog(", ".join(names)))
+    answer_dialog(", ".join(names))
     toolbar.actions["Samples"].trigger()
     samples = iface.activeLayer()
     seen["drop-down"] = samples.editorWidgetSetup(samples.fields().indexOf("class")).config()["map"]
@@ -87,11 +98,11 @@ def steps():
     yield from photograph("scene")
 
     toolbar.actions["Map scene"].trigger()
-    while not toolbar.running[0].progress():
-        yield
-    toolbar.running[0].cancel()
+    task, _, feedback = toolbar.running
+    # On the task's own thread, so that it cannot end first.
+    feedback.progressChanged.connect(lambda _: task.cancel(), Qt.ConnectionType.DirectConnection)
     yield from until_idle(toolbar)
-    seen["after a cancel"] = layer_names(), iface.messageBar().currentItem().text()
+    seen["after a cancel"] = layer_names(), told[-1]
 
     memory = samples.materialize(QgsFeatureRequest())
     project.addMapLayer(memory, False)
@@ -119,7 +130,7 @@ def advance(script):
     except StopIteration:
         pass
     except Exception:
-        seen["error"] = traceback.format_exc(), [own.text() for own in iface.messageBar().items()]
+        seen["error"] = traceback.format_exc(), told
     Path("seen.json").write_text(json.dumps(seen))
     os._exit(0)  # or QGIS would ask about the unsaved edits
 

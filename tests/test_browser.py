@@ -4,9 +4,11 @@ import json
 import os
 import secrets
 import shutil
+import sqlite3
 import subprocess
 import sys
 import time
+from contextlib import closing
 
 import geopandas as gpd
 import nbformat
@@ -26,6 +28,15 @@ COLOUR_AT = """(image, [x, y]) => {
     const context = canvas.getContext("2d");
     context.drawImage(image, 0, 0);
     return [...context.getImageData(x * canvas.width, y * canvas.height, 1, 1).data];
+}"""
+SHOWS_WHOLE_SCENE = """(image) => {
+    const map = image.closest(".leaflet-container");
+    const [own, all] = [image, map].map((element) => element.getBoundingClientRect());
+    const margins = [own.top - all.top, all.bottom - own.bottom, own.left - all.left];
+    const offCentre = [margins[0] - margins[1], margins[2] - (all.right - own.right)];
+    return !map.querySelector(".leaflet-zoom-anim, .leaflet-pan-anim")
+        && margins[0] > -1 && own.height > 0.84 * all.height  // within a step of the zoom
+        && Math.abs(own.width - own.height) < 2 && offCentre.every((gap) => Math.abs(gap) < 3);
 }"""
 
 # .ci/run sets the variable, so that there the test cannot be skipped unseen.
@@ -114,9 +125,16 @@ def test_a_user_labels_sees_the_map_change_undoes_and_reopens(page, tmp_path):
         return box["x"] + box["width"] * (stripe + 0.5) / 4, box["y"] + box["height"] * down
 
     def saved():
-        return list(gpd.read_file(tmp_path / "labels.gpkg", layer=0)["class"])
+        """In one query, since the widget may write between two."""
+        with closing(sqlite3.connect(tmp_path / "labels.gpkg", PATIENCE / 1000)) as database:
+            [layer] = database.execute("SELECT table_name FROM gpkg_geometry_columns").fetchone()
+            return [name for [name] in database.execute(f"SELECT class FROM {layer} ORDER BY fid")]
+
+    def glide_home():
+        until(lambda: widget.locator(".leaflet-scene-pane img").evaluate(SHOWS_WHOLE_SCENE))
 
     run_cell()
+    glide_home()
     until(lambda: colour("scene", 1)[0] > 200 > colour("scene", 0)[0])
     for stripe, name in enumerate(["water", NAME]):
         widget.get_by_placeholder("New class, such").fill(name)
@@ -147,7 +165,7 @@ def test_a_user_labels_sees_the_map_change_undoes_and_reopens(page, tmp_path):
     page.keyboard.press("z")
     until(lambda: saved() == ["water", NAME])
     widget.get_by_role("button", name="Whole scene").click()
-    page.wait_for_timeout(1000)  # the map glides there
+    glide_home()
     page.keyboard.press("b")
     page.keyboard.press("1")
     expect(widget.get_by_text("Drag to paint water.")).to_be_visible()

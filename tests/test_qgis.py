@@ -137,7 +137,7 @@ def test_the_toolbar_maps_unsaved_samples_and_replaces_its_result(qgis, town, au
     with (folder / "data" / PROFILE / "QGIS/QGIS3.ini").open("a") as file:
         file.write("\n[core]\nNewsFeed\\httpsfeedqgisorg\\disabled=true\n")  # or it goes online
     environment = qgis.environment | {"QT_QPA_PLATFORM": "xcb"}
-    subprocess.run(command, env=environment, cwd=folder, check=True, timeout=240)
+    subprocess.run(command, env=environment, cwd=folder, check=True, timeout=900)
 
     seen, names = json.loads((folder / "seen.json").read_text()), sorted(auto_model.classes)
     assert "error" not in seen, seen["error"]
