@@ -19,7 +19,7 @@ from qgis.core import (
     QgsVectorLayer,
 )
 from qgis.PyQt.QtCore import Qt, QTimer
-from qgis.PyQt.QtWidgets import QApplication
+from qgis.PyQt.QtWidgets import QApplication, QInputDialog
 
 iface, project, seen = qgis.utils.iface, QgsProject.instance(), {}
 told = []  # the toolbar's messages, since the bar drops some after a few seconds
@@ -54,29 +54,38 @@ def draw(layer, shapes, name=None):
         layer.addFeature(feature)
 
 
-def answer_dialog(text):
-    dialog = QApplication.activeModalWidget()
-    if dialog is None:
-        QTimer.singleShot(100, lambda: answer_dialog(text))
-        return
-    dialog.setTextValue(text)
-    dialog.accept()
+def press_and_answer(button, text):
+    """Returns the kinds of the dialogs that opened."""
+    kinds = []
+
+    def answer():
+        if dialog := QApplication.activeModalWidget():
+            kinds.append(dialog.metaObject().className())
+            if isinstance(dialog, QInputDialog):
+                dialog.setTextValue(text)
+            dialog.accept()
+
+    timer = QTimer(timeout=answer)
+    timer.start(100)
+    button.trigger()
+    timer.stop()
+    return kinds
 
 
 def steps():
     iface.mainWindow().resize(1366, 768)
     iface.messageBar().widgetAdded.connect(keep_message)
     toolbar = qgis.utils.plugins["scenesegs_qgis"].toolbar
-    toolbar.actions["Map view"].trigger()
-    seen["with no scene"] = told[-1]
+    project.addMapLayer(QgsRasterLayer("map.tif", "a map from the command line"))
+    seen["with no scene"] = press_and_answer(toolbar.actions["Samples"], "roof"), told[-1:]
+    project.removeAllMapLayers()
     iface.messageBar().clearWidgets()
     project.addMapLayer(QgsRasterLayer(str(Path("scene.tif").absolute()), "scene"))
     yield
 
     shapes = list(QgsVectorLayer("samples.gpkg").getFeatures())
     names = sorted({shape["class"] for shape in shapes})
-    answer_dialog(", ".join(names))
-    toolbar.actions["Samples"].trigger()
+    press_and_answer(toolbar.actions["Samples"], ", ".join(names))
     samples = iface.activeLayer()
     seen["drop-down"] = samples.editorWidgetSetup(samples.fields().indexOf("class")).config()["map"]
     draw(samples, shapes)  # and left unsaved

@@ -141,7 +141,7 @@ def test_the_toolbar_maps_unsaved_samples_and_replaces_its_result(qgis, town, au
 
     seen, names = json.loads((folder / "seen.json").read_text()), sorted(auto_model.classes)
     assert "error" not in seen, seen["error"]
-    assert "Add the image" in seen["with no scene"]
+    assert seen["with no scene"] == [[], ["Add the image that you want to map first."]]
     assert seen["drop-down"] == [{name: name} for name in names]
     layers, height = seen["after the view"]
     assert layers == ["Samples", "Objects", "Map", "scene"] and height < town.scene.shape[1] / 2

@@ -52,12 +52,14 @@ def qgis(output: str | None, overwrite: bool, profile: str | None) -> None:
 
 def _plugin_files() -> dict[str, bytes]:
     from scenesegs.scene.class_names import CUSTOMARY_COLOURS
+    from scenesegs.scene.files.reading import CLASSES_TAG
 
     # -P keeps whichever folder QGIS is in from hiding a package.
     program = {
         "command": [sys.executable, "-P", "-m", "scenesegs"],
         "version": __version__,
         "colours": CUSTOMARY_COLOURS,
+        "classes_tag": CLASSES_TAG,
     }
     files = {path.name: path.read_bytes() for path in sorted(_SOURCE.glob("*.py"))}
     return files | {

@@ -16,6 +16,13 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
+from . import program
+
+
+def is_class_map(raster: Any) -> bool:
+    """Whether scenesegs wrote it as a map, by the toolbar or in any other way."""
+    return program.settings()["classes_tag"] in raster.dataProvider().htmlMetadata()
+
 
 def raster_file(layer: Any) -> str:
     if layer is None:

@@ -199,7 +199,7 @@ class Toolbar:
     def _scene(self) -> Any:
         for layer in self._in_turn():
             is_file = isinstance(layer, QgsRasterLayer) and layer.providerType() == "gdal"
-            if is_file and not layer.customProperty(_ROLE):
+            if is_file and not layers.is_class_map(layer):
                 if not Path(layers.raster_file(layer)).exists():
                     raise QgsProcessingException(
                         "For a scene on the web, use the Processing tools."
