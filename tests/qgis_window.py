@@ -85,9 +85,13 @@ def steps():
 
     shapes = list(QgsVectorLayer("samples.gpkg").getFeatures())
     names = sorted({shape["class"] for shape in shapes})
-    press_and_answer(toolbar.actions["Samples"], ", ".join(names))
+    press_and_answer(toolbar.actions["Samples"], names[0])
+    seen["dialogs to add classes"] = press_and_answer(toolbar.actions["Samples"], ", ".join(names))
     samples = iface.activeLayer()
-    seen["drop-down"] = samples.editorWidgetSetup(samples.fields().indexOf("class")).config()["map"]
+    seen["drop-downs"] = [
+        layer.editorWidgetSetup(layer.fields().indexOf("class")).config()["map"]
+        for layer in (samples, QgsVectorLayer(samples.source()))
+    ]
     draw(samples, shapes)  # and left unsaved
     iface.mapCanvas().zoomToFullExtent()
     iface.mapCanvas().zoomByFactor(0.4)

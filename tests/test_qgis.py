@@ -142,7 +142,8 @@ def test_the_toolbar_maps_unsaved_samples_and_replaces_its_result(qgis, town, au
     seen, names = json.loads((folder / "seen.json").read_text()), sorted(auto_model.classes)
     assert "error" not in seen, seen["error"]
     assert seen["with no scene"] == [[], ["Add the image that you want to map first."]]
-    assert seen["drop-down"] == [{name: name} for name in names]
+    assert seen["dialogs to add classes"] == ["QInputDialog"]
+    assert seen["drop-downs"] == [[{name: name} for name in names]] * 2  # shown, and saved
     layers, height = seen["after the view"]
     assert layers == ["Samples", "Objects", "Map", "scene"] and height < town.scene.shape[1] / 2
     assert seen["after the scene"] == [layers, town.scene.shape[1]]

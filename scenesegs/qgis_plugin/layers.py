@@ -18,6 +18,8 @@ from qgis.core import (
 
 from . import program
 
+_STYLE = "classes"
+
 
 def is_class_map(raster: Any) -> bool:
     """Whether scenesegs wrote it as a map, by the toolbar or in any other way."""
@@ -70,7 +72,11 @@ def write_box(extent: Any, crs: Any, path: str, context: Any) -> None:
 
 def keep_style(layer: Any) -> None:
     """In its GeoPackage, where QGIS finds it again and scenesegs reads the classes' colours."""
-    layer.saveStyleToDatabase("classes", "", True, "")
+    own, keys, names, *_ = layer.listStylesInDatabase()  # this layer's come first
+    for key, name in zip(keys[: max(own, 0)], names):
+        if name == _STYLE:  # or QGIS asks whether to replace it
+            layer.deleteStyleFromDatabase(key)
+    layer.saveStyleToDatabase(_STYLE, "", True, "")
 
 
 def give_colours(path: str, renderer: Any) -> None:
