@@ -11,6 +11,8 @@ from pathlib import Path
 import processing
 import qgis.utils
 from qgis.core import (
+    Qgis,
+    QgsApplication,
     QgsFeature,
     QgsFeatureRequest,
     QgsProcessingFeatureSourceDefinition,
@@ -23,12 +25,18 @@ from qgis.PyQt.QtWidgets import QApplication, QInputDialog
 
 iface, project, seen = qgis.utils.iface, QgsProject.instance(), {}
 told = []  # the toolbar's messages, since the bar drops some after a few seconds
+log = []
 
 
 def keep_message(_):
     item = iface.messageBar().currentItem()
     if item.title() == "scenesegs":  # QGIS adds its own about a task that was slow
         told.append(item.text())
+
+
+def keep_log(text, tag, level):
+    if tag == "scenesegs":
+        log.append((text, level == Qgis.MessageLevel.Info))
 
 
 def until_idle(toolbar):
@@ -75,6 +83,7 @@ def press_and_answer(button, text):
 def steps():
     iface.mainWindow().resize(1366, 768)
     iface.messageBar().widgetAdded.connect(keep_message)
+    QgsApplication.messageLog().messageReceived.connect(keep_log)
     toolbar = qgis.utils.plugins["scenesegs_qgis"].toolbar
     project.addMapLayer(QgsRasterLayer("map.tif", "a map from the command line"))
     seen["with no scene"] = press_and_answer(toolbar.actions["Samples"], "roof"), told[-1:]
@@ -98,6 +107,7 @@ def steps():
     toolbar.actions["Map view"].trigger()
     yield from until_idle(toolbar)
     seen["after the view"] = layer_names(), project.mapLayersByName("Map")[0].height()
+    seen["log"] = list(log)
     yield from photograph("view")
 
     samples.deleteFeatures([own.id() for own in samples.getFeatures() if own["class"] == "tree"])

@@ -1,6 +1,7 @@
 """The plugin, installed by `scenesegs qgis`, in real QGIS."""
 
 import ast
+import html
 import json
 import os
 import shutil
@@ -103,6 +104,7 @@ def test_failures_are_told_in_plain_words(qgis):
     inputs["OUTPUT"] = qgis.folder / "map.tif"
     said = qgis.run("map", 1, **inputs, SQUARE="castle", OBJECTS=qgis.folder / "objects.gpkg")
     assert "--square names the class 'castle'" in said and "Traceback" not in said
+    assert "All of the extent lies outside" in qgis.run("map", 1, **inputs, EXTENT="0,9,0,9")
 
     settings = json.loads((qgis.plugin / "program.json").read_text())
     for change, message in (
@@ -146,6 +148,8 @@ def test_the_toolbar_maps_unsaved_samples_and_replaces_its_result(qgis, town, au
     assert seen["drop-downs"] == [[{name: name} for name in names]] * 2  # shown, and saved
     layers, height = seen["after the view"]
     assert layers == ["Samples", "Objects", "Map", "scene"] and height < town.scene.shape[1] / 2
+    log = html.unescape("".join(text for text, _ in seen["log"]))
+    assert "Found in the layer 'Samples'" in log
     assert seen["after the scene"] == [layers, town.scene.shape[1]]
     assert set(seen["classes"]) == {*names, "wood"} - {"tree"}
     assert seen["after a cancel"] == [layers, "Cancelled."]

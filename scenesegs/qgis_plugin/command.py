@@ -68,29 +68,36 @@ class Command(Algorithm):
 
     def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
         """Layers may be touched only here, on the main thread."""
-        self._sources, self._renderers = {}, {}
+        self._sources, self._renderers, self._titles = {}, {}, {}
         for name in self._flags:
             if self.parameterDefinition(name).type() == "source" and parameters.get(name):
                 self._sources[name] = self.parameterAsSource(parameters, name, context)
                 layer = self.parameterAsVectorLayer(parameters, name, context)
-                if layer is not None and isinstance(layer.renderer(), QgsCategorizedSymbolRenderer):
+                if layer is None:
+                    continue
+                self._titles[name] = f"the layer '{layer.name()}'"
+                if isinstance(layer.renderer(), QgsCategorizedSymbolRenderer):
                     self._renderers[name] = layer.renderer().clone()
         return True
 
     def processAlgorithm(
         self, parameters: dict[str, Any], context: Any, feedback: Any
     ) -> dict[str, Any]:
-        words, outputs = [self.key], {}
+        words, outputs, titles = [self.key], {}, {}
         with tempfile.TemporaryDirectory(prefix="scenesegs-layers-") as folder:
             for name, flag in self._flags.items():
-                value = self._value(name, parameters, context, Path(folder, f"{name.lower()}.gpkg"))
+                scratch = Path(folder, f"{name.lower()}.gpkg")
+                titles[str(scratch)] = self._titles.get(
+                    name, f"the {name.lower().replace('_', ' ')}"
+                )
+                value = self._value(name, parameters, context, scratch)
                 if value is None or value is False or value == "":
                     continue
                 if self.parameterDefinition(name).isDestination():
                     outputs[name] = value
                 words += self.words_for(flag, value)
             words += _split(self.parameterAsString(parameters, _MORE, context))
-            printed = program.run(words + ["--overwrite"] * self.replaces_outputs, feedback)
+            printed = program.run(words + ["--overwrite"] * self.replaces_outputs, feedback, titles)
         return {} if printed is None else self.results(outputs, printed)
 
     def words_for(self, flag: str | None, value: Any) -> list[str]:

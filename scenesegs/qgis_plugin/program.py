@@ -58,11 +58,14 @@ def _checked_command() -> list[str]:
     return command
 
 
-def run(arguments: list[str], feedback: Any) -> str | None:
-    """Returns what the command printed, or None if it was cancelled."""
+def run(arguments: list[str], feedback: Any, titles: dict[str, str]) -> str | None:
+    """Returns what the command printed, or None if it was cancelled.
+
+    ``titles`` are what messages call the scratch files, which the user has never seen.
+    """
     command = [*_checked_command(), *arguments, "--progress", "json"]
     feedback.pushCommandInfo(" ".join(["scenesegs", *arguments]))
-    listener = _Listener(feedback)
+    listener = _Listener(feedback, titles)
     with tempfile.TemporaryFile() as printed:
         with _start(command, stdout=printed, stderr=subprocess.PIPE) as process:
             lines: queue.Queue[bytes | None] = queue.Queue()
@@ -77,7 +80,7 @@ def run(arguments: list[str], feedback: Any) -> str | None:
                 _stop(process)
                 return None
         printed.seek(0)
-        text = printed.read().decode("utf-8", "replace").rstrip()
+        text = listener.retitled(printed.read().decode("utf-8", "replace").rstrip())
     if process.returncode:
         unexplained = f"scenesegs ended with status {process.returncode}. It may lack memory."
         raise QgsProcessingException(listener.error or unexplained)
@@ -102,10 +105,16 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
 
 
 class _Listener:
-    def __init__(self, feedback: Any) -> None:
+    def __init__(self, feedback: Any, titles: dict[str, str]) -> None:
         self.feedback = feedback
+        self.titles = titles
         self.error = ""
         self._step = ""
+
+    def retitled(self, text: str) -> str:
+        for path, title in self.titles.items():
+            text = text.replace(path, title)
+        return text
 
     def hear(self, line: str) -> None:
         try:
@@ -120,8 +129,8 @@ class _Listener:
                 self.feedback.setProgressText(self._step)
             self.feedback.setProgress(100 * said["done"] / said["total"] if said["total"] else 0)
         elif "warning" in said:
-            self.feedback.pushWarning(said["warning"])
+            self.feedback.pushWarning(self.retitled(said["warning"]))
         elif "error" in said:
-            self.error = said["error"]
+            self.error = self.retitled(said["error"])
         else:
-            self.feedback.pushConsoleInfo(said.get("note", line))
+            self.feedback.pushConsoleInfo(self.retitled(said.get("note", line)))
