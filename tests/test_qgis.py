@@ -150,6 +150,7 @@ def test_the_toolbar_maps_unsaved_samples_and_replaces_its_result(qgis, town, au
     assert layers == ["Samples", "Objects", "Map", "scene"] and height < town.scene.shape[1] / 2
     log = html.unescape("".join(text for text, _ in seen["log"]))
     assert "Found in the layer 'Samples'" in log
+    assert "right\xa0\xa0" in log and all(is_info for _, is_info in seen["log"])
     assert seen["after the scene"] == [layers, town.scene.shape[1]]
     assert set(seen["classes"]) == {*names, "wood"} - {"tree"}
     assert seen["after a cancel"] == [layers, "Cancelled."]

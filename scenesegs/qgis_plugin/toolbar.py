@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import (
+    Qgis,
     QgsApplication,
     QgsMessageLog,
     QgsProcessingAlgRunnerTask,
@@ -47,7 +48,9 @@ class _Feedback(QgsProcessingFeedback):
         self.errors.append(error)
 
     def pushConsoleInfo(self, info: str) -> None:
-        QgsMessageLog.logMessage(html.escape(info), _NAME, notifyUser=False)
+        # The log shows HTML, in which plain spaces would not keep a table's columns apart.
+        text = html.escape(info).replace("  ", "\N{NO-BREAK SPACE}" * 2)
+        QgsMessageLog.logMessage(text, _NAME, Qgis.MessageLevel.Info, notifyUser=False)
 
 
 class Toolbar:
