@@ -164,6 +164,9 @@ def test_a_user_labels_sees_the_map_change_undoes_and_reopens(page, tmp_path):
     page.keyboard.press("Escape")
     page.keyboard.press("z")
     until(lambda: saved() == ["water", NAME])
+    for key in ("ArrowDown", "x"):  # Jupyter's own, to leave the cell and to cut it
+        page.keyboard.press(key)
+    assert widget.count() == 1
     widget.get_by_role("button", name="Whole scene").click()
     glide_home()
     page.keyboard.press("b")

@@ -3,8 +3,9 @@
 const KEYS = /^([1-9zynhilbpe]|escape)$/;
 
 function listenForKeys(root, model, signal) {
-  root.setAttribute("data-lm-suppress-shortcuts", "true"); // or Jupyter would take them
   root.addEventListener("keydown", (event) => {
+    // Or Jupyter would take the key too. Its shortcuts for cells heed this only on the target.
+    event.target.setAttribute("data-lm-suppress-shortcuts", "true");
     if (event.target.matches("input[type=text], select") || event.altKey) return;
     let key = event.key.toLowerCase();
     if (key === "z" && event.shiftKey) key = "y";
