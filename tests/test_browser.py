@@ -186,3 +186,9 @@ def test_a_user_labels_sees_the_map_change_undoes_and_reopens(page, tmp_path):
     widget.get_by_role("button", name="Export").click()
     expect(widget.get_by_text("Wrote map.tif")).to_be_visible()
     assert read(tmp_path / "map.tif")[128, 32::64].tolist() == [2, 1, 2, 1]
+
+    widget.get_by_role("button", name="Next").click()
+    widget.get_by_placeholder("A new class").fill("sand")
+    page.keyboard.press("Enter")
+    until(lambda: "sand" in saved())
+    expect(widget.locator(".leaflet-container")).to_be_focused()  # so the keys still work

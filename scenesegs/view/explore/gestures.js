@@ -15,6 +15,11 @@ function listenForKeys(root, model, signal) {
     event.stopPropagation();
     if (!event.repeat) model.send({ key });
   }, { signal });
+  // The box for a new answer goes with its question. It keeps its keys from bubbling.
+  root.addEventListener("keydown", (event) => {
+    const isAnswer = event.key === "Enter" && event.target.closest(".scenesegs-new-answer");
+    if (isAnswer && !event.isComposing) mapIn(root).focus({ preventScroll: true });
+  }, { signal, capture: true });
   // A button may be gone after its click, and the keys would go with it.
   root.addEventListener("click", (event) => {
     if (event.target.closest("button")) mapIn(root).focus({ preventScroll: true });

@@ -78,7 +78,7 @@ class Panel:
         self.brush = _slider("Width", "Of a stroke, on the screen", 12, min=2, max=60)
 
         self.hint = widgets.HTML()
-        self.new_answer = text_box("A new class…")
+        self.new_answer = text_box("A new class…").add_class("scenesegs-new-answer")
         self.new_answer.layout = {"width": "120px"}
         self.none_of_these = button("None of these", "Label it as 'other'")
         self.skip = button("Skip", "Ask about another (N)")
