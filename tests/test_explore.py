@@ -248,6 +248,16 @@ def test_next_works_from_nothing_and_accuracy_follows(start, scene):
     assert user.explorer._editor.question.outline.equals(asked)
 
 
+def test_the_answers_stay_in_place_between_questions(start, scene):
+    user, rows = start(scene), []
+    user.label_both()
+    user.press(user.panel.next)
+    user.panel._prompt.observe(lambda change: rows.append(change.new), "children")
+    roof, were_off = user.panel.classes.answers["roof"], []
+    roof.observe(lambda change: were_off.append(change.new), "disabled")
+    assert not user.press(roof) and not rows and were_off == [True, False]
+
+
 def test_a_click_shows_the_features_that_objects_have(start, scene):
     user = start(scene)
     with mock.patch.object(user.panel, "show_object") as show:

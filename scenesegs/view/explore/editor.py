@@ -148,7 +148,7 @@ class Editor:
 
     def ask(self) -> None:
         self.unmark()
-        self.panel.show_hint("Looking for the place where a label would help most…")
+        self.panel.show_question(None)
         if (question := self.learner.question()) is None:
             raise ScenesegsError("No segment is left to ask about.")
         self._put(question)

@@ -29,6 +29,7 @@ _TOOLS = {
 }
 _LAYERS = {"classes": 0.45, "outlines": 0.3, "confidence": 0.8, "samples": 1.0}  # their opacities
 _HEIGHT = "var(--map-height, 560px)"
+_QUESTION_WIDTH = "230px"
 
 
 def _slider(title: str, tooltip: str, value: int, **options: Any) -> widgets.IntSlider:
@@ -84,7 +85,7 @@ class Panel:
         self.skip = button("Skip", "Ask about another (N)")
         self.stop = button("Stop", "Stop asking (Esc)")
         self._prompt = widgets.HBox(
-            [self.hint], layout={"min_height": "34px", "align_items": "center", "flex_flow": "wrap"}
+            [self.hint], layout={"min_height": "40px", "align_items": "center", "flex_flow": "wrap"}
         )
 
         self.status = _over_the_map("status")
@@ -227,13 +228,21 @@ class Panel:
 
     def show_hint(self, text: str) -> None:
         self.hint.value = escape(text)
+        self.hint.layout.width = None
         self._prompt.children = [self.hint]
 
-    def show_question(self, question: Question) -> None:
-        guess = "" if question.guess is None else f" Perhaps {escape(question.guess)}."
-        self.hint.value = f"<b>What is the marked segment?</b>{guess}&ensp;"
-        others = self.new_answer, self.none_of_these, self.skip, self.stop
-        self._prompt.children = [self.hint, *self.classes.answers.values(), *others]
+    def show_question(self, question: Question | None) -> None:
+        """None while one is looked for. The answers stay in place, and so does the map below."""
+        if question is None:
+            self.hint.value = "Looking for the place where a label would help most…"
+        else:
+            guess = "" if question.guess is None else f"Perhaps {escape(question.guess)}."
+            self.hint.value = f"<b>What is the marked segment?</b><br>{guess}&nbsp;"
+        self.hint.layout.width = _QUESTION_WIDTH
+        answers = *self.classes.answers.values(), self.new_answer, self.none_of_these, self.skip
+        for control in answers:
+            control.disabled = question is None
+        self._prompt.children = [self.hint, *answers, self.stop]
 
     def show_object(self, name: str | None, features: Mapping[str, float] | None) -> None:
         if features:
