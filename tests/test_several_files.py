@@ -361,6 +361,7 @@ def test_a_district_at_the_models_resolution_goes_with_its_finer_scene():
     reference = write("halves.tif", halves)
     scores = [ss.evaluate(segments, reference, name)["fiti"] for name in ("fine.tif", "scene.tif")]
     assert scores[0] == scores[1]
+    assert ss.plot("fine.tif", segments=segments).images[0].get_array().shape[:2] == (40, 40)
 
 
 def test_tiles_whose_numbers_mean_other_things_are_not_joined_in_silence():
@@ -387,11 +388,15 @@ def test_tiles_whose_numbers_mean_other_things_are_not_joined_in_silence():
         ss.sample("west.tif,east.tif", count=10)
 
 
-def test_a_further_scene_that_is_too_coarse_to_resample_draws_a_warning():
-    coarse = PLACE["transform"] @ Affine.scale(10)
-    scenes = [write("scene.tif", IMAGE), write("coarse.tif", IMAGE, transform=coarse)]
+@pytest.mark.parametrize(
+    ("scale", "dtype", "warning"), [(10, "u1", "a resolution of 20 m"), (1, "u2", "uint16 values")]
+)
+def test_a_further_scene_that_cannot_be_read_as_the_first_draws_a_warning(scale, dtype, warning):
+    grid = PLACE["transform"] @ Affine.scale(scale)
+    other = write("other.tif", IMAGE.astype(dtype), transform=grid)
+    scenes = [write("scene.tif", IMAGE.astype("u1")), other]
     halves = np.broadcast_to(np.arange(80) // 40 + 1, (60, 80)).astype("u1")
-    with pytest.warns(ss.ScenesegsWarning, match="Scene 2 has a resolution of 20 m"):
+    with pytest.warns(ss.ScenesegsWarning, match=f"Scene 2 has {warning}"):
         ss.train(scenes, [halves, halves], "watershed", generations=1, population=4)
 
 

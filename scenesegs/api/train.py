@@ -223,6 +223,11 @@ def _training_set(scenes: Any, samples: Any, rasters: Any, executor: Executor) -
                     f"Scene {number} has a resolution of {metres:.3g} m, and the first of "
                     f"{profile.metres_per_pixel:.3g} m. Resample it, or check its CRS."
                 )
+            if scene.dtype != scenes[0].dtype:
+                warn(
+                    f"Scene {number} has {scene.dtype} values, and the first {scenes[0].dtype}. "
+                    "If they are not on one scale, rescale it."
+                )
     sources = [Pixels.of(scene, raster) for scene, raster in zip(scenes, rasters)]
     for pixels in sources:
         pixels.check_visible(executor)

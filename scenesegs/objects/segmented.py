@@ -55,13 +55,8 @@ class SegmentedScene:
             segment_files = [path] if (path := file_of(segments)) else []
         else:
             raster = LabelRaster.of_segments(at_level(segments, level))
-            alike = (
-                scene
-                if memberships is not None
-                else at_resolution_of(scene, raster.grid, raster.of_aoi)
-            )
-            if alike is not scene:
-                pixels = Pixels.of(alike)
+            if memberships is None:
+                pixels = Pixels.of(at_resolution_of(scene, raster.grid, raster.of_aoi))
             pixels = cropped_to(pixels, raster, segments)
             raster.pixels.check_visible(executor)
             tiling = pixels.tiling(tile_size)

@@ -22,6 +22,7 @@ from scenesegs.scene.grids.grid import Grid
 from scenesegs.scene.label_rasters import NO_CODE, LabelRaster
 from scenesegs.scene.opening import open_codes
 from scenesegs.scene.pixels import Pixels, SceneLike, as_scene
+from scenesegs.scene.resolution import at_resolution_of
 from scenesegs.shapes.samples import SamplesLike, samples_on
 from scenesegs.shapes.samples.labels import LabelSource
 from scenesegs.view.pixels_in_view import View, WindowLike, boundary_lines, read_colours
@@ -91,9 +92,12 @@ def plot(
     """
     # Looking for an array's undeclared nodata would read beyond the window.
     is_part = window is not None and isinstance(scene, xr.DataArray)
-    pixels = Pixels.as_declared(open_codes(scene)) if is_part else Pixels.of(scene)
+    opened = open_codes(scene) if is_part else as_scene(scene)
     class_map = None if classes is None else LabelRaster.of(classes, "The class map")
     ids = None if segments is None else LabelRaster.of_segments(segments)
+    if result := class_map or ids:
+        opened = at_resolution_of(opened, result.grid, result.of_aoi)
+    pixels = Pixels.as_declared(opened) if is_part else Pixels.of(opened)
     if class_map:
         pixels = cropped_to(pixels, class_map, classes)
     elif ids:

@@ -107,7 +107,8 @@ def _account(names: Sequence[str], counts: np.ndarray) -> str:
         ),
         (
             counts == 0,
-            "The samples of {} trace no separate objects, so by default each patch is one object.",
+            "The samples of {} do not trace whole objects, so by default all ground of one class "
+            "that touches becomes one polygon.",
         ),
     )
     sentences = []
