@@ -88,6 +88,13 @@ def test_a_reference_that_is_no_stratified_sample(halves):
     assert "a map's own" in own and "no random sample" in not_random
 
 
+def test_copied_points_do_not_narrow_the_intervals_in_silence(halves):
+    points = points_at([0, 1, 0, 1], [0, 0, 9, 9], [1, 2, 2, 2])
+    ss.evaluate(halves, points, stratified=True)
+    with pytest.warns(ss.ScenesegsWarning, match="4 of the 8 points.*too narrow"):
+        ss.evaluate(halves, pd.concat([points, points]), stratified=True)
+
+
 def test_a_map_class_that_the_reference_never_finds_is_a_stratum(halves):
     score = ss.evaluate(halves, points_at([0, 1, 0, 1], [0, 0, 9, 9], [1] * 4), stratified=True)
     assert score["overall_accuracy"] == 0.5 and score.per_class["2"]["users_accuracy"] == 0

@@ -29,6 +29,7 @@ from scenesegs.shapes.samples.labels import RasterisedLabels
 from scenesegs.shapes.samples.matching import NewNames, ReferenceClasses, match_classes, renamed
 
 _FEW_MOVED = 0.02  # of the points: so many may have been nudged into another class
+_FEW_REPEATED = 0.02  # and so many may have fallen into another's pixel by chance
 
 
 class _Singles(NamedTuple):
@@ -200,6 +201,8 @@ def score_class_map(
             for name, (overall, column) in values.items()
         }
         objection = _why_not_random(raster, regions, pixels, singles, drawn_in)
+        if not objection:
+            _check_distinct(singles)
         areas = _pixel_areas(raster, region_sums[regions], singles)
         kept = map_codes != NO_CODE
         of_strata = np.searchsorted(strata.codes, map_codes[kept])
@@ -259,6 +262,16 @@ def _why_not_random(
     if sum(differing) > _FEW_MOVED * len(differing):
         return f"By their {MAP_CLASS!r}, {sum(differing)} points were drawn from another map"
     return None
+
+
+def _check_distinct(singles: _Singles) -> None:
+    count = len(singles.pixels)
+    repeats = count - len(np.unique(singles.pixels, axis=0))
+    if repeats > _FEW_REPEATED * count:
+        warn(
+            f"{repeats} of the {count} points lie in the pixel of another. If they are copies, "
+            "the intervals are too narrow. Keep one of each."
+        )
 
 
 def _pixel_areas(raster: LabelRaster, region_sums: np.ndarray, singles: _Singles) -> np.ndarray:
