@@ -54,6 +54,7 @@ def test_a_saved_model_segments_alike_and_keeps_its_history(town, probashed_mode
         ({"header": {"method": "other"}}, "no method 'other'"),
         ({"header": {"parameters": {"level": -1}}}, "level must be"),
         ({"header": {"scene": 3}}, "damaged"),
+        ({"header": {"classes": ["road", "roof", "tree"]}}, "names 3 of its"),
         ({"class_network": np.zeros(9)}, "do not fit"),
         ({"boundary_network": np.zeros(9)}, "do not fit"),
         ({"spectral_projection": np.zeros((4, 4))}, "do not fit"),

@@ -176,6 +176,9 @@ def load_model(path: PathLike) -> Model:
         model = Model(
             header["method"], header["parameters"], classes, training, learned, profile, outlines
         )
+        # Samples of one class are told from a second, which has no name.
+        if model._can_map and learned.class_count > max(len(classes), 2):
+            raise ValueError(f"it names {len(classes)} of its {learned.class_count} classes")
         repr((model, model._calibration))  # a damaged record is to fail here, and not later
         return model
 
