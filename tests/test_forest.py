@@ -51,6 +51,7 @@ def test_a_stored_forest_gives_the_same_memberships(model, town, tmp_path):
     model.save(tmp_path / "model.zip")
     stored = ss.memberships(town.scene, ss.load_model(tmp_path / "model.zip"))
     np.testing.assert_array_equal(stored, ss.memberships(town.scene, model))
+    np.testing.assert_array_equal(stored, ss.memberships(town.scene, tmp_path / "model.zip"))
     assert ss.evaluate(ss.map(town.scene, model).classes, town.reference)["ea"] > 0.85
 
 

@@ -12,7 +12,8 @@ from scenesegs.evidence.neighbours import NearestNeighbours
 from scenesegs.feedback import verb
 from scenesegs.learn.training_set import TrainingSet
 from scenesegs.model import Model
-from scenesegs.model.running import as_model_reads, legend_of
+from scenesegs.model.file_format import is_model_file
+from scenesegs.model.running import as_model, as_model_reads, legend_of
 from scenesegs.runtime.block import Block
 from scenesegs.runtime.executor import Executor
 from scenesegs.scene.blockwise import blockwise
@@ -35,8 +36,9 @@ def memberships(
     scene : DataArray or path
         The scene, (band, y, x).
     samples : Samples, GeoDataFrame, DataArray, path or Model
-        A model, for the memberships that it maps by. Or labels, for the distance-weighted votes
-        of the five nearest of their pixels, of which at most 2,000 a class are drawn.
+        A model or its file, for the memberships that it maps by. Or labels, for the
+        distance-weighted votes of the five nearest of their pixels, of which at most 2,000 a class
+        are drawn.
     memberships : DataArray or path, optional
         Another model's probabilities (class, y, x) for this scene, if the model needs them.
     seed : int
@@ -55,9 +57,10 @@ def memberships(
     >>> ss.memberships(scene, labels).values[:, 0, 1].tolist()
     [0.75, 0.25]
     """
-    if isinstance(samples, Model):
-        scene = as_model_reads(scene, samples, resamples=memberships is None)
-        return model_memberships(Pixels.of(scene, memberships), samples)
+    if isinstance(samples, Model) or is_model_file(samples):
+        model = as_model(samples)
+        scene = as_model_reads(scene, model, resamples=memberships is None)
+        return model_memberships(Pixels.of(scene, memberships), model)
     if memberships is not None:
         raise ScenesegsError(
             "Another model's memberships go with a model that was trained with them."

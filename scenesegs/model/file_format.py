@@ -2,12 +2,13 @@
 
 import io
 import json
+import os
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -39,6 +40,14 @@ def write_model_file(
     ):
         for name, data in members.items():
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
+
+
+def is_model_file(source: object) -> TypeGuard[PathLike]:
+    """A zip may hold shapes as well."""
+    if not isinstance(source, str | os.PathLike) or not zipfile.is_zipfile(source):
+        return False
+    with zipfile.ZipFile(source) as archive:
+        return _HEADER in archive.namelist()
 
 
 @contextmanager
