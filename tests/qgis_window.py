@@ -86,6 +86,7 @@ def steps():
     QgsApplication.messageLog().messageReceived.connect(keep_log)
     toolbar = qgis.utils.plugins["scenesegs_qgis"].toolbar
     project.addMapLayer(QgsRasterLayer("map.tif", "a map from the command line"))
+    project.addMapLayer(QgsRasterLayer("segments.tif", "its segments"))
     seen["with no scene"] = press_and_answer(toolbar.actions["Samples"], "roof"), told[-1:]
     project.removeAllMapLayers()
     iface.messageBar().clearWidgets()

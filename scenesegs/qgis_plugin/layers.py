@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from qgis.core import (
+    Qgis,
     QgsFeature,
     QgsFeatureRequest,
     QgsFields,
@@ -24,6 +25,11 @@ _STYLE = "classes"
 def is_class_map(raster: Any) -> bool:
     """Whether scenesegs wrote it as a map, by the toolbar or in any other way."""
     return program.settings()["classes_tag"] in raster.dataProvider().htmlMetadata()
+
+
+def holds_segments(raster: Any) -> bool:
+    """Told by the type of their ids, which imagery hardly ever has."""
+    return raster.dataProvider().sourceDataType(1) == Qgis.DataType.UInt32
 
 
 def raster_file(layer: Any) -> str:

@@ -197,12 +197,15 @@ class Toolbar:
             node.setExpanded(False)
         if active and self.project.mapLayer(active) is not None:
             self.iface.setActiveLayer(self.project.mapLayer(active))
-        self._tell("Draw more samples where the map is wrong, and map again. The log has a report.")
+        self._tell(
+            f"This is the map of {html.escape(scene.name())}. Draw more samples where it is wrong, "
+            "and map again. The log has a report."
+        )
 
     def _scene(self) -> Any:
         for layer in self._in_turn():
             is_file = isinstance(layer, QgsRasterLayer) and layer.providerType() == "gdal"
-            if is_file and not layers.is_class_map(layer):
+            if is_file and not (layers.is_class_map(layer) or layers.holds_segments(layer)):
                 if not Path(layers.raster_file(layer)).exists():
                     raise QgsProcessingException(
                         "For a scene on the web, use the Processing tools."
