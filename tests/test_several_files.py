@@ -114,6 +114,14 @@ def test_a_mask_of_any_kind_and_resolution_leaves_its_ground_out(name, clear, hi
     np.testing.assert_array_equal(read("ids.tif") == 0, is_hidden.repeat(2, 0).repeat(2, 1))
 
 
+def test_polygons_are_no_mask():
+    gpd.GeoSeries([shapely.box(0, 0, 9, 9)], crs=PLACE["crs"]).to_file("clouds.gpkg")
+    with pytest.raises(ss.ScenesegsError, match="takes a raster, and clouds.gpkg is none"):
+        ss.open_scene(write("scene.tif", IMAGE), mask="clouds.gpkg")
+    with pytest.raises(ss.ScenesegsError, match="does not exist"):
+        ss.open_scene("scene.tif", mask="cloud.gpkg")
+
+
 def test_planets_mask_is_no_band_and_serves_as_a_mask(tmp_path):
     udm2 = np.zeros((8, 60, 80), "u1")
     udm2[0, :40], udm2[5, 40:], udm2[6] = 1, 1, 90
@@ -315,6 +323,13 @@ def test_each_scene_of_a_batch_takes_its_own_mask():
     run("batch image_*.tif --mask SCL_*.tif --model model.zip -o out")
     for day, clouds in zip(("2024-04-01", "2024-05-01"), CLOUDS):
         np.testing.assert_array_equal(read(f"out/image_east_{day}.tif") == 0, clouds[:, 40:])
+
+
+def test_files_that_cannot_be_the_mosaic_that_was_asked_for():
+    write("three.tif", IMAGE), write("two.tif", IMAGE[:2] + 9), write("heights.tif", IMAGE[0])
+    with pytest.warns(ss.ScenesegsWarning, match="has 3 bands.*has 2, so they are stacked"):
+        assert len(ss.open_scene("three.tif,two.tif", combine="mosaic")) == 5
+    assert len(ss.open_scene("three.tif,heights.tif", combine="mosaic")) == 4
 
 
 def test_in_a_mosaic_of_several_days_the_first_clear_one_wins():

@@ -16,9 +16,10 @@ from scenesegs.scene.bands import BandChoice, band_in_file_name
 from scenesegs.scene.clouds.masks import Mask, say_how_read
 from scenesegs.scene.clouds.pairing import Days, meant_for, paired
 from scenesegs.scene.files.file_scenes import SceneFiles
+from scenesegs.scene.files.layer_paths import LayerPath
 from scenesegs.scene.files.overlaps import Combine
 from scenesegs.scene.files.paths import is_zarr, scene_paths
-from scenesegs.scene.files.reading import PathLike, opened
+from scenesegs.scene.files.reading import PathLike, is_missing, opened
 from scenesegs.scene.images import BandSource, Clear, scene_of
 from scenesegs.scene.nodata.fill import FILL
 from scenesegs.scene.nodata.values import Nodata
@@ -150,12 +151,21 @@ def _masks_for(given: Any, source: BandSource) -> list[Mask]:
     sets = []
     for entry in given if isinstance(given, list | tuple) else [given]:
         if isinstance(entry, str | os.PathLike):
+            _refuse_shapes(LayerPath.of(entry))
             sets.append([mask for path in scene_paths(entry) for mask in _masks_in(path, path)])
         else:
             sets.append(_masks_in(entry, ""))
     masks = meant_for(sets, source.grid, _days_of(source))
     say_how_read(masks)
     return masks
+
+
+def _refuse_shapes(mask: LayerPath) -> None:
+    if not is_missing(mask.file) and mask.holds_shapes():
+        raise ScenesegsError(
+            f"--mask takes a raster, and {mask.file} is none. To leave polygons out, cut them from "
+            "an --aoi, or burn them into a raster."
+        )
 
 
 def _masks_in(raster: SceneLike, name: str) -> list[Mask]:

@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Union
 
 import numpy as np
@@ -10,8 +9,8 @@ import shapely
 
 from scenesegs.errors import ScenesegsError
 from scenesegs.runtime.tasks import if_imported
-from scenesegs.scene.files.layer_paths import PARQUET_SUFFIXES, LayerPath
-from scenesegs.scene.files.reading import PathLike, failure_to_open, locate
+from scenesegs.scene.files.layer_paths import LayerPath
+from scenesegs.scene.files.reading import PathLike
 from scenesegs.scene.grids.grid import Grid
 from scenesegs.shapes.placing import place, simple_parts
 from scenesegs.shapes.reprojection import Reprojection
@@ -20,10 +19,6 @@ if TYPE_CHECKING:
     from geopandas import GeoDataFrame, GeoSeries
 
 ShapesLike = Union[PathLike, "GeoDataFrame", "GeoSeries", shapely.Geometry]
-_VECTOR_SUFFIXES = (
-    ".gpkg", ".shp", ".geojson", ".json", ".fgb", ".kml", ".kmz", ".zip", ".gdb", ".gml",
-    ".sqlite", ".tab", ".csv", *PARQUET_SUFFIXES,
-)  # fmt: skip
 LINES, POLYGONS = 1, 2  # their dimensions
 
 
@@ -36,10 +31,7 @@ def holds_shapes(source: Any) -> bool:
     if not isinstance(source, str | os.PathLike):
         geopandas = if_imported("geopandas")
         return bool(geopandas and isinstance(source, geopandas.GeoDataFrame | geopandas.GeoSeries))
-    file, options = LayerPath.of(source)
-    if options:
-        return True
-    return Path(file).suffix.lower() in _VECTOR_SUFFIXES and bool(failure_to_open([locate(file)]))
+    return LayerPath.of(source).holds_shapes()
 
 
 @dataclass(frozen=True)

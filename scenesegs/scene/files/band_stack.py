@@ -95,6 +95,17 @@ class BandStack:
         """Whether the files lie pixel on pixel."""
         return all(len(layer) == 1 and layer[0].grid.matches(self.grid) for layer in self.layers)
 
+    def warn_if_no_mosaic(self) -> None:
+        """One tile and its heights are a mosaic of one, but two images were meant to be joined."""
+        images = [layer[0] for layer in self.layers if len(layer[0].dtypes) > 1]
+        if len(images) > 1 and all(len(layer) == 1 for layer in self.layers):
+            first, second, *_ = images
+            warn(
+                f"{first.path} has {len(first.dtypes)} bands and {second.path} has "
+                f"{len(second.dtypes)}, so they are stacked in spite of --combine mosaic. "
+                "Tiles need the same bands."
+            )
+
     def __str__(self) -> str:
         parts = []
         for layer in self.layers:

@@ -68,6 +68,8 @@ class SceneFiles:
         if len(paths) > 1:
             stack = BandStack.of(headers, combine)
             note(str(stack))
+            if combine == "mosaic":
+                stack.warn_if_no_mosaic()
         else:  # the rasters within one file are never tiles
             stack = BandStack.of(headers, "stack")
         firsts = [layer[0] for layer in stack.layers]

@@ -2,11 +2,18 @@
 
 import os
 import re
+from pathlib import Path
 from typing import NamedTuple
+
+from scenesegs.scene.files.reading import failure_to_open, locate
 
 IN_PARTS = ".parts"  # the suffix of a folder of GeoParquet files that make one layer
 PARQUET_FILES = ".parquet", ".geoparquet"
 PARQUET_SUFFIXES = *PARQUET_FILES, IN_PARTS
+_VECTOR_SUFFIXES = (
+    ".gpkg", ".shp", ".geojson", ".json", ".fgb", ".kml", ".kmz", ".zip", ".gdb", ".gml",
+    ".sqlite", ".tab", ".csv", *PARQUET_SUFFIXES,
+)  # fmt: skip
 _FIRST_OPTION = re.compile(r"\|(?=(?:layername|layerid|subset|geometrytype)=)", re.IGNORECASE)
 
 
@@ -28,3 +35,8 @@ class LayerPath(NamedTuple):
     @property
     def layer(self) -> str | None:
         return self.option("layername") or None
+
+    def holds_shapes(self) -> bool:
+        """A GeoPackage, or a zip, may hold a raster instead."""
+        may_hold = Path(self.file).suffix.lower() in _VECTOR_SUFFIXES
+        return bool(self.options or (may_hold and failure_to_open([locate(self.file)])))
