@@ -158,17 +158,39 @@ def gather(
 def edge_features(gathered: np.ndarray) -> np.ndarray:
     """The base-2 logarithms of the FEATURES, as (feature, edge)."""
     result = np.empty((_FEATURE_COUNT, gathered.shape[1]), np.float32)
+    # In two loops: one that touches so many rows is not vectorised.
+    _fill_size_features(gathered, result)
+    _fill_contrast_features(gathered, result)
+    take_logs(result)
+    return result
+
+
+@kernel
+def _fill_size_features(gathered: np.ndarray, result: np.ndarray) -> None:
+    """With those that weigh the two regions by their sizes."""
     for edge in range(gathered.shape[1]):
         size_a, size_b = gathered[SIZE_A, edge], gathered[SIZE_B, edge]
         rough_a, rough_b = gathered[ROUGHNESS_A, edge], gathered[ROUGHNESS_B, edge]
         size = size_a + size_b
-        rougher = max(rough_a, rough_b)
-        length = gathered[LENGTH, edge]
+        ward = min(size_a * size_b / size, _LARGEST_WARD)
+        result[_WARD, edge] = ward
+        result[_EXCESS, edge] = _ONE + ward * _PER_LARGE_OBJECT
+        result[_SIZE, edge] = min(size, _LARGEST_SIZE)
+        result[_CONTACT, edge] = min(gathered[LENGTH, edge], _LONGEST_CONTACT)
+        result[_PERIMETER, edge] = min(gathered[SHORTER_PERIMETER, edge], _LONGEST_PERIMETER)
+        result[_ROUGHNESS, edge] = (rough_a * size_b + rough_b * size_a) / size + _ROUGHNESS_FLOOR
+        result[_RARITY, edge] = gathered[WEIGHTED_RARITIES, edge] / size + _RARITY_FLOOR
+
+
+@kernel
+def _fill_contrast_features(gathered: np.ndarray, result: np.ndarray) -> None:
+    """The result must have the size features already."""
+    for edge in range(gathered.shape[1]):
+        rougher = max(gathered[ROUGHNESS_A, edge], gathered[ROUGHNESS_B, edge])
         colour = np.sqrt(gathered[COLOUR_SQUARED, edge])
         classes = gathered[CLASSES_SQUARED, edge]
         doubt = gathered[BOTH_DOUBTS, edge] * _HALF
-        step = gathered[STRENGTH, edge] / (length * np.float32(STRENGTH_SCALE))
-        ward = min(size_a * size_b / size, _LARGEST_WARD)
+        step = gathered[STRENGTH, edge] / (gathered[LENGTH, edge] * np.float32(STRENGTH_SCALE))
 
         rise = max(step - _RIDGE_RATIO * rougher, _ZERO)
         standing_out = max(rise - _FAINT_RISE, _ZERO) / (rougher + _SMOOTHEST)
@@ -176,25 +198,16 @@ def edge_features(gathered: np.ndarray) -> np.ndarray:
         seen = np.square(seen_colour) + np.square(rise * _SEEN_PER_RISE)
         seen = min(_ONE + seen + _SEEN_PER_CLASSES * classes, _MOST_SEEN)
 
-        result[_WARD, edge] = ward
-        result[_EXCESS, edge] = _ONE + ward * _PER_LARGE_OBJECT
-        result[_UNIFORM, edge] = _ONE + ward / (_UNIFORM_PATCH * seen * seen * seen)
-        result[_SIZE, edge] = min(size, _LARGEST_SIZE)
-        result[_CONTACT, edge] = min(length, _LONGEST_CONTACT)
-        result[_PERIMETER, edge] = min(gathered[SHORTER_PERIMETER, edge], _LONGEST_PERIMETER)
+        result[_UNIFORM, edge] = _ONE + result[_WARD, edge] / (_UNIFORM_PATCH * seen * seen * seen)
         result[_COLOUR, edge] = colour + _COLOUR_FLOOR
         result[_STEP, edge] = step + _STEP_FLOOR
-        result[_ROUGHNESS, edge] = (rough_a * size_b + rough_b * size_a) / size + _ROUGHNESS_FLOOR
         result[_CLASSES, edge] = (
             classes
             + _CLASSES_FLOOR
             + _CLASSES_PER_DOUBT * doubt
             + _CLASSES_PER_STANDING_OUT * standing_out
         )
-        result[_RARITY, edge] = gathered[WEIGHTED_RARITIES, edge] / size + _RARITY_FLOOR
         result[_DOUBT, edge] = doubt + _DOUBT_FLOOR
-    take_logs(result)
-    return result
 
 
 @kernel

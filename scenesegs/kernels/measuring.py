@@ -61,7 +61,9 @@ def measure(
                 break
             squares = start["squares"] + done if done < schema.squared else -1
             high = start["high_squares"] + done if schema.wide else -1
-            _add_sums(*strip, planes, inset, scale, table, (start["sums"] + done, squares, high))
+            are_whole = scale == 1 and planes.dtype.kind in "iu" and planes.itemsize <= 4
+            columns = start["sums"] + done, squares, high
+            _add_sums(*strip, planes, inset, None if are_whole else scale, table, columns)
             done += len(planes)
         if schema.perimeter:
             _add_perimeters(*strip, labels, table, schema.perimeter_column)
@@ -140,13 +142,14 @@ def _add_sums(
     regions: np.ndarray,
     planes: np.ndarray,
     inset: tuple[int, int],
-    scale: float,
+    scale: float | None,
     table: np.ndarray,
     columns: tuple[int, int, int],
 ) -> None:
     """Add the channels' values, and their squares if wanted.
 
-    ``columns`` has the first column of the sums, the squares and their high limbs; -1 for none.
+    With no ``scale``, the values are whole numbers already, which saves rounding them. ``columns``
+    has the first column of the sums, the squares and their high limbs; -1 for none.
     """
     sums, squares, high = columns
     width = stops[offsets[1] - 1]
@@ -159,7 +162,10 @@ def _add_sums(
         for channel in range(len(planes)):
             line = planes[channel, top + row + inset[0], inset[1] :]
             for place in range(len(values)):
-                values[place] = np.int64(np.rint(line[place] * scale))
+                if scale is None:
+                    values[place] = line[place]
+                else:
+                    values[place] = np.int64(np.rint(line[place] * scale))
             if squares >= 0:
                 for place in range(len(values)):
                     limbs[place] = values[place] * values[place] & mask
