@@ -50,10 +50,13 @@ def fill_inputs(
                 between[column] += step * step if shares[column - 1] else _ZERO
             for column in range(width):
                 result[row, column, index] = line[column] * whitening[index]
+        for column in range(width):  # apart from the scattered stores, the roots vectorise
+            within[column] = _roughness(_WITHIN_GAIN * within[column])
+            between[column] = _roughness(_BETWEEN_GAIN * between[column])
         for column in range(width):
             if shares[column]:
-                result[row, column, count] = _roughness(_WITHIN_GAIN * within[column])
-                result[row, column, count + 1] = _roughness(_BETWEEN_GAIN * between[column])
+                result[row, column, count] = within[column]
+                result[row, column, count + 1] = between[column]
 
 
 @kernel

@@ -55,9 +55,10 @@ class _Dissolving:
     def __call__(self, graph: Graph, schema: ColumnSchema) -> np.ndarray:
         classes, sizes = classes_in(states_of(graph, schema)), graph.regions[:, SIZE]
         a, b = graph.edges.T
-        joins = (classes[a] == classes[b]) & np.append(self.is_dissolved, False)[classes[a]]
-        joins &= np.minimum(sizes[a], sizes[b]) < LARGEST_PATCH
-        return np.where(joins, -np.maximum(sizes[a], sizes[b]), np.inf)
+        class_a, size_a, size_b = classes[a], sizes[a], sizes[b]
+        joins = (class_a == classes[b]) & np.append(self.is_dissolved, False)[class_a]
+        joins &= np.minimum(size_a, size_b) < LARGEST_PATCH
+        return np.where(joins, -np.maximum(size_a, size_b), np.inf)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from scenesegs.kernels.calming import calm_arcs
 from scenesegs.kernels.simplification import simplified_arcs
+from scenesegs.kernels.sorting import run_starts
 from scenesegs.objects.drawing.edges import on_lattice
 from scenesegs.runtime.windows import Window
 
@@ -45,7 +46,7 @@ class Pen(NamedTuple):
         arcs = np.repeat(np.arange(len(right)), np.diff(offsets))
         if is_calm:
             sides = np.maximum(np.c_[right, left] + 1, 0)  # counted from 1, after no label
-            sizes = np.bincount(labels.ravel() + 1)
+            sizes = _sizes(labels)
             sizes[0] = labels.size
             widths = _widths(corners, arcs, sides, sizes)
             reaches = spikes = self._reaches(sides, widths)
@@ -68,6 +69,13 @@ class Pen(NamedTuple):
         widths = widths * np.r_[False, self.is_road][: len(widths)]
         of_roads = np.minimum(_ROAD_STRAY * widths[sides].max(axis=1), FARTHEST_ROAD_STRAY)
         return np.maximum(of_roads, self.stray)
+
+
+def _sizes(labels: np.ndarray) -> np.ndarray:
+    """Counted from no label. Adding up runs is far quicker than counting pixels."""
+    flat = labels.ravel()
+    starts = run_starts(flat)
+    return np.bincount(flat[starts] + 1, np.diff(starts, append=len(flat))).astype(np.int64)
 
 
 def _widths(

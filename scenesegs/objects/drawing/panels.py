@@ -49,7 +49,9 @@ class Canvas:
         """The panel's outlines, and whether an overlay made them."""
         around = panel.padded(HALO).overlap(self.window)
         labels = self.labels[around.within(self.window)]
-        is_built = (self.footprint_areas > 0)[labels]
+        is_built = np.zeros(labels.shape, bool)
+        if self.footprints is not None:
+            is_built = (self.footprint_areas > 0)[labels]
         lines = self.zoning.rings.near(panel) if self.zoning else None
         if not is_built.any() and not (lines and len(lines.values)):
             return self.pen.trace(labels[panel.within(around)], panel), False

@@ -57,7 +57,8 @@ def panel_record(tracing: Tracing, panel: Window, keys: np.ndarray, is_overlaid:
         is_first = np.arange(len(places)) == 0
         may_be_loose = np.isin(starts, vertices[is_free & (degrees == 1)]) & ~is_first
         rows = np.c_[places, may_be_loose, keys[inside[on_side]]]
-        record[side.name] = rows[is_first | np.isin(starts, vertices)]
+        is_vertex = np.searchsorted(vertices, starts, "right") > np.searchsorted(vertices, starts)
+        record[side.name] = rows[is_first | is_vertex]
     loose = np.setdiff1d(vertices[is_free & (degrees == 2)], on_rim)
     ends |= LOOSE * np.isin(ends, loose)
     return record | {"edges": edge_rows(ends, keys[right[is_inner]], keys[left[is_inner]])}
