@@ -57,6 +57,7 @@ def panel_record(tracing: Tracing, panel: Window, keys: np.ndarray, is_overlaid:
         is_first = np.arange(len(places)) == 0
         may_be_loose = np.isin(starts, vertices[is_free & (degrees == 1)]) & ~is_first
         rows = np.c_[places, may_be_loose, keys[inside[on_side]]]
+        # np.isin would sort all the vertices again for each side.
         is_vertex = np.searchsorted(vertices, starts, "right") > np.searchsorted(vertices, starts)
         record[side.name] = rows[is_first | is_vertex]
     loose = np.setdiff1d(vertices[is_free & (degrees == 2)], on_rim)
